@@ -1,0 +1,1 @@
+"""Quality, thickness and evaluation of finished segmentations."""

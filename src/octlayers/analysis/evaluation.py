@@ -1,0 +1,156 @@
+"""Errors against labels, and how well scores tell two groups apart."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from octlayers.errors import InputError
+from octlayers.labels import LabelledScan
+from octlayers.progress import Progress, part
+
+if TYPE_CHECKING:
+    from octlayers.model.loading import ModelLike
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    """Distances in µm: means over a B-scan's labelled points, averaged over B-scans.
+
+    A signed error is positive where the result lies below the label. ``missed`` is the share
+    of labelled points with no result, and ``coverage`` that of the others within 1.96 std.
+    """
+
+    names: Sequence[str]
+    unsigned_um: Sequence[float]
+    signed_um: Sequence[float]
+    error_um: float
+    worst_bscan_um: float
+    bscans: int
+    missed: float | None = None
+    coverage: float | None = None
+
+    @classmethod
+    def from_errors(
+        cls, names: Sequence[str], errors_um: Iterable[np.ndarray], **shares: float
+    ) -> Accuracy:
+        """Summarise one (boundaries, columns) array per B-scan, NaN where there is no error."""
+        errors = [np.ma.masked_invalid(one) for one in errors_um if np.isfinite(one).any()]
+        if not errors:
+            raise InputError("No labelled point has a result to compare it with.")
+        unsigned = np.ma.stack([np.abs(one).mean(axis=1) for one in errors]).mean(axis=0)
+        signed = np.ma.stack([one.mean(axis=1) for one in errors]).mean(axis=0)
+        overall = [float(np.abs(one).mean()) for one in errors]
+        per_boundary = unsigned.filled(np.nan).tolist(), signed.filled(np.nan).tolist()
+        return cls(
+            tuple(names),
+            *per_boundary,
+            float(np.mean(overall)),
+            max(overall),
+            len(errors),
+            **shares,
+        )
+
+    @classmethod
+    def from_card(cls, card: Mapping[str, Any]) -> Accuracy | None:
+        """The cross-validated error in a model's card, if it has one."""
+        figures = {
+            key: value for key, value in card.get("cross_validation", {}).items() if key != "by"
+        }
+        return cls(**figures) if figures else None
+
+    def __str__(self) -> str:
+        width = max(map(len, (*self.names, "boundary")))
+        lines = [f"{'boundary':<{width}}  unsigned µm  signed µm"]
+        for name, unsigned, signed in zip(
+            self.names, self.unsigned_um, self.signed_um, strict=True
+        ):
+            lines.append(f"{name:<{width}}  {unsigned:11.2f}  {signed:+9.2f}")
+        lines.append(f"{'all':<{width}}  {self.error_um:11.2f}")
+        lines.append(f"{self.bscans} B-scans; the worst has {self.worst_bscan_um:.2f} µm.")
+        if self.coverage is not None:
+            lines.append(f"{self.coverage:.1%} of the labels lie within 1.96 std.")
+        if self.missed:
+            lines.append(f"{self.missed:.2%} of the labelled points got no boundary.")
+        return "\n".join(lines)
+
+
+def evaluate(
+    examples: Sequence[LabelledScan],
+    model: ModelLike = None,
+    backend: str = "auto",
+    progress: Progress | None = None,
+) -> Accuracy:
+    """Segment the labelled B-scans and compare the boundaries that have the same name."""
+    from octlayers.model.loading import load_model
+    from octlayers.pipeline import segment
+
+    loaded = load_model(model)
+    names = [name for name in loaded.names if all(name in one.names for one in examples)]
+    if not names or not examples:
+        raise InputError(
+            f"The labels share no boundary with the model, which has {', '.join(loaded.names)}."
+        )
+    index = [loaded.names.index(name) for name in names]
+    errors: list[np.ndarray] = []
+    labelled = found = covered = 0
+    for number, example in enumerate(examples):
+        axial, bscans = _axial_um(example), example.labelled
+        report = part(progress, number / len(examples), (number + 1) / len(examples))
+        result = segment(example.scan.select(bscans), loaded, backend, report)
+        labels = example.with_boundaries(names).boundaries[bscans]
+        difference = result.boundaries[:, index] - labels
+        errors.extend(difference * axial)
+        labelled += np.isfinite(labels).sum()
+        found += np.isfinite(difference).sum()
+        covered += (np.abs(difference) <= 1.96 * result.std[:, index]).sum()
+    shares = {"missed": float(1 - found / labelled), "coverage": float(covered / max(found, 1))}
+    return Accuracy.from_errors(names, errors, **shares)
+
+
+def between_graders(examples: Sequence[LabelledScan]) -> Accuracy | None:
+    """The second grader's distance from the first, on the scans that have both."""
+    both = [example for example in examples if example.second is not None]
+    if not both:
+        return None
+    names = [name for name in both[0].names if all(name in one.names for one in both)]
+    errors: list[np.ndarray] = []
+    for example in (one.with_boundaries(names) for one in both):
+        errors.extend((example.second - example.boundaries) * _axial_um(example))
+    return Accuracy.from_errors(names, errors)
+
+
+@dataclass(frozen=True)
+class Roc:
+    """A receiver operating characteristic for a score that is higher in cases."""
+
+    false_positive: np.ndarray
+    true_positive: np.ndarray
+    auc: float
+
+    @classmethod
+    def of(cls, controls: Sequence[float] | np.ndarray, cases: Sequence[float] | np.ndarray) -> Roc:
+        """Compare two groups' scores. NaN scores are left out."""
+        from sklearn.metrics import auc, roc_curve
+
+        scores = np.r_[controls, cases]
+        truth, known = np.arange(len(scores)) >= len(controls), np.isfinite(scores)
+        if len(set(truth[known])) < 2:
+            raise InputError("Each group needs at least one scan with a score.")
+        false_positive, true_positive, _ = roc_curve(
+            truth[known], scores[known], drop_intermediate=False
+        )
+        return cls(false_positive, true_positive, float(auc(false_positive, true_positive)))
+
+    def sensitivity(self, specificity: float) -> float:
+        """The best sensitivity among the thresholds that reach ``specificity``."""
+        return float(self.true_positive[self.false_positive <= 1 - specificity + 1e-9].max())
+
+
+def _axial_um(example: LabelledScan) -> float:
+    if np.isnan(example.scan.spacing_um[1]):
+        raise InputError("Errors in µm need the axial spacing, which is unknown. Give --spacing.")
+    return example.scan.spacing_um[1]

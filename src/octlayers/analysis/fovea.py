@@ -1,0 +1,97 @@
+"""Find the fovea and the nasal side from the layers' thickness."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+
+from octlayers.model.band import working_spacing
+from octlayers.scan import Spacing
+
+_ASSUMED_HEIGHT_UM = 6000.0
+_LEAST_DEPTH_UM = 12.0
+
+
+class Layered(Protocol):
+    """Boundaries (B-scans, boundaries, columns) on a scan of known geometry."""
+
+    @property
+    def names(self) -> tuple[str, ...]: ...
+    @property
+    def boundaries(self) -> np.ndarray: ...
+    @property
+    def rows(self) -> int: ...
+    @property
+    def spacing_um(self) -> Spacing: ...
+    @property
+    def positions_um(self) -> np.ndarray | None: ...
+    @property
+    def pattern(self) -> str: ...
+
+
+@dataclass(frozen=True)
+class Fovea:
+    """Where the pit lies. ``nasal_side`` is 1 if the nerve fibres thicken towards later columns."""
+
+    bscan: float
+    column: float
+    nasal_side: int
+
+
+def bscan_positions(layers: Layered) -> np.ndarray:
+    """Each B-scan's position in µm. If unknown they are spread over 6 mm, for searching only."""
+    count = len(layers.boundaries)
+    if layers.positions_um is not None:
+        return layers.positions_um
+    step = layers.spacing_um[0]
+    return np.arange(count) * (step if np.isfinite(step) else _ASSUMED_HEIGHT_UM / count)
+
+
+def find_fovea(layers: Layered) -> Fovea | None:
+    """The place where the inner layers are thinnest against the ring around it, if there is one.
+
+    The ganglion cells part at the fovea even where oedema has filled the pit.
+    """
+    count, columns = layers.boundaries.shape[1:]
+    if count < 2 or layers.pattern == "circle":
+        return None
+    axial, lateral = working_spacing((layers.rows, columns), layers.spacing_um)
+    inner = layers.names.index("IPL-INL") if "IPL-INL" in layers.names[1:] else max(count // 2, 1)
+    thickness = (layers.boundaries[:, inner] - layers.boundaries[:, 0]) * axial
+    known = np.isfinite(thickness)
+    distance = np.subtract.outer(*[bscan_positions(layers)] * 2)
+    if layers.pattern != "raster":
+        distance = (1 - np.eye(len(distance))) * 1e6
+
+    def blurred(along_um: float, across_um: float) -> tuple[np.ndarray, np.ndarray]:
+        kernel = np.exp(-0.5 * (distance / along_um) ** 2)
+        both = kernel @ np.stack([np.where(known, thickness, 0), known])
+        total, weight = gaussian_filter1d(both, across_um / lateral, axis=2, mode="constant")
+        return total / (weight + 1e-9), weight
+
+    centre = blurred(120, 120)[0]
+    # The ring must be thicker on both sides, which the slope up to the disc is not.
+    ring, weight = blurred(300, 250)
+    reach = min(round(900 / lateral), columns - 1)
+    sides = np.pad(np.where(weight > 0.05, ring, 0), ((0, 0), (reach, reach)))
+    depth = np.where(known, np.minimum(sides[:, :columns], sides[:, 2 * reach :]) - centre, 0)
+    bscan, column = np.unravel_index(np.argmax(depth), depth.shape)
+    if depth[bscan, column] < _LEAST_DEPTH_UM:
+        return None
+
+    across = (np.arange(columns) - column) * lateral
+    near = np.hypot(distance[bscan][:, None], across) < 500
+    pit = np.where(near & known, centre[bscan, column] + 0.5 * depth[bscan, column] - centre, 0)
+    pit = np.maximum(pit, 0) / np.maximum(pit, 0).sum()
+    fibres = layers.boundaries[:, 1] - layers.boundaries[:, 0]
+    mirror = np.clip(2 * column - np.arange(columns), -1, columns)
+    paired = (mirror >= 0) & (mirror < columns) & (across > 0)
+    lean = np.nansum(fibres[:, paired] - fibres[:, mirror[paired]])
+    return Fovea(
+        float(pit.sum(axis=1) @ np.arange(len(pit))),
+        float(pit.sum(axis=0) @ np.arange(columns)),
+        1 if lean >= 0 else -1,
+    )

@@ -1,0 +1,42 @@
+"""How well abnormality and RNFL thickness tell a user's two groups of scans apart."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from octlayers.analysis.evaluation import Roc
+from octlayers.analysis.layers import layer_spans
+from octlayers.analysis.quality import ABNORMALITY, volume_abnormality
+from octlayers.analysis.thickness import SIDES, measure, thickness_map
+from octlayers.errors import InputError
+from octlayers.segmentation import Segmentation
+
+
+def scores(result: Segmentation) -> dict[str, float]:
+    """One scan's scores. Thickness is negated, so that every score is higher in disease."""
+    found = {ABNORMALITY: volume_abnormality(result)[0]}
+    if "RNFL" in layer_spans(result.names):
+        thickness = np.ma.masked_invalid(thickness_map(result, "RNFL"))
+        found["RNFL mean"] = -float(np.ma.filled(thickness.mean(), np.nan))
+        if result.pattern == "circle":
+            measured = measure(result)
+            values = dict(zip(measured.sectors, measured.thickness_um[0], strict=True))
+            found |= {f"RNFL {side}": -float(values[side]) for side in SIDES}
+    return found
+
+
+def compare_groups(
+    controls: Iterable[Segmentation], cases: Iterable[Segmentation]
+) -> dict[str, Roc]:
+    """A ROC for each score that both groups have. A scan counts once."""
+    groups = [[scores(result) for result in group] for group in (controls, cases)]
+    curves = {}
+    for name in dict.fromkeys(name for group in groups for one in group for name in one):
+        values = [np.array([one.get(name, np.nan) for one in group]) for group in groups]
+        if all(np.isfinite(group).any() for group in values):
+            curves[name] = Roc.of(*values)
+    if not curves:
+        raise InputError("Each group needs at least one scan with a score.")
+    return curves

@@ -1,0 +1,1 @@
+"""The variational loop and the kernels that it runs on."""

@@ -1,0 +1,104 @@
+"""The Gaussian patch classifier on the CPU. ``kernels.cu`` holds the same for CUDA."""
+
+import numpy as np
+from numba import njit
+
+
+@njit(nogil=True, cache=True, fastmath=True)
+def class_scores(
+    padded: np.ndarray,
+    columns: np.ndarray,
+    filters: np.ndarray,
+    quadratic: np.ndarray,
+    normalise: bool,
+    out: np.ndarray,
+    start: int,
+    stop: int,
+) -> None:
+    """Write each class's log-likelihood, or log-posterior, for nodes ``start`` to ``stop``.
+
+    Parameters
+    ----------
+    padded : (columns + size - 1, rows + size - 1) float32
+    columns : (nodes,)
+        The first column of each node's patches.
+    filters : (features, size * size + 1) float32
+        The projection; the last column is its bias.
+    quadratic : (classes * components, pairs) float32
+        The weight of each product of two features, a constant 1 counting as the last feature.
+    out : (classes, nodes, rows) float32
+    """
+    classes, _, rows = out.shape
+    size, count = padded.shape[1] - rows + 1, len(filters)
+    patches = np.ones((size * size + 1, rows), np.float32)
+    features = np.ones((count + 1, rows), np.float32)
+    products = np.empty((quadratic.shape[1], rows), np.float32)
+    scores = np.empty((len(quadratic), rows), np.float32)
+    components = len(quadratic) // classes
+    whole, own, total = np.zeros(rows, np.float32), np.empty(rows, np.float32), products[0]
+    for node in range(start, stop):
+        for across in range(size):
+            for down in range(size):
+                source, target = (
+                    padded[columns[node] + across, down:],
+                    patches[across * size + down],
+                )
+                for row in range(rows):
+                    target[row] = source[row]
+        np.dot(filters, patches, features[:count])
+        pair = 0
+        for one in range(count + 1):
+            for two in range(one, count + 1):
+                left, right, target = features[one], features[two], products[pair]
+                for row in range(rows):
+                    target[row] = left[row] * right[row]
+                pair += 1
+        np.dot(quadratic, products, scores)
+        if normalise:
+            _log_sum(scores, total, whole)
+        for index in range(classes):
+            _log_sum(scores[index * components : (index + 1) * components], total, own)
+            for row in range(rows):
+                out[index, node, row] = own[row] - whole[row]
+
+
+@njit(nogil=True, cache=True, fastmath=True, error_model="numpy")
+def _log_sum(scores: np.ndarray, total: np.ndarray, out: np.ndarray) -> None:
+    """out = log of the sum of exp(scores) over the first axis. ``total`` is scratch."""
+    count, rows = scores.shape
+    for row in range(rows):
+        out[row], total[row] = scores[0, row], 0
+    if count == 1:
+        return
+    for index in range(1, count):
+        for row in range(rows):
+            out[row] = max(out[row], scores[index, row])
+    for index in range(count):
+        for row in range(rows):
+            total[row] += _small_exp(scores[index, row] - out[row])
+    for row in range(rows):
+        out[row] += _small_log(total[row])
+
+
+@njit(inline="always", error_model="numpy")
+def _small_log(value: np.float32) -> np.float32:
+    """log of a value from 1 to about 100, to about 1e-5, in operations that vectorise."""
+    root = np.sqrt(np.sqrt(np.sqrt(value)))
+    x = (root - np.float32(1)) / (root + np.float32(1))
+    y = np.float32(0)
+    for odd in (9.0, 7.0, 5.0, 3.0, 1.0):
+        y = y * x * x + np.float32(16 / odd)
+    return np.float32(y * x)
+
+
+@njit(inline="always")
+def _small_exp(value: np.float32) -> np.float32:
+    """exp of a value up to 0, to about 1e-6, in multiplications that vectorise."""
+    x = max(value, np.float32(-20)) * np.float32(1 / 16)
+    y = np.float32(1 / 40320)
+    for factorial in (5040.0, 720.0, 120.0, 24.0, 6.0, 2.0, 1.0, 1.0):
+        y = y * x + np.float32(1 / factorial)
+    y *= y
+    y *= y
+    y *= y
+    return np.float32(y * y)

@@ -1,0 +1,1 @@
+"""Shape priors, appearance models and the model file."""

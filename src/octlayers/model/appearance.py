@@ -1,0 +1,97 @@
+"""The interface of appearance models, and the settings of inference."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Protocol
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from octlayers.inference.backend import Backend
+    from octlayers.inference.bands import Inference
+    from octlayers.model.band import Band
+
+IMPOSSIBLE = -1e5  # the log-weight of a row that is ruled out
+
+
+@dataclass(frozen=True)
+class Settings:
+    """How appearance and shape are combined. The defaults are the paper's.
+
+    Attributes
+    ----------
+    discriminative
+        Use p(c|y) instead of p(y|c).
+    boundary_terms, layer_terms
+        The paper's switches βᵗ and βˡ.
+    inflation
+        The factor on the variance of a column given all other columns.
+    link_inflation
+        The factor on the variance of a boundary given the one above.
+    guide_floor, link_floor
+        The most, in nats, that either of those Gaussians may count against a row.
+        Low floors are heavy tails, which let a clear image overrule the prior.
+    robust_start
+        Start q_b from a fit that discounts uncertain and outlying points.
+    tolerance
+        Stop when the boundaries move by less than this on average, in working rows.
+    """
+
+    discriminative: bool = True
+    boundary_terms: bool = True
+    layer_terms: bool = False
+    inflation: float = 10.0
+    link_inflation: float = 1.0
+    guide_floor: float = 1e4
+    link_floor: float = 40.0
+    robust_start: bool = False
+    tolerance: float = 0.05
+    max_rounds: int = 20
+
+    @property
+    def depth(self) -> float:
+        """How far below the best row, in nats, a row is still followed."""
+        # Layer terms favour rows whose cost shows only further down the chain.
+        return 600.0 if self.layer_terms else 25.0 if self.discriminative else 60.0
+
+
+@dataclass
+class Evidence:
+    """What the image says.
+
+    Attributes
+    ----------
+    log_weights : (B-scans, boundaries, nodes, rows) float32, on the device
+    usable : (B-scans, nodes) array
+        The probability that a node shows retina.
+    """
+
+    log_weights: Any
+    usable: np.ndarray
+
+
+class Appearance(Protocol):
+    """Turns bands into evidence."""
+
+    @property
+    def regions(self) -> int:
+        """The number of sets of terms. Set 0 serves anywhere."""
+
+    def evidence(
+        self, bands: Sequence[Band], regions: Sequence[int], settings: Settings, backend: Backend
+    ) -> Evidence:
+        """Score a batch of equally wide bands, each with the set of its region."""
+
+    def fitness(self, inference: Inference) -> float:
+        """From 0 to 1, how much the B-scan looks like an upright retina."""
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        """What the model file holds of it."""
+
+
+def blank_weights(bands: Sequence[Band], boundaries: int, xp: Any) -> Any:
+    """Log-weights as tall as the tallest band, with every row ruled out."""
+    rows = max(band.image.shape[1] for band in bands)
+    return xp.full((len(bands), boundaries, len(bands[0].nodes), rows), IMPOSSIBLE, np.float32)

@@ -1,0 +1,66 @@
+"""Find and open models: bundled ones, our files and the authors'."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+from functools import lru_cache
+from pathlib import Path
+from weakref import WeakValueDictionary
+
+from octlayers.errors import InputError
+from octlayers.io import archive
+from octlayers.io.files import reading
+from octlayers.model import store
+from octlayers.model.model import Model
+
+DEFAULT_MODEL = "macula"
+BUNDLED_MODELS = ("macula", "gaussian")
+ModelLike = Model | str | os.PathLike[str] | None
+
+_seen: WeakValueDictionary[str, Model] = WeakValueDictionary()
+
+
+def load_model(model: ModelLike = None) -> Model:
+    """Open a bundled model by name, a file from ``train``, or one of the authors' ``.mat`` files.
+
+    None is the default model. A file is read again only when it has changed.
+    """
+    if not isinstance(model, Model):
+        name = DEFAULT_MODEL if model is None else model
+        bundled = name in BUNDLED_MODELS
+        path = Path(__file__).parent / "bundled" / f"{name}.npz" if bundled else Path(name)
+        if not path.exists():
+            raise InputError(
+                f"{path}: there is no such model file. "
+                f"The bundled models are {' and '.join(BUNDLED_MODELS)}."
+            )
+        with reading(path, "model"):
+            status = path.stat()
+            model = _read(path.resolve(), status.st_mtime_ns, status.st_size)
+    _seen[model.checksum] = model
+    return model
+
+
+def model_behind(name: str, checksum: str) -> Model:
+    """The model that made a result, if this process has it, or else the bundled one so named."""
+    if model := _seen.get(checksum):
+        return model
+    if name in BUNDLED_MODELS:
+        return load_model(name)
+    raise InputError(
+        f"This result was made with the model {name}, which is not loaded. "
+        "Open its file with load_model, or choose it in the widget."
+    )
+
+
+@lru_cache(maxsize=6)
+def _read(path: Path, modified: int, size: int) -> Model:
+    if path.suffix.lower() == ".mat":
+        from octlayers.model.authors import read_model
+
+        model = read_model(path)
+    else:
+        model = store.from_arrays(archive.read_npz(path))
+    vars(model)["checksum"] = hashlib.sha256(path.read_bytes()).hexdigest()
+    return model

@@ -1,0 +1,76 @@
+"""Choose a prior, the fovea's column and the scan's direction by their evidence."""
+
+from __future__ import annotations
+
+from functools import lru_cache
+
+import numpy as np
+
+from octlayers.model.shape import Placement, ShapePrior, node_fractions
+
+_POINT_UM = 250.0
+_FOVEA_STEP_UM = 200.0
+_FOVEA_REACH_UM = 3000.0
+
+
+class Candidates:
+    """Every placement of some priors on scans of one width, ready to score a shape.
+
+    Shapes are compared at a few points only, since neighbouring nodes say much the same.
+    """
+
+    def __init__(self, priors: tuple[ShapePrior, ...], width_um: float) -> None:
+        self.fractions = node_fractions(int(np.clip(round(width_um / _POINT_UM), 4, 48)))
+        self.placements: list[Placement] = []
+        self._groups = []
+        log_priors: list[float] = []
+        for index, prior in enumerate(priors):
+            placements = _placements(index, prior, width_um)
+            shapes = [prior.place(self.fractions, width_um, where) for where in placements]
+            means = np.stack([shape.mean.ravel() for shape in shapes])
+            modes = np.stack([shape.modes.reshape(means.shape[1], -1) for shape in shapes])
+            modes = modes.swapaxes(1, 2) / np.sqrt(prior.shape.noise)
+            root = np.linalg.cholesky(modes @ modes.swapaxes(1, 2) + np.eye(modes.shape[1]))
+            log_det = 2 * np.log(np.diagonal(root, axis1=1, axis2=2)).sum(axis=1)
+            log_det += means.shape[1] * np.log(prior.shape.noise)
+            log_priors.extend(-0.5 * log_det - np.log(len(placements)))
+            projectors = (np.linalg.inv(root) @ modes).astype(np.float32)
+            self._groups.append((means.astype(np.float32), projectors, prior.shape.noise))
+            self.placements += placements
+        self._log_priors = np.array(log_priors)
+
+    def summarise(self, values: np.ndarray, weight: np.ndarray) -> np.ndarray:
+        """Weighted local means of (nodes, boundaries) values at the points compared."""
+        distance = np.subtract.outer(self.fractions, node_fractions(len(values)))
+        distance *= 4 * len(self.fractions)
+        kernel = np.exp(-0.5 * distance**2) + 1e-3 / (1 + distance**4)  # the tail bridges gaps
+        weight = weight + 1e-12
+        return np.asarray((kernel @ (weight * values)) / (kernel @ weight))
+
+    def best(self, summary: np.ndarray) -> tuple[Placement, float]:
+        """The placement with the highest evidence, and the squared distance per value under it."""
+        distances = []
+        for means, projectors, noise in self._groups:
+            residual = summary.astype(np.float32).ravel() - means
+            explained = (projectors @ residual[..., None])[..., 0]
+            distances.append(((residual**2).sum(axis=1) - (explained**2).sum(axis=1)) / noise)
+        distance = np.concatenate(distances)
+        winner = int(np.argmax(self._log_priors - 0.5 * distance))
+        return self.placements[winner], float(distance[winner]) / summary.size
+
+
+@lru_cache(maxsize=4)
+def candidates(priors: tuple[ShapePrior, ...], width_um: float) -> Candidates:
+    """A cached ``Candidates``."""
+    return Candidates(priors, width_um)
+
+
+def _placements(index: int, prior: ShapePrior, width_um: float) -> list[Placement]:
+    if prior.anchor != "fovea":
+        return [Placement(index)]
+    steps = int(min(width_um / 2, _FOVEA_REACH_UM) / _FOVEA_STEP_UM)
+    return [
+        Placement(index, step * _FOVEA_STEP_UM, mirrored)
+        for step in range(-steps, steps + 1)
+        for mirrored in (False, True)
+    ]

@@ -1,0 +1,104 @@
+"""The model file: an ``.npz`` of plain arrays with a JSON header."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import asdict, fields
+from typing import Any
+
+import numpy as np
+
+from octlayers.io import archive
+from octlayers.model.appearance import Appearance, Settings
+from octlayers.model.band import Frame
+from octlayers.model.calibration import FEATURES, Calibration
+from octlayers.model.gaussian import GaussianAppearance
+from octlayers.model.model import Model
+from octlayers.model.network import NetworkAppearance
+from octlayers.model.shape import ANCHORS, Shape, ShapePrior, VolumePrior
+
+FORMAT, VERSION = "octlayers-model", 1
+
+
+def to_bytes(model: Model) -> bytes:
+    """Serialise. The same model always gives the same bytes."""
+    arrays = {f"appearance.{key}": value for key, value in model.appearance.arrays().items()}
+    arrays["healthy_scores"] = model.healthy_scores
+    if model.calibration:
+        arrays |= {f"calibration.{key}": value for key, value in vars(model.calibration).items()}
+
+    def stored(key: str, prior: ShapePrior | VolumePrior) -> dict[str, Any]:
+        arrays[f"{key}.mean"] = prior.shape.mean.astype(np.float32)
+        arrays[f"{key}.modes"] = prior.shape.modes.astype(np.float16)
+        return {**vars(prior), "shape": key, "noise": prior.shape.noise}
+
+    header = {
+        "name": model.name,
+        "names": model.names,
+        "frame": asdict(model.frame),
+        "settings": asdict(model.settings),
+        "priors": [stored(f"prior{index}", prior) for index, prior in enumerate(model.priors)],
+        "norms": [stored(f"norm{index}", prior) for index, prior in enumerate(model.norms)],
+        "volume_prior": model.volume_prior and stored("volume", model.volume_prior),
+        "card": model.card,
+    }
+    return archive.pack(FORMAT, VERSION, header, arrays)
+
+
+def from_arrays(arrays: Mapping[str, np.ndarray]) -> Model:
+    """Rebuild a model. Raises ``ValueError``, ``KeyError`` or ``TypeError`` for a damaged one."""
+    header = archive.header(arrays, FORMAT, VERSION)
+    names = tuple(str(name) for name in header["names"])
+    if not all(np.isfinite(array).all() for array in arrays.values() if array.dtype.kind == "f"):
+        raise ValueError("it holds numbers that are not finite")
+
+    def group(prefix: str, kind: type) -> dict[str, np.ndarray]:
+        return {field.name: arrays[f"{prefix}.{field.name}"] for field in fields(kind)}
+
+    def restored(entry: dict[str, Any], boundaries: int) -> dict[str, Any]:
+        key, noise = entry["shape"], float(entry.pop("noise"))
+        mean, modes = (arrays[f"{key}.{part}"].astype(float) for part in ("mean", "modes"))
+        fits = modes.ndim == 3 and modes.shape[:2] == mean.shape == (len(mean), boundaries)
+        if not fits or len(mean) < 2 or not noise > 0:
+            raise ValueError("a shape prior does not fit the boundaries")
+        return {**entry, "shape": Shape(mean, modes, noise)}
+
+    appearance: Appearance
+    if "appearance.onnx" in arrays:
+        appearance = NetworkAppearance(arrays["appearance.onnx"].tobytes(), len(names))
+    else:
+        appearance = GaussianAppearance(**group("appearance", GaussianAppearance))
+        if appearance.boundaries != len(names):
+            raise ValueError("the appearance terms do not fit the boundaries")
+    calibration = None
+    if "calibration.slopes" in arrays:
+        calibration = Calibration(**group("calibration", Calibration))
+        if (calibration.slopes.shape, calibration.intercepts.shape[1]) != (
+            (2, FEATURES),
+            len(names),
+        ):
+            raise ValueError("the calibration does not fit the boundaries")
+    priors = tuple(ShapePrior(**restored(entry, len(names))) for entry in header["priors"])
+    if not priors or not all(
+        prior.anchor in ANCHORS and 0 <= prior.appearance < appearance.regions for prior in priors
+    ):
+        raise ValueError("its shape priors are missing or of an unknown kind")
+    frame = Frame(**header["frame"])
+    if not (frame.axial_um > 0 and frame.lateral_um > 0 and 0 < frame.stride <= 16):
+        raise ValueError("its pixel size is not positive")
+    if not all(0 <= size <= 4096 for size in (frame.above, frame.below, frame.columns)):
+        raise ValueError("its band is implausibly large")
+    volume = header["volume_prior"]
+    return Model(
+        name=str(header["name"]),
+        names=names,
+        frame=frame,
+        appearance=appearance,
+        priors=priors,
+        settings=Settings(**header["settings"]),
+        norms=tuple(ShapePrior(**restored(entry, len(names) - 1)) for entry in header["norms"]),
+        volume_prior=volume and VolumePrior(**restored(volume, len(names))),
+        calibration=calibration,
+        healthy_scores=arrays["healthy_scores"],
+        card=dict(header["card"]),
+    )

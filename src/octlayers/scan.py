@@ -1,0 +1,228 @@
+"""An OCT scan: its pixels and what is known of its geometry."""
+
+from __future__ import annotations
+
+import hashlib
+import math
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from octlayers.errors import InputError
+
+Spacing = tuple[float, float, float]
+
+AXES = ("B-scan", "depth", "A-scan")
+PATTERNS = ("raster", "line", "circle")
+TURNS = {"flip": "upside down", "left": "on its side", "right": "on its side"}
+MIN_ROWS, MIN_COLUMNS = 16, 8
+
+_EYES = {"OD": "OD", "R": "OD", "RIGHT": "OD", "OS": "OS", "L": "OS", "LEFT": "OS"}
+_PLAUSIBLE_UM = ((1.0, 2000.0), (0.5, 20.0), (0.5, 100.0))
+
+
+class Scan:
+    """One or more B-scans.
+
+    Parameters
+    ----------
+    array : (B-scans, rows, columns) or (rows, columns) array
+        Intensities on any increasing scale, with the vitreous at the top.
+    spacing_um : three numbers, optional
+        Between B-scans, rows and columns. NaN or None is unknown.
+    laterality : {"OD", "OS"}, optional
+    pattern : {"raster", "line", "circle"}, optional
+        By default a line if there is one B-scan, otherwise a raster.
+        Radial scans are several lines.
+    positions_um : (B-scans,) array, optional
+        Where each B-scan lies, for unevenly spaced rasters.
+    first_bscan : {"inferior", "superior"}, optional
+        The side of the retina at which a raster starts.
+    sources : mapping, optional
+        Where "spacing", "laterality" and "pattern" came from.
+    device_boundaries : mapping of name to (B-scans, columns) array, optional
+        The device's own segmentation, as rows.
+    localizer : 2-D array, optional
+        The device's fundus picture.
+    origin : (path, series), optional
+        Where ``read`` found these very pixels. It is never saved.
+    """
+
+    def __init__(
+        self,
+        array: ArrayLike,
+        spacing_um: Sequence[float | None] | None = None,
+        laterality: str | None = None,
+        pattern: str | None = None,
+        *,
+        positions_um: ArrayLike | None = None,
+        first_bscan: str | None = None,
+        sources: Mapping[str, str] | None = None,
+        device_boundaries: Mapping[str, np.ndarray] | None = None,
+        localizer: np.ndarray | None = None,
+        origin: tuple[Path, int | None] | None = None,
+    ) -> None:
+        self.data = _checked_data(array)
+        self.spacing_um = checked_spacing(spacing_um)
+        self.laterality = checked_laterality(laterality)
+        if pattern is not None and pattern not in PATTERNS:
+            raise InputError(f"The pattern must be raster, line or circle, not {pattern!r}.")
+        self.pattern = pattern or ("line" if len(self.data) == 1 else "raster")
+        self.positions_um = None if positions_um is None else np.asarray(positions_um, float)
+        if self.positions_um is not None and self.positions_um.shape != (len(self.data),):
+            raise InputError(f"positions_um needs one value for each of {len(self.data)} B-scans.")
+        if first_bscan not in (None, "inferior", "superior"):
+            raise InputError(f"first_bscan must be inferior or superior, not {first_bscan!r}.")
+        self.first_bscan = first_bscan
+        self.device_boundaries = dict(device_boundaries or {})
+        self.localizer = localizer
+        self.origin = origin
+        self.sources = {
+            "spacing": "given" if np.isfinite(self.spacing_um).any() else "unknown",
+            "laterality": "given" if self.laterality else "unknown",
+            "pattern": "given" if pattern else "assumed",
+            **(sources or {}),
+        }
+
+    @classmethod
+    def from_file(cls, *arguments: Any, **details: Any) -> Scan:
+        """Like the constructor, but what is known is credited to the file."""
+        scan = cls(*arguments, **details)
+        scan.sources = {k: "file" if text == "given" else text for k, text in scan.sources.items()}
+        return scan
+
+    def __repr__(self) -> str:
+        return (
+            f"Scan(shape={self.data.shape}, spacing_um={self.spacing_um}, "
+            f"laterality={self.laterality!r}, pattern={self.pattern!r})"
+        )
+
+    def replace(self, **changes: Any) -> Scan:
+        """Return a scan with some of the constructor's arguments changed."""
+        changed = {name.removesuffix("_um") for name in changes}
+        arguments: dict[str, Any] = {
+            "array": self.data,
+            "spacing_um": self.spacing_um,
+            "laterality": self.laterality,
+            "pattern": self.pattern,
+            "positions_um": self.positions_um,
+            "first_bscan": self.first_bscan,
+            "sources": {key: text for key, text in self.sources.items() if key not in changed},
+            "device_boundaries": self.device_boundaries,
+            "localizer": self.localizer,
+            "origin": None if "array" in changes else self.origin,
+        }
+        if "spacing" in changed and checked_spacing(changes["spacing_um"])[0] != self.spacing_um[0]:
+            arguments["positions_um"] = None
+        return Scan(**{**arguments, **changes})
+
+    def select(self, bscans: Sequence[int] | np.ndarray) -> Scan:
+        """Return the given B-scans as a scan of their own."""
+        index = np.asarray(bscans, int)
+        positions = self.positions_um
+        if positions is None and math.isfinite(self.spacing_um[0]):
+            positions = np.arange(len(self.data)) * self.spacing_um[0]
+        return self.replace(
+            array=self.data[index],
+            positions_um=None if positions is None else positions[index],
+            device_boundaries={name: rows[index] for name, rows in self.device_boundaries.items()},
+        )
+
+    def transposed(self, order: Sequence[int]) -> Scan:
+        """Take the axes ``order`` of the data as (B-scan, depth, A-scan), with their spacing."""
+        if sorted(order) != [0, 1, 2]:
+            raise InputError(f"An axis order names each of 0, 1 and 2 once, not {tuple(order)}.")
+        if tuple(order) == (0, 1, 2):
+            return self
+        return self.replace(
+            array=self.data.transpose(order),
+            spacing_um=[self.spacing_um[axis] for axis in order],
+            positions_um=None,
+            device_boundaries=None,
+            sources=self.sources,
+        )
+
+    def reoriented(self, turn: str) -> Scan:
+        """Bring the vitreous to the top from the bottom ("flip"), the "left" or the "right"."""
+        if turn not in TURNS:
+            raise InputError(f"The turn must be flip, left or right, not {turn!r}.")
+        if turn == "left":
+            return self.transposed((0, 2, 1))
+        if turn == "right":
+            return self.transposed((0, 2, 1)).reoriented("flip")
+        last = self.data.shape[1] - 1
+        flipped = {name: last - rows for name, rows in self.device_boundaries.items()}
+        return self.replace(array=self.data[:, ::-1], device_boundaries=flipped)
+
+    def fingerprint(self) -> str:
+        """A short hash of the shape and a sample of the pixels, to match results to scans."""
+        digest = hashlib.sha256(repr(self.data.shape).encode())
+        for bscan in self.data:
+            digest.update(bscan[::7, ::5].astype("<f4").tobytes())
+        return digest.hexdigest()[:16]
+
+    def spacing_warnings(self) -> list[str]:
+        """Name each spacing that no retinal OCT device is likely to have."""
+        return [
+            f"The {axis} spacing of {value:g} µm is implausible: check its unit."
+            for axis, value, (low, high) in zip(AXES, self.spacing_um, _PLAUSIBLE_UM, strict=True)
+            if value < low or value > high
+        ]
+
+
+def checked_spacing(spacing_um: Sequence[float | None] | None) -> Spacing:
+    """Return three floats, each positive or NaN."""
+    if spacing_um is None:
+        return (math.nan, math.nan, math.nan)
+    try:
+        bscan, axial, lateral = (math.nan if v is None else float(v) for v in spacing_um)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"The spacing must be three numbers in µm (B-scan, axial, lateral), not {spacing_um!r}."
+        ) from None
+    if any(value <= 0 or math.isinf(value) for value in (bscan, axial, lateral)):
+        raise InputError(f"Each spacing must be positive, or NaN if unknown, not {spacing_um!r}.")
+    return (bscan, axial, lateral)
+
+
+def merged_spacing(known: Spacing, given: Sequence[float | None] | None) -> Spacing:
+    """Return ``given``, with ``known`` wherever that is NaN or None."""
+    pairs = zip(known, checked_spacing(given), strict=True)
+    return checked_spacing([old if math.isnan(new) else new for old, new in pairs])
+
+
+def checked_laterality(laterality: str | None) -> str | None:
+    """Return "OD", "OS" or None for any usual spelling."""
+    if laterality is None:
+        return None
+    eye = eye_from_text(laterality)
+    if eye is None:
+        raise InputError(f"The laterality must be OD or OS, not {laterality!r}.")
+    return eye
+
+
+def eye_from_text(text: object) -> str | None:
+    """Return "OD" or "OS" if the text names an eye."""
+    return _EYES.get(str(text).strip(" \0").upper())
+
+
+def _checked_data(array: ArrayLike) -> np.ndarray:
+    data = np.asarray(array)
+    if data.dtype.kind not in "uif":
+        raise InputError(f"A scan holds real numbers, not values of type {data.dtype}.")
+    if data.ndim not in (2, 3):
+        raise InputError(
+            f"A scan has 2 dimensions (rows, columns) or 3 (B-scans, rows, columns), "
+            f"but this has the shape {data.shape}."
+        )
+    if data.ndim == 2:
+        data = data[np.newaxis]
+    if len(data) == 0 or data.shape[1] < MIN_ROWS or data.shape[2] < MIN_COLUMNS:
+        raise InputError(
+            f"The shape {data.shape} is too small for (B-scans, rows, columns): a B-scan needs "
+            f"{MIN_ROWS} rows and {MIN_COLUMNS} columns. Check the order of the axes."
+        )
+    return data

@@ -1,0 +1,182 @@
+"""The result of segmenting a scan."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
+from typing import Any
+
+import numpy as np
+
+from octlayers.errors import InputError
+from octlayers.scan import Scan, Spacing, checked_laterality, merged_spacing
+
+QUANTILE_LEVELS = (0.002, 0.02, 0.08, 0.2, 0.35, 0.5, 0.65, 0.8, 0.92, 0.98, 0.998)
+TERMS = ("data", "shape", "prior", "entropy", "mutual_information")
+GRADES = ("high", "medium", "low")
+_PER_BSCAN = {"per_bscan": True}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Segmentation:
+    """Boundaries with their uncertainty. Rows are those of ``scan.data``, counted from 0.
+
+    Attributes
+    ----------
+    names
+        The boundaries, top to bottom.
+    boundaries, std : (B-scans, boundaries, columns) float32
+        In rows; NaN where there is no retina.
+    confidence : (B-scans, boundaries, columns) uint8
+        0 high, 1 medium, 2 low or no retina.
+    expected_error_um, abnormality, abnormality_percentile : (B-scans,) float32
+        The percentile is among the model's healthy training B-scans.
+    segmented, converged : (B-scans,) bool
+    priors : (B-scans,) str
+        The shape prior that each B-scan chose.
+    nodes : (nodes,) array
+        The columns at which inference ran. ``at_columns`` spreads what follows to all columns.
+    terms : (B-scans, terms, boundaries, nodes) float32
+        The objective's terms in nats, in the order of ``TERMS``. See ``term``.
+    shape_mean, shape_std : (B-scans, boundaries, nodes) float32
+        The moments of q_b, in rows.
+    quantiles : (B-scans, boundaries, nodes, levels) float16
+        The form of q_c: its ``QUANTILE_LEVELS``, in standard deviations from its mean.
+    thickness_z : (B-scans, layers, nodes) float16
+        How many healthy standard deviations each layer is too thick.
+    corrections : (count, 4) array
+        The user's points: B-scan, boundary, column and row.
+    error_model
+        How errors are correlated: see ``Calibration``.
+    fovea
+        The B-scan and column at which the user placed the fovea.
+    notes
+        What the user should know, such as where no retina was found.
+    """
+
+    names: tuple[str, ...]
+    boundaries: np.ndarray = field(metadata=_PER_BSCAN)
+    std: np.ndarray = field(metadata=_PER_BSCAN)
+    confidence: np.ndarray = field(metadata=_PER_BSCAN)
+    expected_error_um: np.ndarray = field(metadata=_PER_BSCAN)
+    abnormality: np.ndarray = field(metadata=_PER_BSCAN)
+    abnormality_percentile: np.ndarray = field(metadata=_PER_BSCAN)
+    segmented: np.ndarray = field(metadata=_PER_BSCAN)
+    converged: np.ndarray = field(metadata=_PER_BSCAN)
+    priors: np.ndarray = field(metadata=_PER_BSCAN)
+    terms: np.ndarray = field(metadata=_PER_BSCAN)
+    shape_mean: np.ndarray = field(metadata=_PER_BSCAN)
+    shape_std: np.ndarray = field(metadata=_PER_BSCAN)
+    quantiles: np.ndarray = field(metadata=_PER_BSCAN)
+    thickness_z: np.ndarray = field(metadata=_PER_BSCAN)
+    nodes: np.ndarray
+    rows: int
+    spacing_um: Spacing
+    laterality: str | None = None
+    pattern: str = "raster"
+    positions_um: np.ndarray | None = None
+    first_bscan: str | None = None
+    corrections: np.ndarray = field(default_factory=lambda: np.zeros((0, 4)))
+    error_model: Mapping[str, Any] = field(default_factory=dict)
+    fovea: tuple[float, float] | None = None
+    notes: tuple[str, ...] = ()
+    scan_fingerprint: str = ""
+    model_name: str = ""
+    model_checksum: str = ""
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    version: str = ""
+
+    @classmethod
+    def blank(
+        cls, names: Sequence[str], shape: Sequence[int], nodes: np.ndarray, **details: Any
+    ) -> Segmentation:
+        """A result in which nothing is segmented yet, for a scan of that ``shape``."""
+        bscans, rows, columns = shape
+        count, width = len(names), len(nodes)
+
+        def unknown(*size: int, dtype: type = np.float32) -> np.ndarray:
+            return np.full((bscans, *size), np.nan, dtype)
+
+        return cls(
+            names=tuple(names),
+            boundaries=unknown(count, columns),
+            std=unknown(count, columns),
+            confidence=np.full((bscans, count, columns), 2, np.uint8),
+            expected_error_um=unknown(),
+            abnormality=unknown(),
+            abnormality_percentile=unknown(),
+            segmented=np.zeros(bscans, bool),
+            converged=np.zeros(bscans, bool),
+            priors=np.zeros(bscans, "U24"),
+            terms=unknown(len(TERMS), count, width),
+            shape_mean=unknown(count, width),
+            shape_std=unknown(count, width),
+            quantiles=unknown(count, width, len(QUANTILE_LEVELS), dtype=np.float16),
+            thickness_z=unknown(count - 1, width, dtype=np.float16),
+            nodes=nodes,
+            rows=rows,
+            **details,
+        )
+
+    def __repr__(self) -> str:
+        return f"Segmentation(shape={self.boundaries.shape}, model={self.model_name!r})"
+
+    @property
+    def scan_shape(self) -> tuple[int, int, int]:
+        """The (B-scans, rows, columns) of the scan."""
+        return len(self.boundaries), self.rows, self.boundaries.shape[2]
+
+    @property
+    def volume_error_um(self) -> float:
+        """The expected error, averaged over the B-scans that show retina."""
+        known = self.expected_error_um[np.isfinite(self.expected_error_um)]
+        return float(known.mean()) if known.size else float("nan")
+
+    def term(self, name: str) -> np.ndarray:
+        """One of ``TERMS`` for each B-scan, boundary and column."""
+        if name not in TERMS:
+            raise InputError(f"The terms are {', '.join(TERMS)}; there is no {name!r}.")
+        return self.at_columns(self.terms[:, TERMS.index(name)])
+
+    def at_columns(self, values: np.ndarray) -> np.ndarray:
+        """Interpolate a last axis of nodes to all columns."""
+        columns = np.arange(self.boundaries.shape[2])
+        places = np.interp(columns, self.nodes, np.arange(len(self.nodes)))
+        left = np.minimum(places.astype(int), len(self.nodes) - 2)
+        share = (places - left).astype(np.float32)
+        return np.asarray(values[..., left] * (1 - share) + values[..., left + 1] * share)
+
+    def bscan_arrays(self) -> dict[str, np.ndarray]:
+        """The arrays whose first axis is the B-scan, by attribute name."""
+        return {one.name: getattr(self, one.name) for one in fields(self) if one.metadata}
+
+    def replace(self, **changes: Any) -> Segmentation:
+        """Return a result with some attributes changed, such as ``laterality`` or ``fovea``."""
+        return replace(self, **changes)
+
+    def with_geometry(
+        self, spacing_um: Sequence[float | None] | None = None, laterality: str | None = None
+    ) -> Segmentation:
+        """Return a result with the spacings and the laterality that are given in place of its own."""
+        spacing = merged_spacing(self.spacing_um, spacing_um)
+        even = spacing[0] != self.spacing_um[0] and np.isfinite(spacing[0])
+        return self.replace(
+            spacing_um=spacing,
+            positions_um=None if even else self.positions_um,
+            laterality=checked_laterality(laterality) or self.laterality,
+        )
+
+    def with_bscans(self, bscans: Mapping[int, Mapping[str, Any]]) -> Segmentation:
+        """Return a copy in which each given B-scan has new values for ``bscan_arrays``."""
+        arrays = {name: array.copy() for name, array in self.bscan_arrays().items()}
+        for index, values in bscans.items():
+            for name, value in values.items():
+                arrays[name][index] = value
+        return self.replace(**arrays)
+
+    def save(self, path: str | os.PathLike[str], scan: Scan | None = None) -> None:
+        """Write an ``.npz`` file atomically. With ``scan``, the file holds its pixels too."""
+        from octlayers.io.results import save
+
+        save(self, path, scan)

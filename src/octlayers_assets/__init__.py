@@ -1,0 +1,1 @@
+"""The plugin manifest and the sample data, which the build copies here."""
