@@ -1,0 +1,126 @@
+"""Fit the calibration to errors on eyes that the model had not seen."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.optimize import minimize
+from scipy.special import expit
+
+from octlayers.model.calibration import FEATURES, Calibration
+
+_GRADE_SHARES = (0.6, 0.9)
+_RIDGE = 2e-3
+_DEGRADED_WEIGHT = 0.1
+
+Loss = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
+
+
+@dataclass(frozen=True)
+class Trial:
+    """One held-out B-scan.
+
+    Attributes
+    ----------
+    features : (nodes, boundaries, FEATURES) array
+    errors : (nodes, boundaries) array
+        Result less label in working rows, NaN where either is missing.
+    error_um : (boundaries, columns) array
+        The same at every column of the scan.
+    """
+
+    features: np.ndarray
+    errors: np.ndarray
+    error_um: np.ndarray
+    node_um: float
+    abnormality: float
+    eye: str
+    healthy: bool
+    degraded: bool
+
+
+def fit_calibration(trials: Sequence[Trial]) -> Calibration | None:
+    """None if there are too few errors to fit anything."""
+    known = [np.isfinite(trial.errors) for trial in trials]
+    if sum(mask.sum() for mask in known) < 200:
+        return None
+    count = trials[0].errors.shape[1]
+    features = np.vstack([t.features[mask] for t, mask in zip(trials, known, strict=True)])
+    errors = np.concatenate(
+        [np.abs(trial.errors[mask]) for trial, mask in zip(trials, known, strict=True)]
+    )
+    boundary = np.concatenate([np.nonzero(mask)[1] for mask in known])
+    clean = np.repeat([not trial.degraded for trial in trials], [mask.sum() for mask in known])
+    weight = np.where(clean, 1, _DEGRADED_WEIGHT)
+    centre, scale = features.mean(axis=0), features.std(axis=0) + 0.1
+    design = np.hstack([(features - centre) / scale, np.eye(count)[boundary]])
+
+    log_errors = np.log(errors + 0.02)
+    fits = np.array([_fit(design, log_errors, weight, loss) for loss in (_upper_end, _laplace)])
+    slopes = fits[:, :FEATURES] / scale
+    intercepts = fits[:, FEATURES:] - (slopes @ centre)[:, None]
+    spread, expected = np.exp(design[clean] @ fits.T).T
+    factor = np.quantile(errors[clean] / spread, 0.95) / 1.96
+    intercepts += np.log([[factor], [np.mean(errors[clean] / expected)]])
+    grades = np.quantile(spread * factor, _GRADE_SHARES)
+    calibration = replace(
+        Calibration.raw(count), slopes=slopes, intercepts=intercepts, grades=grades
+    )
+    return _with_correlations(calibration, [trial for trial in trials if not trial.degraded])
+
+
+def _upper_end(log_errors: np.ndarray, log_scale: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A smoothed quantile loss at 95%, and its derivative."""
+    excess = (log_errors - log_scale) / 0.1
+    return 0.4 * (np.logaddexp(0, excess) - 0.05 * excess), -4 * (expit(excess) - 0.05)
+
+
+def _laplace(log_errors: np.ndarray, log_scale: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    ratio = np.exp(np.minimum(log_errors - log_scale, 30))
+    return log_scale + ratio, 1 - ratio
+
+
+def _fit(design: np.ndarray, log_errors: np.ndarray, weight: np.ndarray, loss: Loss) -> np.ndarray:
+    share = weight / weight.sum()
+    penalty = np.where(np.arange(design.shape[1]) < FEATURES, _RIDGE, 1e-6)
+
+    def objective(coefficients: np.ndarray) -> tuple[float, np.ndarray]:
+        value, slope = loss(log_errors, design @ coefficients)
+        gradient = (share * slope) @ design + 2 * penalty * coefficients
+        return float(share @ value + penalty @ coefficients**2), gradient
+
+    return np.asarray(minimize(objective, np.zeros(design.shape[1]), jac=True, method="L-BFGS-B").x)
+
+
+def _with_correlations(calibration: Calibration, trials: Sequence[Trial]) -> Calibration:
+    """Measure how the standardised errors go together: by column, along a B-scan and by eye."""
+    scores = [np.clip(t.errors / calibration.apply(t.features)[0], -3, 3) for t in trials]
+    stacked = np.nan_to_num(np.vstack(scores))
+    products = stacked.T @ stacked + 1e-6 * np.eye(stacked.shape[1])
+    correlation = products / np.sqrt(np.outer(np.diag(products), np.diag(products)))
+    variance = np.nanmean(np.vstack(scores) ** 2) + 1e-9
+
+    def at_lag(lag: int) -> float:
+        pairs = np.concatenate([(score[lag:] * score[:-lag]).ravel() for score in scores])
+        return float(np.nanmean(pairs) / variance) if np.isfinite(pairs).any() else 0.0
+
+    node_um = float(np.mean([trial.node_um for trial in trials]))
+    far = float(np.clip(np.mean([at_lag(lag) for lag in (20, 30, 40)]), 0, 0.8))
+    near = np.clip((np.mean([at_lag(lag) for lag in (2, 3, 4)]) - far) / (1 - far), 0.05, 0.95)
+    length = -3 * node_um / np.log(near)
+
+    by_eye: dict[str, list[np.ndarray]] = {}
+    for trial, score in zip(trials, scores, strict=True):
+        by_eye.setdefault(trial.eye, []).append(np.ma.masked_invalid(score).mean(axis=0).filled(0))
+    across = [
+        (np.sum(means, axis=0) ** 2 - np.sum(np.square(means), axis=0)).mean()
+        / (len(means) * (len(means) - 1))
+        for means in by_eye.values()
+        if len(means) > 1
+    ]
+    whole_eye = float(np.clip(np.mean(across) / variance, 0, far)) if across else far
+    # Labelled B-scans lie too far apart to show the length across them: take that along them.
+    lengths_um, shared = np.full(2, length), np.array([far - whole_eye, whole_eye])
+    return replace(calibration, correlation=correlation, lengths_um=lengths_um, shared=shared)

@@ -1,0 +1,97 @@
+"""The appearance network, in PyTorch. Only training imports this."""
+
+import io
+import warnings
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+_WIDTHS = (32, 48, 64, 96)
+
+
+def _layer(
+    before: int, after: int, stride: int = 1, dilation: int | tuple[int, int] = 1
+) -> nn.Sequential:
+    convolution = nn.Conv2d(before, after, 3, stride, dilation, dilation, bias=False)
+    return nn.Sequential(convolution, nn.BatchNorm2d(after), nn.ReLU(inplace=True))
+
+
+class UNet(nn.Module):
+    """Maps bands (batch, 1, 2 x nodes, rows) to three outputs.
+
+    The first, (batch, boundaries, nodes, rows), is the log-probability of each row for each
+    boundary. The second, (batch, nodes), is the logit that the node shows usable retina.
+    The third, each layer's logit at a quarter of the size, only helps the training along.
+    """
+
+    def __init__(self, boundaries: int) -> None:
+        super().__init__()
+        self.boundaries = boundaries
+        first, second, third, fourth = _WIDTHS
+        stem = nn.Conv2d(1, first, (4, 6), 2, (1, 2), bias=False)
+        self.down = nn.ModuleList(
+            [
+                nn.Sequential(stem, nn.BatchNorm2d(first), nn.ReLU(), _layer(first, first)),
+                nn.Sequential(_layer(first, second, 2), _layer(second, second)),
+                nn.Sequential(_layer(second, third, 2), _layer(third, third)),
+                _layer(third, fourth, 2),
+            ]
+        )
+        self.context = nn.ModuleList(
+            [_layer(fourth, fourth), _layer(fourth, fourth, dilation=(2, 2))]
+        )
+        pairs = list(zip(_WIDTHS[:0:-1], _WIDTHS[-2::-1], strict=True))
+        self.narrow = nn.ModuleList(nn.Conv2d(wide, slim, 1) for wide, slim in pairs)
+        self.up = nn.ModuleList(_layer(slim, slim) for _, slim in pairs)
+        self.rows = nn.Conv2d(first, 2 * boundaries, 3, padding=1)
+        self.layers = nn.Conv2d(second, boundaries + 1, 1)
+        self.usable = nn.Sequential(
+            nn.Conv1d(second + third, 32, 3, padding=1), nn.ReLU(), nn.Conv1d(32, 1, 3, padding=1)
+        )
+
+    def forward(self, image: Tensor) -> tuple[Tensor, ...]:
+        skips, features = [], image - 0.3
+        for stage in self.down:
+            features = stage(features)
+            skips.append(features)
+        for stage in self.context:
+            features = features + stage(features)
+        levels = []
+        for narrow, stage, skip in zip(self.narrow, self.up, skips[-2::-1], strict=True):
+            features = stage(skip + functional.interpolate(narrow(features), scale_factor=2.0))
+            levels.append(features)
+
+        # Each position gives two rows, which restores the full axial resolution.
+        pairs = self.rows(features).float()
+        batch, _, nodes, _ = pairs.shape
+        logits = pairs.reshape(batch, self.boundaries, 2, nodes, -1).permute(0, 1, 3, 4, 2)
+        log_rows = functional.log_softmax(logits.reshape(batch, self.boundaries, nodes, -1), 3)
+
+        coarse = functional.interpolate(levels[0].amax(3), scale_factor=2.0)
+        usable = self.usable(torch.cat([coarse, levels[1].amax(3)], 1)).float()
+        usable = functional.interpolate(usable, scale_factor=2.0, mode="linear")[:, 0]
+        return (log_rows, usable, self.layers(levels[1])) if self.training else (log_rows, usable)
+
+
+def export(network: UNet) -> bytes:
+    """Serialise to ONNX, for bands of any size."""
+    buffer = io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        # The tracing exporter writes no source paths into the file.
+        torch.onnx.export(
+            network.eval(),
+            (torch.zeros(1, 1, 32, 32),),
+            buffer,  # type: ignore[arg-type]
+            input_names=["band"],
+            output_names=["log_rows", "usable"],
+            dynamic_axes={
+                "band": {0: "batch", 2: "columns", 3: "rows"},
+                "log_rows": {0: "batch", 1: "boundaries", 2: "nodes", 3: "rows"},
+                "usable": {0: "batch", 1: "nodes"},
+            },
+            opset_version=17,
+            dynamo=False,
+        )
+    return buffer.getvalue()
