@@ -1,0 +1,47 @@
+"""Scans in NumPy's ``.npy`` and ``.npz`` files."""
+
+from __future__ import annotations
+
+import json
+from pathlib import Path
+
+import numpy as np
+
+from octlayers.errors import InputError
+from octlayers.io import archive
+from octlayers.scan import Scan
+
+_SCAN_KEYS = ("volume", "images", "image", "scan", "data")
+_DETAILS = ("laterality", "pattern", "first_bscan")
+
+
+def read_npy(path: Path) -> Scan:
+    """Read one array of (B-scans, rows, columns) or (rows, columns)."""
+    with path.open("rb") as file:
+        return Scan(_without_colour(archive.read_array(file, path.stat().st_size)))
+
+
+def read_npz(path: Path) -> Scan:
+    """Read ``volume``, or the only array, with ``spacing_um`` and ``laterality`` if present."""
+    keys = archive.npz_keys(path)
+    named = [key for key in _SCAN_KEYS if key in keys][:1] or keys
+    if len(named) != 1:
+        if "header" in keys:
+            raise InputError("it is a result or a model, and holds no scan.")
+        raise InputError("it has no array named volume. Save the scan under that name.")
+    arrays = archive.read_npz(path, {*named, "spacing_um", "positions_um", "header", *_DETAILS})
+    header = json.loads(str(arrays["header"])) if "std" in keys and "header" in keys else {}
+    details = {key: str(arrays[key]) if key in arrays else header.get(key) for key in _DETAILS}
+    return Scan.from_file(
+        _without_colour(arrays[named[0]]),
+        arrays["spacing_um"].tolist() if "spacing_um" in arrays else None,
+        positions_um=arrays.get("positions_um"),
+        **{key: value or None for key, value in details.items()},
+    )
+
+
+def _without_colour(data: np.ndarray) -> np.ndarray:
+    """Drop a last axis that only repeats grey as RGB or RGBA."""
+    if data.ndim > 2 and data.shape[-1] in (3, 4) and (data[..., 0] == data[..., 2]).all():
+        return data[..., 0]
+    return data

@@ -1,0 +1,209 @@
+"""Write a result in the format that a file's extension names."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from octlayers.analysis.fovea import bscan_positions
+from octlayers.analysis.layers import label_image
+from octlayers.analysis.surfaces import mesh
+from octlayers.errors import InputError
+from octlayers.io import nifti, results
+from octlayers.io.files import PathLike, extension, replacing
+from octlayers.io.tables import write_table
+from octlayers.scan import Scan
+from octlayers.segmentation import Segmentation
+
+EXPORT_FORMATS = {
+    ".npz": "Result",
+    ".csv": "Boundaries as a table",
+    ".tif": "Label volume",
+    ".tiff": "Label volume",
+    ".nii": "Label volume",
+    ".nii.gz": "Label volume",
+    ".ply": "Meshes",
+    ".eye": "eyepy volume",
+    ".dcm": "DICOM Height Map Segmentation",
+    ".png": "Picture of the middle B-scan",
+}
+_EYEPY_NAMES = {"RNFL-GCL": "RNFL", "IPL-INL": "IPL", "INL-OPL": "INL", "OPL-ONL": "OPL",
+                "IS-OS": "PR1", "CC-OS": "PR2", "OS-RPE": "RPE"}  # fmt: skip
+
+
+def check_output(path: PathLike, scan: Scan | None = None) -> str:
+    """Return the extension, or raise ``InputError`` if nothing may be written there."""
+    path = Path(path)
+    if extension(path) not in EXPORT_FORMATS:
+        raise InputError(f"{path}: the extension must be one of {' '.join(EXPORT_FORMATS)}.")
+    source = scan.origin[0] if scan and scan.origin else None
+    if (
+        source
+        and path.exists()
+        and source.exists()
+        and path.samefile(source)
+        and not results.is_result(path)
+    ):
+        raise InputError(f"{path}: this is the scan itself. Choose another name.")
+    return extension(path)
+
+
+def export(result: Segmentation, path: PathLike, scan: Scan | None = None) -> None:
+    """Write one of ``EXPORT_FORMATS`` atomically.
+
+    ``.eye``, ``.dcm`` and ``.png`` need the ``scan``; an ``.npz`` holds it if it is given.
+    """
+    kind = check_output(path, scan)
+    if kind == ".npz":
+        results.save(result, path, scan)
+    elif kind == ".csv":
+        _write_csv(result, path)
+    elif kind in _FROM_RESULT:
+        with replacing(path) as temporary:
+            _FROM_RESULT[kind](result, temporary)
+    elif scan is None:
+        raise InputError(f"{path}: this format needs the scan as well as the result.")
+    else:
+        results.check_match(scan, result)
+        with replacing(path) as temporary:
+            _WITH_SCAN[kind](result, scan, temporary)
+
+
+def label_volume(result: Segmentation) -> np.ndarray:
+    """The tissue layers numbered from 1, in the scan's shape."""
+    labels = np.empty(result.scan_shape, np.uint8)
+    for target, boundaries in zip(labels, result.boundaries, strict=True):
+        target[:] = label_image(boundaries, result.rows)
+    return labels
+
+
+def to_eyepy(result: Segmentation, scan: Scan) -> Any:
+    """An ``eyepy.EyeVolume`` with the boundaries as layers, under eyepy's names."""
+    import eyepy
+
+    from octlayers.model.intensity import is_linear
+
+    known = bool(np.isfinite(result.spacing_um[1:]).all())
+    step, axial, lateral = np.nan_to_num(np.array(result.spacing_um) / 1000) if known else (1, 1, 1)
+    unit = "mm" if known else "pixel"
+    bscans, _, columns = result.scan_shape
+    along = bscan_positions(result) / 1000 if known and step else np.arange(bscans) * float(lateral)
+    along = along if result.first_bscan == "superior" else along.max() - along
+    meta = eyepy.EyeVolumeMeta(
+        scale_z=float(step),
+        scale_x=float(lateral),
+        scale_y=float(axial),
+        scale_unit=unit,
+        laterality=result.laterality,
+        intensity_transform="vol" if is_linear(scan.data[0]) else "default",
+        bscan_meta=[
+            eyepy.EyeBscanMeta(
+                start_pos=(0, float(y)),
+                end_pos=(float((columns - 1) * lateral), float(y)),
+                pos_unit=unit,
+            )
+            for y in along
+        ],
+    )
+    volume = eyepy.EyeVolume(scan.data, meta)
+    for index, name in enumerate(result.names):
+        volume.add_layer_annotation(
+            result.boundaries[:, index].copy(), name=_EYEPY_NAMES.get(name, name)
+        )
+    return volume
+
+
+def _write_csv(result: Segmentation, path: PathLike) -> None:
+    def rows() -> Any:
+        for bscan in np.flatnonzero(result.segmented):
+            values = np.vstack([result.boundaries[bscan], result.std[bscan]]).T.astype(float)
+            for column, cells in enumerate(values.round(3).tolist()):
+                yield bscan, column, *cells
+
+    write_table(
+        path, ["bscan", "column", *result.names, *(f"{name} std" for name in result.names)], rows()
+    )
+
+
+def _write_tiff(result: Segmentation, path: Path) -> None:
+    import tifffile
+
+    step, axial, lateral = result.spacing_um
+    metadata: dict[str, Any] = {"axes": "ZYX"}
+    resolution = None
+    if np.isfinite(axial + lateral):
+        metadata |= {"unit": "um"} | ({"spacing": step} if np.isfinite(step) else {})
+        resolution = (1 / lateral, 1 / axial)
+    labels = label_volume(result)
+    tifffile.imwrite(
+        path, labels, imagej=True, resolution=resolution, metadata=metadata, compression="zlib"
+    )
+
+
+def _write_nifti(result: Segmentation, path: Path) -> None:
+    nifti.write_labels(label_volume(result), result.spacing_um, path)
+
+
+def _write_ply(result: Segmentation, path: Path) -> None:
+    """x along the B-scan, y across the B-scans and z down into the tissue."""
+    points, triangles, source = mesh(result.boundaries)
+    step, axial, lateral = result.spacing_um
+    known = bool(np.isfinite(axial + lateral + (step if len(result.boundaries) > 1 else 0)))
+    if known:
+        places = bscan_positions(result)
+        along = (
+            np.interp(points[:, 0], np.arange(len(places)), places)
+            if len(places) > 1
+            else points[:, 0] * lateral
+        )
+        points = np.column_stack([along, points[:, 1] * axial, points[:, 2] * lateral])
+    vertices = np.empty(len(points), [("xyz", "<f4", 3), ("std", "<f4"), ("boundary", "u1")])
+    vertices["xyz"] = points[:, [2, 0, 1]]
+    vertices["std"] = result.std.ravel()[source] * (axial if known else 1)
+    vertices["boundary"] = np.unravel_index(source, result.boundaries.shape)[1]
+    faces = np.empty(len(triangles), [("count", "u1"), ("corners", "<i4", 3)])
+    faces["count"], faces["corners"] = 3, triangles
+    header = [
+        "ply",
+        "format binary_little_endian 1.0",
+        f"comment unit {'micrometre' if known else 'pixel'}",
+        *(f"comment boundary {index} {name!a}" for index, name in enumerate(result.names)),
+        f"element vertex {len(vertices)}",
+        *(f"property float {name}" for name in ("x", "y", "z", "std")),
+        "property uchar boundary",
+        f"element face {len(faces)}",
+        "property list uchar int vertex_indices",
+        "end_header\n",
+    ]
+    path.write_bytes("\n".join(header).encode("ascii") + vertices.tobytes() + faces.tobytes())
+
+
+def _write_eyepy(result: Segmentation, scan: Scan, path: Path) -> None:
+    to_eyepy(result, scan).save(path)
+
+
+def _write_dicom(result: Segmentation, scan: Scan, path: Path) -> None:
+    from octlayers.io.height_map import build
+
+    build(result, scan).save_as(path, enforce_file_format=True)
+
+
+def _write_picture(result: Segmentation, scan: Scan, path: Path) -> None:
+    from octlayers.analysis import plots
+
+    figure, segmented = plots.new_figure(11, 4), np.flatnonzero(result.segmented)
+    plots.draw_overlay(figure, scan, result, int(segmented[len(segmented) // 2]))
+    figure.savefig(path, dpi=120)
+
+
+_FROM_RESULT: dict[str, Callable[[Segmentation, Path], None]] = {
+    ".tif": _write_tiff,
+    ".tiff": _write_tiff,
+    ".nii": _write_nifti,
+    ".nii.gz": _write_nifti,
+    ".ply": _write_ply,
+}
+_WITH_SCAN = {".eye": _write_eyepy, ".dcm": _write_dicom, ".png": _write_picture}

@@ -1,0 +1,221 @@
+"""DICOM Height Map Segmentation: the one output that keeps the patient's identity."""
+
+from __future__ import annotations
+
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+from pydicom.dataset import Dataset, FileMetaDataset
+from pydicom.sr.codedict import codes
+from pydicom.sr.coding import Code
+from pydicom.tag import Tag
+from pydicom.uid import ExplicitVRLittleEndian, generate_uid
+from pydicom.valuerep import format_number_as_ds
+
+import octlayers
+from octlayers.errors import InputError
+from octlayers.io import dicom
+from octlayers.io.files import extension, reading
+from octlayers.scan import Scan
+from octlayers.segmentation import Segmentation
+
+SOP_CLASS = "1.2.840.10008.5.1.4.1.1.66.8"
+PADDING = -1.0
+_PRODUCT = "napari-oct-layers"
+_SURFACES = {  # from CID 4273
+    "ILM": "ILMInternalLimitingMembrane",
+    "RNFL-GCL": "OuterSurfaceOfRNFL",
+    "GCL-IPL": "OuterSurfaceOfGCL",
+    "IPL-INL": "OuterSurfaceOfIPL",
+    "INL-OPL": "OuterSurfaceOfINL",
+    "OPL-ONL": "OuterSurfaceOfOPL",
+    "ELM": "ELMExternalLimitingMembrane",
+    "IS-OS": "SurfaceBetweenInnerAndOuterSegmentsOfThePhotoreceptors",
+    "OS-RPE": "AnteriorSurfaceOfTheRPE",
+    "BM": "OuterSurfaceOfTheBM",
+}
+_INHERITED = (
+    "PatientName", "PatientID", "PatientBirthDate", "PatientSex", "StudyDate", "StudyTime",
+    "StudyID", "AccessionNumber", "ReferringPhysicianName", "PositionReferenceIndicator",
+)  # fmt: skip
+
+
+def build(result: Segmentation, scan: Scan) -> Dataset:
+    """One frame of B-scans x A-scans per boundary, in rows from the top edge of the B-scan."""
+    sources = _sources(scan)
+    if np.isnan(result.spacing_um[1:]).any():
+        raise InputError("A height map needs the axial and the lateral spacing. Give --spacing.")
+    first, now, organisation = sources[0], datetime.now(), generate_uid()
+    bscans, count, columns = result.boundaries.shape
+    heights = np.nan_to_num(result.boundaries + 0.5, nan=PADDING).swapaxes(0, 1).astype("<f4")
+    dataset = _item(
+        SpecificCharacterSet="ISO_IR 192",
+        SOPClassUID=SOP_CLASS,
+        SOPInstanceUID=generate_uid(),
+        **{name: str(first.get(name) or "") for name in _INHERITED},
+        StudyInstanceUID=first.StudyInstanceUID,
+        FrameOfReferenceUID=first.get("FrameOfReferenceUID") or generate_uid(),
+        Modality="SEG",
+        SeriesInstanceUID=generate_uid(),
+        SeriesNumber=int(first.get("SeriesNumber") or 0) % 10**6 + 1000,
+        Laterality={"OD": "R", "OS": "L"}.get(result.laterality or "", ""),
+        Manufacturer=_PRODUCT,
+        ManufacturerModelName=_PRODUCT,
+        DeviceSerialNumber=result.model_checksum[:16] or "0",
+        SoftwareVersions=octlayers.__version__,
+        InstanceNumber=1,
+        ImageType=["DERIVED", "PRIMARY"],
+        ContentDate=now.strftime("%Y%m%d"),
+        ContentTime=now.strftime("%H%M%S"),
+        ContentLabel="RETINAL_LAYERS",
+        ContentDescription="Retinal layer boundaries, for research only",
+        ContentCreatorName="",
+        SegmentationType="HEIGHTMAP",
+        SegmentSequence=[_segment(result, index) for index in range(count)],
+        DimensionOrganizationSequence=[_item(DimensionOrganizationUID=organisation)],
+        DimensionIndexSequence=[
+            _item(
+                DimensionOrganizationUID=organisation,
+                DimensionIndexPointer=Tag("ReferencedSegmentNumber"),
+                FunctionalGroupPointer=Tag("SegmentIdentificationSequence"),
+            )
+        ],
+        SharedFunctionalGroupsSequence=[_shared_groups(result, sources)],
+        PerFrameFunctionalGroupsSequence=[
+            _item(
+                FrameContentSequence=[_item(DimensionIndexValues=[number])],
+                SegmentIdentificationSequence=[_item(ReferencedSegmentNumber=number)],
+            )
+            for number in range(1, count + 1)
+        ],
+        ReferencedSeriesSequence=[
+            _item(
+                SeriesInstanceUID=first.SeriesInstanceUID,
+                ReferencedInstanceSequence=[_reference(source) for source in sources],
+            )
+        ],
+        SamplesPerPixel=1,
+        PhotometricInterpretation="MONOCHROME2",
+        NumberOfFrames=count,
+        Rows=bscans,
+        Columns=columns,
+        BitsAllocated=32,
+        FloatPixelPaddingValue=PADDING,
+        FloatPixelPaddingRangeLimit=PADDING,
+        FloatPixelData=heights.tobytes(),
+    )
+    dataset.file_meta = FileMetaDataset()
+    dataset.file_meta.TransferSyntaxUID = ExplicitVRLittleEndian
+    return dataset
+
+
+def _sources(scan: Scan) -> list[Any]:
+    if scan.origin is not None:
+        path, series = scan.origin
+        if extension(path) in (".dcm", ".dicom") or any(
+            map(dicom.is_dicom, path.iterdir() if path.is_dir() else [path])
+        ):
+            with reading(path, "DICOM source"):
+                sources = dicom.chosen_series(path, series)
+                if not all(
+                    sources[0].get(f"{level}InstanceUID") for level in ("Study", "Series", "SOP")
+                ):
+                    raise InputError("it lacks the UIDs that a height map must refer to.")
+                return sources
+    raise InputError("A DICOM height map needs a scan that was read from DICOM, and not turned.")
+
+
+def _item(**fields: Any) -> Dataset:
+    item = Dataset()
+    for name, value in fields.items():
+        setattr(item, name, value)
+    return item
+
+
+def _coded(code: Code) -> list[Dataset]:
+    return [
+        _item(
+            CodeValue=code.value,
+            CodingSchemeDesignator=code.scheme_designator,
+            CodeMeaning=code.meaning[:64],
+        )
+    ]
+
+
+def _decimals(values: Any) -> list[str]:
+    return [format_number_as_ds(float(value)) for value in values]
+
+
+def _reference(source: Any, **fields: Any) -> Dataset:
+    return _item(
+        ReferencedSOPClassUID=source.SOPClassUID,
+        ReferencedSOPInstanceUID=source.SOPInstanceUID,
+        **fields,
+    )
+
+
+def _segment(result: Segmentation, index: int) -> Dataset:
+    name = result.names[index]
+    surface = getattr(codes.cid4273, _SURFACES[name]) if name in _SURFACES else codes.SCT.Retina
+    algorithm = _item(
+        AlgorithmFamilyCodeSequence=_coded(codes.DCM.ArtificialIntelligence),
+        AlgorithmName=_PRODUCT,
+        AlgorithmVersion=result.version or octlayers.__version__,
+    )
+    return _item(
+        SegmentNumber=index + 1,
+        SegmentLabel=name.replace("\\", "/")[:64],
+        SegmentAlgorithmType="SEMIAUTOMATIC" if len(result.corrections) else "AUTOMATIC",
+        SegmentAlgorithmName=_PRODUCT,
+        SegmentationAlgorithmIdentificationSequence=[algorithm],
+        SegmentedPropertyCategoryCodeSequence=_coded(codes.SCT.AnatomicalStructure),
+        SegmentedPropertyTypeCodeSequence=_coded(surface),
+    )
+
+
+def _shared_groups(result: Segmentation, sources: list[Any]) -> Dataset:
+    step, axial, lateral = np.array(result.spacing_um) / 1000
+    if np.isnan(step) and len(result.boundaries) > 1 and result.pattern == "raster":
+        raise InputError("A height map of a raster needs the B-scan spacing. Give --spacing.")
+    purpose = _coded(codes.DCM.SourceImageForImageProcessingOperation)
+    images = [_reference(source, PurposeOfReferenceCodeSequence=purpose) for source in sources]
+    for image, source in zip(images, sources, strict=True):
+        image.ReferencedFrameNumber = list(range(1, dicom.frame_count(source) + 1))
+    groups = _item(
+        PixelMeasuresSequence=[_item(PixelSpacing=_decimals([np.nan_to_num(step), lateral]))],
+        DerivationImageSequence=[
+            _item(
+                DerivationCodeSequence=_coded(codes.DCM.SegmentationImageDerivation),
+                SourceImageSequence=images,
+            )
+        ],
+        RealWorldValueMappingSequence=[
+            _item(
+                LUTExplanation="Distance from the top of the B-scan",
+                LUTLabel="HEIGHT",
+                MeasurementUnitsCodeSequence=_coded(Code("mm", "UCUM", "millimeter")),
+                DoubleFloatRealWorldValueFirstValueMapped=0.0,
+                DoubleFloatRealWorldValueLastValueMapped=float(result.rows),
+                RealWorldValueIntercept=0.0,
+                RealWorldValueSlope=float(axial),
+            )
+        ],
+    )
+    ends = ((sources[0], 0), (sources[-1], dicom.frame_count(sources[-1]) - 1))
+    start, end = (
+        dicom.frame_value(*frame, "PlanePositionSequence", "ImagePositionPatient") for frame in ends
+    )
+    axes = dicom.frame_value(sources[0], 0, "PlaneOrientationSequence", "ImageOrientationPatient")
+    if start and end and axes:
+        # The map lies across the B-scans: its rows follow theirs, and its columns their order.
+        across = np.array(end, float) - np.array(start, float)
+        across = (
+            across
+            if across.any()
+            else np.cross(np.array(axes[3:], float), np.array(axes[:3], float))
+        )
+        orientation = _decimals([*axes[:3], *across / np.linalg.norm(across)])
+        groups.PlanePositionSequence = [_item(ImagePositionPatient=_decimals(start))]
+        groups.PlaneOrientationSequence = [_item(ImageOrientationPatient=orientation)]
+    return groups

@@ -1,0 +1,255 @@
+"""Labels for training and evaluation, from wherever people keep them."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from octlayers.analysis.layers import boundaries_of
+from octlayers.errors import InputError
+from octlayers.io import archive, matlab, pictures, results, tables
+from octlayers.io.files import PathLike, extension, listing, reading
+from octlayers.io.reader import read
+from octlayers.labels import BOUNDARY_NAMES, LabelledScan, default_names
+from octlayers.scan import Scan
+from octlayers.segmentation import Segmentation
+
+DEVICE = "device"
+_COORDINATES = re.compile(r"(.*)_(\d+)_coordinates\.mat", re.IGNORECASE)
+_COLUMN_TITLES = ("column", "ascan", "x")
+
+
+class _Labels(NamedTuple):
+    names: Sequence[str]
+    boundaries: np.ndarray
+    second: np.ndarray | None = None
+
+
+def read_labelled(scan: PathLike, labels: PathLike | None = None, **options: Any) -> LabelledScan:
+    """Read a scan with its labels. ``options`` are those of ``read``.
+
+    ``labels`` is a result, a MATLAB or CSV file, a label image, or "device" for the device's
+    own boundaries. By default they are in the scan's file, or beside it as ``NAME_labels.*``,
+    ``NAME.csv`` or the authors' ``NAME_<B-scan>_coordinates.mat``.
+    """
+    path = Path(scan)
+    pixels = read(path, **options)
+    source = path if labels == DEVICE else Path(labels) if labels else _find(path)
+    with reading(source, "label file"):
+        found = _from_device(pixels) if labels == DEVICE else _read(source, pixels)
+        return LabelledScan(pixels, tuple(found.names), found.boundaries, found.second)
+
+
+def from_result(scan: Scan, result: Segmentation) -> LabelledScan:
+    """A result as labels: its corrected B-scans if it has any, and otherwise all."""
+    results.check_match(scan, result)
+    rows = result.boundaries.copy()
+    if len(result.corrections):
+        rows[~np.isin(np.arange(len(rows)), result.corrections[:, 0])] = np.nan
+    return LabelledScan(scan, result.names, rows)
+
+
+def with_no_retina(example: LabelledScan, scan: Path, table: Path) -> LabelledScan:
+    """Mark the boxes that a CSV file lists for this scan as showing no retina."""
+    bscans, _, columns = example.scan.data.shape
+    titles = ["file", "firstbscan", "lastbscan", "firstcolumn", "lastcolumn"]
+    mask = np.zeros((bscans, columns), bool)
+    with reading(table, "CSV file"):
+        header, rows = tables.read_table(
+            table,
+            lambda keys: set(titles) <= set(keys),
+            "file, first_bscan, last_bscan, first_column and last_column",
+        )
+        order = [[tables.key(title) for title in header].index(title) for title in titles]
+        for line, row in rows:
+            name, *cells = (row[index] for index in order)
+            parts = Path(name.replace("\\", "/")).parts
+            if parts and scan.resolve().parts[-len(parts) :] == parts:
+                first, last = (
+                    tables.whole_number(cell, line, bscans, "B-scan") for cell in cells[:2]
+                )
+                left, right = (
+                    tables.whole_number(cell, line, columns, "column") for cell in cells[2:]
+                )
+                mask[first : last + 1, left : right + 1] = True
+    return replace(example, no_retina=mask) if mask.any() else example
+
+
+def _find(path: Path) -> Path:
+    with reading(path, "scan"):
+        kind = extension(path)
+        if kind == ".npz" and "boundaries" in archive.npz_keys(path):
+            return path
+        if kind == ".mat" and "manualLayers1" in matlab.shapes(path):
+            return path
+        stem = path.name[: len(path.name) - len(kind)].lower()
+        for file in listing(path.parent):
+            name, numbered = file.name.lower(), _COORDINATES.fullmatch(file.name.lower())
+            if name in (f"{stem}.csv", f"{stem}_labels{extension(file)}") or (
+                numbered and numbered[1] == stem
+            ):
+                return file
+        raise InputError("it has no labels in it or beside it. Name them with --labels.")
+
+
+def _read(path: Path, scan: Scan) -> _Labels:
+    kind = extension(path)
+    if kind in (".csv", ".tsv", ".txt"):
+        return _from_table(path, scan)
+    if kind == ".mat":
+        return _from_matlab(path, scan)
+    if kind == ".npz":
+        return _from_npz(path, scan)
+    if path.is_dir():
+        image = pictures.stack(
+            [f for f in listing(path) if extension(f) in pictures.EXTENSIONS], indices=True
+        )
+    else:
+        image = (
+            pictures.load(path, indices=True) if kind in pictures.EXTENSIONS else read(path).data
+        )
+    if image.shape != scan.data.shape:
+        raise InputError(
+            f"the label image has the shape {image.shape}, but the scan has {scan.data.shape}."
+        )
+    rows = boundaries_of(image)
+    return _Labels(default_names(rows.shape[1]), rows)
+
+
+def _from_device(scan: Scan) -> _Labels:
+    if not scan.device_boundaries:
+        raise InputError("it holds no boundaries from the device.")
+    return _Labels(
+        list(scan.device_boundaries), np.stack(list(scan.device_boundaries.values()), axis=1)
+    )
+
+
+def _from_npz(path: Path, scan: Scan) -> _Labels:
+    if results.is_result(path):
+        example = from_result(scan, results.load_segmentation(path))
+        return _Labels(example.names, example.boundaries)
+    arrays = archive.read_npz(path, ("boundaries", "boundaries_second", "labelled", "names"))
+    if "boundaries" not in arrays:
+        raise InputError("it has no array named boundaries.")
+
+    def spread(rows: np.ndarray) -> np.ndarray:
+        rows = rows.reshape(-1, *rows.shape[-2:])
+        if "labelled" not in arrays:
+            return rows.astype(np.float32)
+        full = np.full((len(scan.data), *rows.shape[1:]), np.nan, np.float32)
+        full[arrays["labelled"]] = rows
+        return full
+
+    rows = spread(arrays["boundaries"])
+    names = (
+        arrays["names"].astype(str).tolist() if "names" in arrays else default_names(rows.shape[1])
+    )
+    return _Labels(
+        names, rows, spread(arrays["boundaries_second"]) if "boundaries_second" in arrays else None
+    )
+
+
+def _from_matlab(path: Path, scan: Scan) -> _Labels:
+    """Both layouts count rows from 1."""
+    variables = matlab.load_variables(path, ("manualLayers1", "manualLayers2", "interpolation"))
+
+    def rows_of(values: np.ndarray) -> np.ndarray:
+        values = np.moveaxis(np.atleast_3d(values), 2, 0).astype(np.float32)
+        return np.where(values > 0, values - 1, np.nan)
+
+    if "manualLayers1" in variables:
+        rows = rows_of(variables["manualLayers1"])
+        second = rows_of(variables["manualLayers2"]) if "manualLayers2" in variables else None
+        return _Labels(default_names(rows.shape[1]), rows, second)
+    if "interpolation" not in variables:
+        raise InputError("it has neither manualLayers1 nor interpolation.")
+    own = rows_of(np.atleast_2d(variables["interpolation"]))
+    rows = np.full((len(scan.data), *own.shape[1:]), np.nan, np.float32)
+    numbered = _COORDINATES.fullmatch(path.name)
+    if not numbered:
+        return _Labels(default_names(own.shape[1]), own)
+    for file in listing(path.parent):
+        other = _COORDINATES.fullmatch(file.name)
+        if other and other[1] == numbered[1]:
+            if int(other[2]) >= len(rows):
+                raise InputError(f"{file.name} labels a B-scan that the scan does not have.")
+            with reading(file, "label file"):
+                values = matlab.load_variables(file, ["interpolation"])["interpolation"]
+                rows[int(other[2])] = rows_of(np.atleast_2d(values))[0]
+    return _Labels(default_names(rows.shape[1]), rows)
+
+
+def _from_table(path: Path, scan: Scan) -> _Labels:
+    """A column per boundary, as we write it, or a line per point with "boundary" and "row"."""
+    bscans, _, columns = scan.data.shape
+    header, lines = tables.read_table(
+        path,
+        lambda keys: sum(map(bool, keys)) > 1 and any(k in _COLUMN_TITLES for k in keys),
+        "bscan, column and the boundaries",
+    )
+    keys = [tables.key(title) for title in header]
+    if repeated := [
+        title for title, key in zip(header, keys, strict=True) if key and keys.count(key) > 1
+    ]:
+        raise InputError(f"its header has {repeated[0]!r} twice.")
+    if "bscan" not in keys and bscans > 1:
+        raise InputError("it needs a column named bscan, since the scan has several.")
+    across = next(keys.index(title) for title in _COLUMN_TITLES if title in keys)
+    long = {"boundary", "row"} <= set(keys)
+    wide = [
+        index
+        for index, key in enumerate(keys)
+        if key not in ("", "bscan", "index", *_COLUMN_TITLES)
+        and not key.startswith("unnamed")
+        and not (key.endswith("std") and key.removesuffix("std") in keys)
+    ]
+    spelling = {tables.key(name): name for name in BOUNDARY_NAMES}
+    curves: dict[str, np.ndarray] = {}
+    for line, cells in lines:
+        bscan = (
+            tables.whole_number(cells[keys.index("bscan")], line, bscans, "B-scan")
+            if "bscan" in keys
+            else 0
+        )
+        column = tables.whole_number(cells[across], line, columns, "column")
+        points = (
+            [(cells[keys.index("boundary")], cells[keys.index("row")])]
+            if long
+            else [(header[i], cells[i]) for i in wide]
+        )
+        for title, cell in points:
+            row = np.float32(tables.number(cell, line))
+            if np.isfinite(row):
+                if not title:
+                    raise InputError(f"line {line} names no boundary.")
+                name = spelling.setdefault(tables.key(title), title)
+                if name not in curves:
+                    curves[name] = np.full((bscans, columns), np.nan, np.float32)
+                if abs(curves[name][bscan, column] - row) > 1e-3:
+                    raise InputError(
+                        f"line {line} gives {name} a second, different row at column {column}."
+                    )
+                curves[name][bscan, column] = row
+    if not curves:
+        raise InputError("it labels no point.")
+    names = ordered_names(curves)
+    return _Labels(names, np.stack([curves[name] for name in names], axis=1))
+
+
+def ordered_names(curves: dict[str, np.ndarray]) -> list[str]:
+    """Sort (B-scans, columns) curves from top to bottom, comparing them where both are drawn."""
+
+    def below(one: np.ndarray, other: np.ndarray) -> bool:
+        both = np.isfinite(one - other)
+        return bool(
+            (one - other)[both].mean() > 0 if both.any() else np.nanmean(one) > np.nanmean(other)
+        )
+
+    return sorted(
+        curves, key=lambda name: sum(below(curves[name], other) for other in curves.values())
+    )

@@ -1,0 +1,53 @@
+"""NIfTI, whose axes x, y, z are taken as A-scan, depth and B-scan."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from octlayers.errors import InputError
+from octlayers.io.files import MAX_DEFLATE_RATIO, check_size, head, known_um
+from octlayers.scan import Scan, Spacing
+
+_UNITS_UM = {"meter": 1e6, "mm": 1e3, "micron": 1.0}
+
+
+def read(path: Path) -> Scan:
+    """Read a ``.nii`` or ``.nii.gz`` file."""
+    import gzip
+
+    import nibabel
+
+    packed = head(path, 2) == b"\x1f\x8b"
+    with gzip.open(path) if packed else path.open("rb") as file:
+        start = file.read(348)
+        if b"n+1\0" not in start and b"n+2\0" not in start:
+            raise InputError("it is not a NIfTI file. Check its extension.")
+        file.seek(0)
+        kind = nibabel.Nifti2Image if start[4:7] == b"n+2" else nibabel.Nifti1Image
+        image: Any = kind.from_file_map(kind.make_file_map({"image": file}), mmap=False)
+        room = path.stat().st_size * (MAX_DEFLATE_RATIO if packed else 1)
+        check_size(image.shape, image.get_data_dtype().itemsize, room)
+        data = np.asanyarray(image.dataobj)
+    data = data.reshape(data.shape[:3]) if np.prod(data.shape[3:]) == 1 else data
+    sizes = [*image.header.get_zooms(), np.nan][2::-1]
+    unit = image.header.get_xyzt_units()[0]
+    # Without a unit, sizes well below 1 can only be mm, and all ones are a placeholder.
+    factor = _UNITS_UM.get(unit, 1e3 if sizes[1] < 0.1 else 1.0)
+    spacing = [np.nan if sizes[1:] == [1, 1] else known_um(size, factor) for size in sizes]
+    if sizes[0] == 1:
+        spacing[0] = np.nan
+    return Scan.from_file(data.T, spacing)
+
+
+def write_labels(labels: np.ndarray, spacing_um: Spacing, path: Path) -> None:
+    """Write a label volume. NIfTI has no unknown spacing: it becomes 1 mm."""
+    import nibabel
+
+    sizes = np.nan_to_num(np.array(spacing_um[::-1]) / 1000, nan=1.0)
+    image: Any = nibabel.Nifti1Image(labels.T, np.diag([*sizes, 1.0]))
+    image.header.set_xyzt_units("mm" if np.isfinite(spacing_um[1]) else "unknown")
+    image.header.set_intent("label")
+    image.to_filename(path)

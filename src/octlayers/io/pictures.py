@@ -1,0 +1,227 @@
+"""PNG, JPEG, BMP and TIFF: single pictures, stacks and folders."""
+
+from __future__ import annotations
+
+import logging
+import warnings
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+from xml.etree.ElementTree import fromstring
+
+import numpy as np
+
+from octlayers.errors import InputError
+from octlayers.io.files import MAX_DEFLATE_RATIO, check_size, extension, head, known_um, reading
+from octlayers.scan import Scan
+
+EXTENSIONS = (".png", ".jpg", ".jpeg", ".bmp", ".tif", ".tiff")
+_LOCALIZER_WORDS = ("localizer", "localiser", "fundus", "slo", "nir", "ir", "enface", "thumb")
+_UNITS_UM = {"nm": 1e-3, "um": 1.0, "µm": 1.0, "μm": 1.0, "\\u00b5m": 1.0, "micron": 1.0,
+             "microns": 1.0, "mm": 1e3, "cm": 1e4, "m": 1e6}  # fmt: skip
+
+
+def read(path: Path) -> Scan:
+    """Read one file, with the spacing of an ImageJ or OME TIFF."""
+    return Scan.from_file(load(path), _tiff_spacing(path) if _is_tiff(path) else None)
+
+
+def load(path: Path, *, indices: bool = False) -> np.ndarray:
+    """A file's pages as grey (pages, rows, columns). ``indices`` keeps a palette's own values."""
+    return _load_tiff(path, indices) if _is_tiff(path) else _load_other(path, indices)[None]
+
+
+def read_folder(files: Sequence[Path]) -> Scan:
+    """Read pictures as the B-scans of one volume, leaving a localizer aside."""
+    bscans, others = split_bscans(files)
+    if len(others) > max(2, len(bscans) // 4):
+        raise InputError("its pictures differ in size, so they are not one volume.")
+    localizer = None
+    if others:
+        with reading(others[0], "picture"):
+            localizer = load(others[0])[0]
+    spacing = _tiff_spacing(bscans[0]) if _is_tiff(bscans[0]) else None
+    return Scan.from_file(stack(bscans), spacing, localizer=localizer)
+
+
+def split_bscans(files: Sequence[Path]) -> tuple[list[Path], list[Path]]:
+    """The pictures of the most common size that are not named as a localizer, and the rest."""
+    sizes = {}
+    for file in files:
+        with reading(file, "picture"):
+            sizes[file] = shape(file)
+    plain = [file for file in files if not _named_localizer(file)] or list(files)
+    counts = Counter(sizes[file] for file in plain)
+    usual = max(counts, key=lambda size: (counts[size], size[1] != size[2]))
+    bscans = [file for file in plain if sizes[file] == usual]
+    if usual[0] > 1 and len(bscans) > 1:
+        raise InputError("it holds several stacks. Open one of them, or use octlayers batch.")
+    return bscans, [file for file in files if file not in bscans]
+
+
+def stack(files: Sequence[Path], *, indices: bool = False) -> np.ndarray:
+    """Join equally sized pictures."""
+    pages: list[np.ndarray] = []
+    for file in files:
+        with reading(file, "picture"):
+            pages.append(load(file, indices=indices))
+            check_size((len(files), *pages[0].shape), pages[0].itemsize)
+            if pages[-1].shape != pages[0].shape:
+                raise InputError("its size differs from that of the other B-scans.")
+    return np.concatenate(pages)
+
+
+def shape(path: Path) -> tuple[int, int, int]:
+    """(pages, rows, columns), from the header alone."""
+    if _is_tiff(path):
+        with _open_tiff(path) as tiff:
+            page = tiff.pages.first
+            return len(tiff.pages), page.imagelength, page.imagewidth
+    with _open_other(path) as image:
+        return 1, image.height, image.width
+
+
+def is_grey(path: Path) -> bool:
+    """Whether the first page has no colour to speak of."""
+    with _open_other(path) as image:
+        if image.mode not in ("RGB", "RGBA", "P", "CMYK"):
+            return True
+        colours = np.asarray(image.convert("RGB"))[::4, ::4]
+    return bool(np.mean(np.ptp(colours, axis=2) > 12) < 0.05)
+
+
+def middle_page(path: Path) -> np.ndarray:
+    """The middle page in grey, without reading the others."""
+    if not _is_tiff(path):
+        return load(path)[0]
+    with _open_tiff(path) as tiff:
+        page = tiff.pages[len(tiff.pages) // 2].aspage()
+        check_size(page.shape, 8, 2**28)
+        return _grey(page.asarray(), page.axes)[0]
+
+
+def _named_localizer(path: Path) -> bool:
+    words = "".join(letter if letter.isalpha() else " " for letter in path.stem.lower()).split()
+    return any(word in _LOCALIZER_WORDS for word in words)
+
+
+def _is_tiff(path: Path) -> bool:
+    return head(path, 4) in (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+
+
+def _open_other(path: Path) -> Any:
+    from PIL import Image
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", Image.DecompressionBombWarning)
+        try:
+            return Image.open(path, formats=("PNG", "JPEG", "BMP", "TIFF"))
+        except (Image.DecompressionBombError, Image.DecompressionBombWarning):
+            raise InputError("its header claims a picture far larger than any B-scan.") from None
+        except Image.UnidentifiedImageError:
+            raise InputError(
+                f"it is not a {extension(path)} picture. Check its extension."
+            ) from None
+
+
+def _load_other(path: Path, indices: bool) -> np.ndarray:
+    from PIL import ImageOps
+
+    with _open_other(path) as image:
+        upright = ImageOps.exif_transpose(image)
+        if upright.mode[0] in "IF" or (indices and upright.mode == "P"):
+            return np.asarray(upright)
+        return np.asarray(
+            upright.convert("RGBA" if upright.mode == "P" else upright.mode).convert("L")
+        )
+
+
+def _open_tiff(path: Path) -> Any:
+    import tifffile
+
+    # It would log, and carry on with fewer pages; _load_tiff checks for that.
+    logging.getLogger("tifffile").setLevel(logging.CRITICAL)
+    return tifffile.TiffFile(path, _multifile=False)
+
+
+def _load_tiff(path: Path, indices: bool) -> np.ndarray:
+    size = path.stat().st_size
+    with _open_tiff(path) as tiff:
+        first = tiff.pages.first
+        plain = int(first.compression) == 1
+        # Stacks written page by page come as one series per page.
+        parts = [one for one in tiff.series if one.shape == tiff.series[0].shape]
+        room = size * (1 if plain else MAX_DEFLATE_RATIO)
+        check_size((len(parts), *parts[0].shape), first.bitspersample // 8 or 1, room)
+        _check_pages(tiff, size)
+        try:
+            data = np.concatenate([_grey(one.asarray(), one.axes) for one in parts])
+        except (ValueError, ImportError) as error:
+            if "imagecodecs" not in str(error):
+                raise
+            data = _load_frames(path)
+        if len(data) < (tiff.imagej_metadata or {}).get("slices", 1):
+            raise InputError("it is cut off: it holds fewer pages than its header names.")
+        if int(first.photometric) == 3 and not indices:
+            return np.asarray((first.colormap.mean(axis=0) / 257).round().astype(np.uint8)[data])
+        return data.max() - data if int(first.photometric) == 0 else data
+
+
+def _check_pages(tiff: Any, size: int) -> None:
+    """A cut stack still opens, but its last page points past the end of the file."""
+    last = tiff.pages[-1]
+    tiff.filehandle.seek(tiff.pages.next_page_offset)
+    following = tiff.filehandle.read(tiff.tiff.offsetsize)
+    ends = map(sum, zip(last.dataoffsets, last.databytecounts, strict=True))
+    if following != bytes(tiff.tiff.offsetsize) or max(ends) > size:
+        raise InputError("it is cut off: pages are missing. Copy or export it again.")
+
+
+def _load_frames(path: Path) -> np.ndarray:
+    """Pillow decodes LZW and JPEG, for which tifffile needs a further package."""
+    from PIL import ImageSequence
+
+    with _open_other(path) as image:
+        frames = ImageSequence.Iterator(image)
+        return np.stack([np.array(f if f.mode[0] in "IFP" else f.convert("L")) for f in frames])
+
+
+def _grey(data: np.ndarray, axes: str) -> np.ndarray:
+    """Fold a TIFF series into (pages, rows, columns)."""
+    if "S" in axes:
+        samples = np.moveaxis(data, axes.index("S"), 0)
+        colours = samples[:3] if len(samples) > 2 else samples[:1]
+        if (colours == colours[0]).all():
+            data = colours[0]
+        elif axes.index("S") == 0 and len(axes) == 3:
+            data = samples  # three or four B-scans, which tifffile took for colours
+        else:
+            data = colours.mean(axis=0).astype(data.dtype)
+    if sum(length > 1 for length in data.shape[:-2]) > 1:
+        raise InputError(f"it has the dimensions {data.shape}, but a scan has 2 or 3.")
+    return data.reshape(-1, *data.shape[-2:])
+
+
+def _tiff_spacing(path: Path) -> list[float] | None:
+    with _open_tiff(path) as tiff:
+        if tiff.is_ome:
+            pixels = fromstring(tiff.ome_metadata).find(".//{*}Pixels")
+            fields = {} if pixels is None else pixels.attrib
+            return [
+                known_um(fields.get(name), _UNITS_UM.get(fields.get(f"{name}Unit", "µm"), np.nan))
+                for name in ("PhysicalSizeZ", "PhysicalSizeY", "PhysicalSizeX")
+            ]
+        imagej = tiff.imagej_metadata or {}
+        across, down = tiff.pages.first.resolution
+        lengths = {
+            "zunit": imagej.get("spacing"),
+            "yunit": down and 1 / down,
+            "unit": across and 1 / across,
+        }
+        return [
+            known_um(
+                length, _UNITS_UM.get(str(imagej.get(key, imagej.get("unit"))).lower(), np.nan)
+            )
+            for key, length in lengths.items()
+        ]

@@ -1,0 +1,90 @@
+"""Tell OCT scans from other files, so that napari and batches claim only what they should."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import numpy as np
+from scipy.ndimage import gaussian_filter
+
+from octlayers.io import archive, dicom, heyex_xml, matlab, pictures
+from octlayers.io.files import extension, listing
+from octlayers.io.reader import read
+
+_ALWAYS = (".vol", ".e2e", ".fda", ".fds", ".oct")
+_CIRRUS_BYTES = (512 * 128 * 1024, 200 * 200 * 1024)
+
+
+def is_scan(path: Path) -> bool:
+    """Whether a file or folder holds an OCT scan. General formats are judged by their pixels."""
+    try:
+        return _is_scan(path)
+    except (
+        Exception
+    ):  # a file too broken to judge is not ours to claim, unless napari has no use for it
+        return extension(path) in (".npz", ".mat")
+
+
+def _is_scan(path: Path) -> bool:
+    kind = extension(path)
+    if path.is_dir():
+        files = [file for file in listing(path) if file.is_file()]
+        images = [file for file in files if extension(file) in pictures.EXTENSIONS]
+        described = (file for file in files if extension(file) == ".xml" or dicom.is_dicom(file))
+        if any(map(is_scan, described)):
+            return True
+        bscans = pictures.split_bscans(images)[0] if images else []
+        return bool(bscans) and _is_scan(bscans[len(bscans) // 2])
+    if kind in _ALWAYS:
+        return True
+    if kind == ".img":
+        return path.stat().st_size in _CIRRUS_BYTES or "cube" in path.name.lower()
+    if kind == ".xml":
+        return heyex_xml.is_export(path)
+    if kind == ".npz":
+        keys = set(archive.npz_keys(path))
+        if {"volume", "spacing_um"} <= keys or {"volume", "boundaries"} <= keys:
+            return True
+        return "header" not in keys and _has_retina(path)
+    if kind == ".mat":
+        return bool({"B0", "manualLayers1"} & set(matlab.shapes(path))) or _has_retina(path)
+    if kind in pictures.EXTENSIONS:
+        return looks_like_retina(pictures.middle_page(path)) and pictures.is_grey(path)
+    if kind in (".npy", ".nii", ".nii.gz"):
+        return _has_retina(path)
+    return dicom.is_dicom(path) and dicom.is_tomography(dicom.header(path))
+
+
+def _has_retina(path: Path) -> bool:
+    try:
+        data = np.load(path, mmap_mode="r") if extension(path) == ".npy" else read(path).data
+    except ValueError:
+        return False
+    if data.ndim == 2:
+        return looks_like_retina(data)
+    return data.ndim == 3 and any(
+        looks_like_retina(data.take(data.shape[axis] // 2, axis)) for axis in range(3)
+    )
+
+
+def looks_like_retina(image: np.ndarray) -> bool:
+    """Whether one bright, layered, speckled band runs across a dark image, either way."""
+    if image.ndim != 2 or min(image.shape) < 48 or image.dtype.kind not in "uif":
+        return False
+    return _has_band(image) or _has_band(image.T)
+
+
+def _has_band(image: np.ndarray) -> bool:
+    from octlayers.model.band import Frame, extract
+
+    if len(np.unique(image[::4, ::4])) < 32:
+        return False  # a label image or a drawing
+    band = extract(image, (np.nan, np.nan, np.nan), Frame(above=112, below=112)).image
+    smooth = gaussian_filter(band, (3, 1.5))
+    profile = smooth.mean(axis=0)
+    explained = profile.var() / (smooth.var() + 1e-9)
+    detail = smooth - gaussian_filter(smooth, (0, 7))
+    lateral = np.abs(detail[4:] - detail[:-4]).mean()
+    layered = np.abs(detail[:, 4:] - detail[:, :-4]).mean() / (lateral + 1e-9)
+    dark_ends = max(profile[:8].mean(), profile[-8:].mean()) < 0.62 * profile.max()
+    return bool(explained > 0.35 and layered > 1.6 and dark_ends)

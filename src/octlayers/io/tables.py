@@ -1,0 +1,128 @@
+"""CSV files, written safely for spreadsheets and read as spreadsheets save them."""
+
+from __future__ import annotations
+
+import codecs
+import csv
+import io
+import math
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from octlayers.errors import InputError
+from octlayers.io.files import PathLike, check_size, replacing
+
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
+_MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "–", "—"}
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+
+
+def write_table(path: PathLike, columns: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Write UTF-8 with the mark that Excel needs. Text never becomes a formula; NaN is empty."""
+    with (
+        replacing(path) as temporary,
+        temporary.open("w", newline="", encoding="utf-8-sig") as file,
+    ):
+        writer = csv.writer(file)
+        writer.writerow(map(_cell, columns))
+        writer.writerows(map(_cell, row) for row in rows)
+
+
+def write_records(path: PathLike, records: Sequence[Mapping[str, object]]) -> None:
+    """Write one row per mapping, under all their keys."""
+    columns = list(dict.fromkeys(key for record in records for key in record))
+    write_table(path, columns, ([record.get(key) for key in columns] for record in records))
+
+
+def _cell(value: object) -> object:
+    if isinstance(value, str):
+        return f"'{value}" if value.lstrip(" ").startswith(_FORMULA_STARTS) else value
+    if isinstance(value, float | np.floating):
+        return "" if math.isnan(value) else f"{value:.7g}"
+    return value
+
+
+def key(title: str) -> str:
+    """A column's title without case, spaces or punctuation."""
+    return "".join(filter(str.isalnum, title.casefold()))
+
+
+def read_table(
+    path: Path, is_header: Callable[[list[str]], bool], wanted: str
+) -> tuple[list[str], Iterator[tuple[int, list[str]]]]:
+    """The header, and each later row with its line number, as trimmed text.
+
+    The header is the first row whose keys satisfy ``is_header`` under any usual separator.
+    """
+    check_size((path.stat().st_size,), 16)
+    text = _decode(path.read_bytes())
+    for separator in ",;\t|":
+        reader = csv.reader(
+            io.StringIO(text, newline=None), delimiter=separator, skipinitialspace=True
+        )
+        rows = ((reader.line_num, [_text(cell) for cell in row]) for row in reader)
+        for line, header in rows:
+            if is_header([key(title) for title in header]):
+                return header, _body(rows, header)
+            if line > 50:
+                break
+    raise InputError(f"it has no header row with {wanted}.")
+
+
+def _body(
+    rows: Iterator[tuple[int, list[str]]], header: list[str]
+) -> Iterator[tuple[int, list[str]]]:
+    for line, row in rows:
+        if any(row[len(header) :]):
+            raise InputError(
+                f"line {line} has more cells than the header. Quote any decimal commas."
+            )
+        if any(row) and row != header and not (row[0].startswith("#") and not any(row[1:])):
+            yield line, row[: len(header)] + [""] * (len(header) - len(row))
+
+
+def number(cell: str, line: int) -> float:
+    """A cell's value, with a point or a comma for decimals. An empty one is NaN."""
+    if cell.casefold() in _MISSING:
+        return math.nan
+    plain = cell.replace("\N{MINUS SIGN}", "-").replace(",", ".")
+    if not _NUMBER.fullmatch(plain):
+        raise InputError(f"line {line} has {cell[:20]!r} where a plain number belongs.")
+    return float(plain)
+
+
+def whole_number(cell: str, line: int, count: int, what: str) -> int:
+    """A cell's value as an index below ``count``."""
+    if re.fullmatch(r"[1-9]\d*[.,]000", cell) and count > 1000:
+        raise InputError(
+            f"line {line} has the {what} {cell}, which is ambiguous. Save plain integers."
+        )
+    value = number(cell, line)
+    if not (0 <= value < count and value.is_integer()):
+        raise InputError(
+            f"line {line} has the {what} {cell[:20]!r}, but they run from 0 to {count - 1}."
+        )
+    return int(value)
+
+
+def _text(cell: str) -> str:
+    cell = cell.strip().strip("\ufeff\u200b\x1a")
+    if cell.startswith('="') and cell.endswith('"'):
+        return cell[2:-1]
+    return cell.removeprefix("'")
+
+
+def _decode(content: bytes) -> str:
+    if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return content.decode("utf-32")
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return content.decode("utf-16")
+    if b"\0" in content[:4]:
+        return content.decode("utf-16-be" if content[0] == 0 else "utf-16-le")
+    try:
+        return content.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        return content.decode("cp1252", "replace")  # only boundary names can be affected
