@@ -1,0 +1,144 @@
+"""Find the scans in a folder tree."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+import re
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from octlayers.errors import InputError
+from octlayers.io import dicom, heyex_xml, pictures, results
+from octlayers.io.files import display_name, extension, listing
+from octlayers.io.reader import FORMATS, list_series
+
+STUDY_FILE = "study.json"
+_LABELS = re.compile(r"_labels(\.\w+)+$|_coordinates\.mat$", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A scan: a file or folder below the study's folder, and one of its series."""
+
+    relative: Path
+    series: int | None = None
+
+    @property
+    def key(self) -> str:
+        """A stable identifier that shows nothing of the name."""
+        digest = hashlib.sha256(os.fsencode(f"{self.relative.as_posix()}\0{self.series}"))
+        return "k" + digest.hexdigest()[:19]  # the letter keeps spreadsheets from reading a number
+
+    @property
+    def name(self) -> str:
+        """What reports call it."""
+        return Path(display_name(self.relative)).as_posix() + f" (series {self.series})" * (
+            self.series is not None
+        )
+
+    @property
+    def result(self) -> str:
+        """Where its result goes, below the output folder. It mirrors the input's path."""
+        shown = Path(display_name(self.relative)).as_posix()
+        plain = shown == self.relative.as_posix() != "." and self.series is None
+        stem = "folder" if shown == "." else shown
+        return f"results/{stem}.npz" if plain else f"results/{stem}.{self.key[:8]}.npz"
+
+
+def find_scans(folder: Path, output: Path) -> Iterator[Entry]:
+    """Every scan below ``folder``, in natural order. Outputs and label files are passed over.
+
+    A subfolder of single pictures is one volume. Pictures in ``folder`` itself are a scan each.
+    """
+    visited = {output.resolve() / part for part in ("results", "records")}
+
+    def walk(directory: Path) -> Iterator[Path]:
+        if directory.resolve() in visited:
+            return
+        visited.add(directory.resolve())
+        try:
+            children = listing(directory)
+        except OSError:
+            yield directory  # so that it is reported as a failure
+            return
+        yield from _scans_among(
+            [one for one in children if not one.is_dir()], directory, directory != folder
+        )
+        for child in children:
+            if child.is_dir() and not (child / STUDY_FILE).exists():
+                yield from walk(child)
+
+    for path in walk(folder):
+        count = 1
+        if path.is_dir() or extension(path) in (".e2e", ".xml"):
+            with suppress(InputError):  # reading it will name the cause
+                count = len(list_series(path))
+        yield from (
+            Entry(path.relative_to(folder), series if count > 1 else None)
+            for series in range(count)
+        )
+
+
+def _scans_among(files: list[Path], directory: Path, may_be_volume: bool) -> Iterator[Path]:
+    exports = [
+        file for file in files if extension(file) == ".xml" and _holds(heyex_xml.is_export, file)
+    ]
+    images = [
+        file
+        for file in files
+        if extension(file) in pictures.EXTENSIONS and not _LABELS.search(file.name)
+    ]
+    grouped = set(images if exports else ())
+    if (
+        not exports
+        and may_be_volume
+        and len(images) > 1
+        and not any(_holds(_is_stack, file) for file in images)
+    ):
+        grouped.update(images)
+        yield directory
+    frames = [file for file in files if _holds(_is_frame, file)]
+    if len(frames) > 1:
+        grouped.update(file for file in files if _holds(dicom.is_dicom, file))
+        yield directory
+    for file in files:
+        kind = extension(file)
+        if file in grouped or _LABELS.search(file.name) or _holds(_is_other_dicom, file):
+            continue
+        if kind == ".xml":
+            yield from [file] * (file in exports)
+        elif (kind in FORMATS or _holds(dicom.is_dicom, file)) and not (
+            kind == ".npz" and results.is_result(file)
+        ):
+            yield file
+
+
+def _holds(test: Callable[[Path], bool], file: Path) -> bool:
+    """A file too broken to tell counts as no."""
+    try:
+        return test(file)
+    except Exception:
+        return False
+
+
+def _is_stack(file: Path) -> bool:
+    return pictures.shape(file)[0] > 1
+
+
+def _is_frame(file: Path) -> bool:
+    return (
+        dicom.is_dicom(file)
+        and dicom.is_tomography(dataset := dicom.header(file))
+        and dicom.frame_count(dataset) == 1
+    )
+
+
+def _is_other_dicom(file: Path) -> bool:
+    return (
+        dicom.is_dicom(file)
+        and "Modality" in (dataset := dicom.header(file))
+        and not dicom.is_tomography(dataset)
+    )

@@ -1,0 +1,45 @@
+"""The ``octlayers`` command. Bad input prints one line and exits with 2."""
+
+from __future__ import annotations
+
+import argparse
+import sys
+from collections.abc import Sequence
+from typing import NoReturn
+
+import octlayers
+from octlayers.cli import models, scans, study
+from octlayers.errors import InputError
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See {self.prog} --help.")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    """The parser of all commands. Each sets ``run``, which returns the exit status or None."""
+    parser = _Parser(
+        prog="octlayers", description="Retinal layers in OCT scans. For research, not diagnosis."
+    )
+    parser.add_argument("--version", action="version", version=octlayers.__version__)
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    for module in (scans, models, study):
+        module.add_commands(commands)
+    return parser
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command and return its exit status."""
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")  # not every console has µ
+    try:
+        options = build_parser().parse_args(arguments)
+        return int(options.run(options) or 0)
+    except InputError as error:
+        print("octlayers:", " ".join(str(error).splitlines()), file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        print("octlayers: stopped.", file=sys.stderr)
+        return 130

@@ -1,0 +1,87 @@
+"""What ``octlayers info`` prints."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import octlayers
+from octlayers.analysis.evaluation import Accuracy
+from octlayers.inference import cuda
+from octlayers.inference.backend import select_backend
+from octlayers.inference.self_test import compare_backends, timed
+from octlayers.io import archive, matlab, results
+from octlayers.io.files import extension, reading
+from octlayers.io.reader import list_series
+from octlayers.model.loading import BUNDLED_MODELS
+from octlayers.training.phantom import sample_path
+
+
+def installation() -> None:
+    """The version, the device in use and the bundled models."""
+    print(f"octlayers {octlayers.__version__}")
+    print(f"device: {select_backend('auto').describe()}")
+    if isinstance(reason := cuda.probe(), str):
+        print(f"no GPU: {reason}")
+    for name in BUNDLED_MODELS:
+        model = octlayers.load_model(name)
+        print(f"model {name}: {len(model.names)} boundaries, checksum {model.checksum[:16]}")
+
+
+def file(path: Path) -> None:
+    """A model, a result, or each series of a scan."""
+    if _is_model(path):
+        model = octlayers.load_model(path)
+        print(
+            f"model {model.name}, checksum {model.checksum}\nboundaries: {', '.join(model.names)}"
+        )
+        print(f"priors: {', '.join(prior.name for prior in model.priors)}")
+        print(f"credit: {model.card.get('credit') or 'none given'}")
+        if accuracy := Accuracy.from_card(model.card):
+            print(f"Cross-validated by {model.card['cross_validation']['by']}:\n{accuracy}")
+    elif results.is_result(path):
+        result = octlayers.load_segmentation(path)
+        print(f"result for a scan of shape {result.scan_shape}, by octlayers {result.version}")
+        print(f"model {result.model_name}, checksum {result.model_checksum}")
+        print(
+            f"expected error {result.volume_error_um:.1f} µm, {len(result.corrections)} corrections"
+        )
+        print(*result.notes, sep="\n")
+    elif len(series := list_series(path)) > 1:
+        print(*(f"series {number}: {line}" for number, line in enumerate(series)), sep="\n")
+    else:
+        scan = octlayers.read(path)
+        spacing = " x ".join(f"{size:.4g}" for size in scan.spacing_um)
+        print(f"shape: {scan.data.shape} (B-scans, rows, columns), {scan.data.dtype}")
+        print(f"spacing: {spacing} µm ({scan.sources['spacing']})")
+        print(f"laterality: {scan.laterality} ({scan.sources['laterality']})")
+        print(f"pattern: {scan.pattern} ({scan.sources['pattern']})")
+        print(
+            f"device boundaries: {', '.join(scan.device_boundaries) or 'none'}",
+            *scan.spacing_warnings(),
+            sep="\n",
+        )
+
+
+def self_test() -> int:
+    """Run both models on the phantom. Returns 1 if the GPU's results differ from the CPU's."""
+    scan, failed = octlayers.read(sample_path()), False
+    for name in BUNDLED_MODELS:
+        if isinstance(cuda.probe(), str):
+            print(f"{name}: CPU {timed(scan, name, 'cpu')[1]:.2f} s; no GPU to compare it with")
+            continue
+        parity = compare_backends(scan, name)
+        failed |= not parity.passed
+        print(
+            f"{name}: CPU {parity.seconds['cpu']:.2f} s, GPU {parity.seconds['cuda']:.2f} s, largest "
+            f"difference {parity.boundaries_px:.4f} px: {'passed' if parity.passed else 'FAILED'}"
+        )
+    return int(failed)
+
+
+def _is_model(path: Path) -> bool:
+    if str(path) in BUNDLED_MODELS:
+        return True
+    with reading(path, "scan, result or model"):
+        if extension(path) == ".mat":
+            return "model" in matlab.shapes(path)
+        return extension(path) == ".npz" and "healthy_scores" in archive.npz_keys(path)

@@ -1,0 +1,225 @@
+"""Commands that train and evaluate models."""
+
+from __future__ import annotations
+
+from argparse import ArgumentParser, Namespace
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import octlayers
+from octlayers.cli import common
+from octlayers.errors import InputError
+from octlayers.labels import LabelledScan
+from octlayers.segmentation import Segmentation
+
+
+def add_commands(commands: Any) -> None:
+    """Add train and evaluate."""
+    parser = common.add_command(commands, train)
+    _add_labelled(parser)
+    parser.add_argument("-o", "--output", required=True, help="the model file, MODEL.npz")
+    parser.add_argument("--name", help="by default the file's")
+    parser.add_argument("--credit", default="", help="whom to credit for the data, and its terms")
+    parser.add_argument("--folds", type=int, default=3, help="of the cross-validation, by eye")
+
+    parser = common.add_command(commands, evaluate)
+    _add_labelled(parser)
+    common.add_model(parser)
+    parser.add_argument(
+        "--folds",
+        "--cross-validate",
+        type=int,
+        help="train in this many folds by eye, in place of --model",
+    )
+    parser.add_argument(
+        "--controls", nargs="+", metavar="SCAN", help="scans or results of one group"
+    )
+    parser.add_argument(
+        "--cases", nargs="+", metavar="SCAN", help="and of the group to tell from it"
+    )
+    parser.add_argument("-o", "--output", help="a CSV file with the errors, or with the ROC curves")
+    parser.add_argument("--plot", help="a PNG file with the ROC curves")
+
+
+def _add_labelled(parser: ArgumentParser) -> None:
+    parser.add_argument("scans", nargs="*", metavar="SCAN", help="labelled scans")
+    parser.add_argument(
+        "--diseased",
+        nargs="+",
+        default=[],
+        metavar="SCAN",
+        help="further ones, which do not define what is normal",
+    )
+    parser.add_argument("--labels", nargs="+", help='a label file for each scan, or "device"')
+    parser.add_argument("--boundaries", nargs="+", metavar="NAME", help="use only these")
+    parser.add_argument(
+        "--same-eye",
+        nargs="+",
+        action="append",
+        default=[],
+        metavar="SCAN",
+        help="keep these in one fold; may be repeated",
+    )
+    parser.add_argument(
+        "--no-retina", metavar="CSV", help="boxes that show no retina, such as the optic disc"
+    )
+    parser.add_argument("--appearance", choices=("gaussian", "network"), default="gaussian")
+    parser.add_argument("--generative", action="store_true", help="use p(y|c), not p(c|y)")
+    parser.add_argument("--layer-terms", action="store_true", help="add the layers' appearance")
+    parser.add_argument(
+        "--no-boundary-terms", action="store_true", help="drop the boundaries' appearance"
+    )
+    parser.add_argument("--steps", type=int, default=6000, help="of the network's training")
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument(
+        "--checkpoints", metavar="FOLDER", help="keeps finished networks, to resume from"
+    )
+    common.add_reading(parser)
+
+
+def train(options: Namespace) -> None:
+    """Fit and calibrate a model on labelled scans."""
+    from octlayers.analysis.evaluation import Accuracy
+
+    output = Path(options.output)
+    if output.suffix.lower() != ".npz":
+        raise InputError(f"{output}: a model's name must end in .npz.")
+    if output.resolve() in {
+        Path(scan).resolve()
+        for scan in (*options.scans, *options.diseased, *(options.labels or ()))
+    }:
+        raise InputError(f"{output}: this is one of the inputs. Choose another name.")
+    model = _trained(
+        options, _examples(options), name=options.name or output.stem, credit=options.credit
+    )
+    model.save(output)
+    if accuracy := Accuracy.from_card(model.card):
+        print(f"Cross-validated by {model.card['cross_validation']['by']}:\n{accuracy}")
+    if model.calibration is None:
+        common.note("There were too few labels to calibrate the error bars.")
+    print(f"Wrote {output}")
+
+
+def evaluate(options: Namespace) -> None:
+    """Measure the error against labels, or how well two groups of scans are told apart."""
+    from octlayers.analysis.evaluation import Accuracy, between_graders
+    from octlayers.io.tables import write_table
+
+    if options.controls or options.cases:
+        _compare(options)
+        return
+    examples = _examples(options)
+    if options.folds is None:
+        with common.progress_bar("Segmenting") as progress:
+            accuracy: Accuracy | None = octlayers.evaluate(
+                examples, options.model, options.backend, progress
+            )
+    else:
+        card = _trained(options, examples).card
+        accuracy = Accuracy.from_card(card)
+        if accuracy:
+            print(f"Cross-validated by {card['cross_validation']['by']}:")
+    if accuracy is None:
+        raise InputError("Cross-validation needs two or more labelled B-scans.")
+    print(accuracy)
+    if graders := between_graders(examples):
+        print(f"\nSecond grader against the first:\n{graders}")
+    if options.output:
+        rows = [
+            *zip(accuracy.names, accuracy.unsigned_um, accuracy.signed_um, strict=True),
+            ("all", accuracy.error_um, None),
+        ]
+        write_table(options.output, ("boundary", "unsigned_um", "signed_um"), rows)
+
+
+def _examples(options: Namespace) -> list[LabelledScan]:
+    from octlayers.io.label_files import DEVICE, with_no_retina
+
+    paths = [Path(scan) for scan in (*options.scans, *options.diseased)]
+    labels = (
+        options.labels * len(paths)
+        if options.labels == [DEVICE]
+        else options.labels or [None] * len(paths)
+    )
+    if not paths or len(labels) != len(paths):
+        raise InputError("Name one or more labelled scans, and with --labels one file for each.")
+    eyes = {
+        Path(scan).resolve(): f"eye {n}"
+        for n, group in enumerate(options.same_eye)
+        for scan in group
+    }
+    if strangers := set(eyes) - {path.resolve() for path in paths}:
+        raise InputError(f"--same-eye names {strangers.pop().name}, which is not among the scans.")
+    examples = []
+    for number, (path, own) in enumerate(zip(paths, labels, strict=True)):
+        example = octlayers.read_labelled(path, own, **common.reading_options(options))
+        if missing := set(options.boundaries or ()) - set(example.names):
+            raise InputError(f"{path}: it has no labels for {', '.join(sorted(missing))}.")
+        if options.boundaries:
+            example = example.with_boundaries(
+                [name for name in example.names if name in options.boundaries]
+            )
+        if options.no_retina:
+            example = with_no_retina(example, path, Path(options.no_retina))
+        examples.append(
+            replace(example, eye=eyes.get(path.resolve(), ""), healthy=number < len(options.scans))
+        )
+    return examples
+
+
+def _trained(options: Namespace, examples: list[LabelledScan], **details: str) -> Any:
+    with common.progress_bar("Training") as progress:
+        return octlayers.train(
+            examples,
+            options.appearance,
+            name=details.get("name", "custom"),
+            credit=details.get("credit", ""),
+            folds=options.folds,
+            seed=options.seed,
+            steps=options.steps,
+            discriminative=not options.generative,
+            boundary_terms=not options.no_boundary_terms,
+            layer_terms=options.layer_terms,
+            checkpoints=options.checkpoints,
+            progress=progress,
+        )
+
+
+def _compare(options: Namespace) -> None:
+    from octlayers.analysis import plots
+    from octlayers.analysis.groups import compare_groups
+    from octlayers.io.results import is_result
+    from octlayers.io.tables import write_table
+
+    if not (options.controls and options.cases):
+        raise InputError("Comparing groups needs both --controls and --cases.")
+
+    def group(paths: list[str]) -> Iterator[Segmentation]:
+        for path in paths:
+            if is_result(Path(path)):
+                yield octlayers.load_segmentation(path).with_geometry(
+                    options.spacing, options.laterality
+                )
+            else:
+                scan = octlayers.read(path, **common.reading_options(options))
+                yield octlayers.segment(scan, options.model, options.backend)
+
+    curves = compare_groups(group(options.controls), group(options.cases))
+    print(f"{'score':<14}   AUC  sensitivity at 70% and 90% specificity")
+    for name, roc in curves.items():
+        print(
+            f"{name:<14} {roc.auc:5.2f}  {roc.sensitivity(0.7):4.0%}  {roc.sensitivity(0.9):4.0%}"
+        )
+    if options.output:
+        rows = [
+            (name, 1 - false, true)
+            for name, roc in curves.items()
+            for false, true in zip(roc.false_positive, roc.true_positive, strict=True)
+        ]
+        write_table(options.output, ("score", "specificity", "sensitivity"), rows)
+    if options.plot:
+        figure = plots.new_figure(5, 5)
+        plots.draw_roc(figure, curves)
+        plots.save_figure(figure, options.plot)

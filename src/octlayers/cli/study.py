@@ -1,0 +1,48 @@
+"""The batch command."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+from octlayers.cli import common
+from octlayers.scan import PATTERNS
+
+
+def add_commands(commands: Any) -> None:
+    """Add batch."""
+    parser = common.add_command(commands, batch)
+    parser.add_argument("folder")
+    parser.add_argument(
+        "-o", "--output", required=True, help="the folder for results, summary and report"
+    )
+    parser.add_argument("--scheduler", metavar="ADDRESS", help="an existing Dask cluster")
+    common.add_model(parser)
+    common.add_geometry(parser)
+    parser.add_argument("--pattern", choices=PATTERNS)
+
+
+def batch(options: Namespace) -> int:
+    """Segment every scan in a folder. Exits with 1 if any failed."""
+    from tqdm.contrib.logging import logging_redirect_tqdm
+
+    from octlayers.batch import run_batch
+
+    with common.progress_bar("Scans") as progress, logging_redirect_tqdm():
+        outcome = run_batch(
+            options.folder,
+            options.output,
+            options.model,
+            backend=options.backend,
+            scheduler=options.scheduler,
+            spacing_um=options.spacing,
+            laterality=options.laterality,
+            pattern=options.pattern,
+            progress=progress,
+        )
+    print(
+        f"{outcome.done} segmented, {outcome.skipped} already done, {len(outcome.failures)} failed."
+    )
+    print(f"See {Path(options.output) / 'report.html'} and summary.csv beside it.")
+    return 1 if outcome.failures else 0
