@@ -1,0 +1,53 @@
+name: napari-oct-layers
+display_name: OCT Layers
+categories: [Segmentation, Measurement, IO]
+contributions:
+  commands:
+    - id: napari-oct-layers.read
+      python_name: octlayers.plugin.reader:get_reader
+      title: Open an OCT scan or result
+    - id: napari-oct-layers.sample
+      python_name: octlayers.plugin.reader:sample
+      title: Open the phantom
+    - id: napari-oct-layers.write
+      python_name: octlayers.plugin.writer:write_layer
+      title: Save an OCT result
+    - id: napari-oct-layers.write_all
+      python_name: octlayers.plugin.writer:write_layers
+      title: Save an OCT result with its scan
+    - id: napari-oct-layers.panel
+      python_name: octlayers.plugin.panel:Panel
+      title: Segment, inspect, correct and measure
+    - id: napari-oct-layers.train
+      python_name: octlayers.plugin.train_panel:TrainPanel
+      title: Train a model
+    - id: napari-oct-layers.review
+      python_name: octlayers.plugin.review_panel:ReviewPanel
+      title: Review a batch
+  readers:
+    - command: napari-oct-layers.read
+      accepts_directories: true
+      filename_patterns:
+        ["*.vol", "*.e2e", "*.xml", "*.dcm", "*.dicom", "*.fda", "*.fds", "*.oct", "*.img",
+         "*.nii", "*.nii.gz", "*.npy", "*.npz", "*.mat",
+         "*.png", "*.jpg", "*.jpeg", "*.bmp", "*.tif", "*.tiff"]
+  writers:
+    - command: napari-oct-layers.write
+      display_name: OCT boundaries
+      layer_types: [shapes]
+      filename_extensions: [.npz, .csv, .tif, .nii, .nii.gz, .ply, .eye, .dcm]
+    - command: napari-oct-layers.write_all
+      display_name: OCT result
+      layer_types: [image+, shapes+, surface*, vectors*, points*, labels*]
+      filename_extensions: [.npz]
+  sample_data:
+    - command: napari-oct-layers.sample
+      key: phantom
+      display_name: Macula phantom
+  widgets:
+    - command: napari-oct-layers.panel
+      display_name: Segment
+    - command: napari-oct-layers.train
+      display_name: Train
+    - command: napari-oct-layers.review
+      display_name: Review

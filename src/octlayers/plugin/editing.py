@@ -1,0 +1,79 @@
+"""Read the user's edits of Shapes layers: dragged vertices, and boundaries drawn by hand."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from octlayers.errors import InputError
+from octlayers.segmentation import Segmentation
+
+_MOVED = 0.2  # rows
+_LINES = ("path", "line", "polyline")
+
+
+def dragged_points(
+    layer: Any, shapes: Iterable[int], result: Segmentation
+) -> tuple[set[int], list[tuple[int, int, float, float]]]:
+    """The B-scans of edited paths, and a correction for each path in which a vertex left its curve."""
+    bscans, points, paths = set(), [], layer.data
+    last_bscan, last_row, last_column = np.array(result.scan_shape) - 1
+    for index in shapes:
+        path, name = paths[index], layer.features["boundary"].iloc[index]
+        bscan = round(float(path[0, 0]))
+        if name not in result.names or not 0 <= bscan <= last_bscan:
+            continue
+        bscans.add(bscan)
+        boundary = result.names.index(name)
+        curve = result.boundaries[bscan, boundary]
+        distance = np.nan_to_num(
+            np.abs(path[:, 1] - np.interp(path[:, 2], np.arange(len(curve)), curve))
+        )
+        if 0 < (distance > _MOVED).sum() <= max(len(path) // 4, 1):  # more is the whole path moved
+            _, row, column = map(float, path[distance.argmax()])
+            points.append(
+                (bscan, boundary, np.clip(column, 0, last_column), np.clip(row, 0, last_row))
+            )
+    return bscans, points
+
+
+def drawn_curves(layer: Any, image: Any, shape: tuple[int, ...]) -> dict[str, np.ndarray]:
+    """The lines of a Shapes layer as (B-scans, columns) rows of the scan layer ``image``.
+
+    A line takes its name from the feature "boundary", or else from the layer. Several lines
+    that overlap under one name are numbered from the top.
+    """
+    bscans, _, columns = shape
+    lines: dict[tuple[str, int], list[np.ndarray]] = {}
+    names = (
+        layer.features["boundary"] if "boundary" in layer.features else [layer.name] * layer.nshapes
+    )
+    for path, kind, name in zip(layer.data, layer.shape_type, names, strict=True):
+        if kind not in _LINES:
+            continue
+        if layer.ndim < 3 and bscans > 1:
+            raise InputError(
+                f"The layer {layer.name} is 2-D, so its lines belong to no one B-scan."
+            )
+        points = np.array([image.world_to_data(layer.data_to_world(point)) for point in path])
+        bscan = round(points[0, 0]) if points.shape[1] == 3 else 0
+        rows, places = points[np.argsort(points[:, -1]), -2:].T
+        if 0 <= bscan < bscans:
+            curve = np.interp(np.arange(columns), places, rows, np.nan, np.nan)
+            if np.isfinite(curve).any():
+                lines.setdefault((str(name), bscan), []).append(curve)
+
+    curves: dict[str, np.ndarray] = {}
+    for (name, bscan), own in lines.items():
+        stacked = (np.isfinite(own).sum(axis=0) > 1).sum() > 0.5 * np.isfinite(own).sum(
+            axis=1
+        ).min()
+        for number, curve in enumerate(sorted(own, key=np.nanmean), 1):
+            target = curves.setdefault(
+                f"{name} {number}" if stacked else name,
+                np.full((bscans, columns), np.nan, np.float32),
+            )
+            target[bscan] = np.where(np.isnan(curve), target[bscan], curve)
+    return curves

@@ -1,0 +1,50 @@
+"""What ``octlayers view`` does when there is a display."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+import napari
+
+import octlayers
+from octlayers.batch.discovery import STUDY_FILE
+from octlayers.errors import InputError
+from octlayers.io.reader import list_series
+from octlayers.plugin.reader import read_layers
+from octlayers.plugin.workspace import Workspace
+
+PLUGIN = "napari-oct-layers"
+
+
+def open_window(path: Path, options: dict[str, Any], model: str | None, backend: str) -> Any:
+    """A viewer with our panel, showing a result, a batch to review, or a scan being segmented."""
+    octlayers.load_model(model)
+    is_study = (path / STUDY_FILE).exists()
+    if not is_study:
+        list_series(path)  # bad input should not cost a window
+    try:
+        viewer = napari.Viewer(title="OCT Layers")
+    except ImportError:
+        raise InputError("The window needs Qt: pip install '.[qt]'.") from None
+    workspace = Workspace.of(viewer)
+    workspace.model = model
+    dock, panel = viewer.window.add_plugin_dock_widget(PLUGIN, "Segment")
+    panel.segment_tab.backend.value = backend
+    if is_study:
+        review_dock, review = viewer.window.add_plugin_dock_widget(PLUGIN, "Review")
+        dock.parent().tabifyDockWidget(dock, review_dock)
+        review.open(path)
+        return viewer
+    workspace.add(read_layers(path, **options))
+    if workspace.current and workspace.current.session.result is None:
+        panel.segment_tab.refresh()
+        panel.segment_tab.segment()
+    return viewer
+
+
+def launch(path: Path, options: dict[str, Any], model: str | None, backend: str) -> None:
+    """Open the window and stay until it is closed."""
+    viewer = open_window(path, options, model, backend)  # held, or it would be collected
+    napari.run()
+    del viewer

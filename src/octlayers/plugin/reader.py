@@ -1,0 +1,138 @@
+"""The reader and the sample."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import napari
+
+import octlayers
+from octlayers.errors import InputError
+from octlayers.io import archive, results
+from octlayers.io.files import display_name, extension, listing
+from octlayers.io.reader import FORMATS, list_series
+from octlayers.io.recognise import is_scan
+from octlayers.scan import Scan
+from octlayers.segmentation import Segmentation
+
+if TYPE_CHECKING:
+    from octlayers.plugin.layer_data import LayerData
+    from octlayers.plugin.workspace import Workspace
+
+
+def get_reader(path: str | list[str]) -> Callable[[Any], list[Any]] | None:
+    """Claim OCT scans and our results. Other pictures and arrays stay napari's business."""
+    paths = [Path(one) for one in ([path] if isinstance(path, str | Path) else path)]
+    if len(paths) == 1 and (results.is_result(paths[0]) or is_scan(paths[0])):
+        return read_layers
+    return None
+
+
+def read_layers(path: Any, **options: Any) -> list[Any]:
+    """A scan's layer, one for each of its series, or a result's layers."""
+    path = Path(path if isinstance(path, str | Path) else path[0])
+    name = Path(display_name(path)).name.removesuffix(
+        path.name[len(path.name) - len(extension(path)) :]
+    )
+    if results.is_result(path):
+        return _result_layers(name, path)
+    series = [options.pop("series", None)]
+    if series == [None] and len(lines := list_series(path)) > 1:
+        series = _ask_series(lines)
+    return [
+        layer
+        for number in series
+        for layer in session_layers(
+            name + f" series {number}" * (number is not None),
+            octlayers.read(path, series=number, **options),
+        )
+    ] or [(None,)]
+
+
+def sample() -> list[Any]:
+    """The phantom."""
+    from octlayers.training.phantom import sample_path
+
+    return read_layers(sample_path())
+
+
+def session_layers(
+    name: str, scan: Scan | None, result: Segmentation | None = None
+) -> list[LayerData]:
+    """The layers of a new session. Without a scan, a picture of the tissue layers stands in."""
+    from octlayers.plugin import display, layer_data
+    from octlayers.plugin.session import Session
+
+    workspace = _workspace()
+    if workspace and scan and result is None:
+        result = workspace.take_orphan(scan)
+    session = Session(name, scan, result)
+    if result is None:
+        assert scan is not None
+        return [display.tagged(layer_data.scan_image(scan), session, display.SCAN, {})]
+    if scan:
+        session.original = session.scan = scan = scan.replace(
+            spacing_um=result.spacing_um,
+            laterality=result.laterality,
+            positions_um=result.positions_um,
+            sources=scan.sources,
+        )
+    layers = {
+        display.SCAN: layer_data.scan_image(scan) if scan else layer_data.tissue(result, "image"),
+        display.PROBABILITY: layer_data.probability(result),
+        display.SPREAD: layer_data.spread(result),
+        display.BOUNDARIES: layer_data.boundary_paths(result, range(len(result.boundaries))),
+    }
+    if len(result.corrections):
+        layers["corrections"] = layer_data.corrections(result)
+    if workspace:
+        workspace.viewer.dims.ndisplay = 2
+    geometry = layer_data.geometry(result.spacing_um, len(result.boundaries))
+    return [display.tagged(data, session, role, geometry) for role, data in layers.items()]
+
+
+def _workspace() -> Workspace | None:
+    """The current viewer's, which must exist before our layers arrive there."""
+    viewer = napari.current_viewer()
+    if viewer is None:
+        return None
+    from octlayers.plugin.workspace import Workspace
+
+    return Workspace.of(viewer)
+
+
+def _result_layers(name: str, path: Path) -> list[Any]:
+    """Show a result on the scan that it holds, on an open one, or on one that lies beside it."""
+    result = octlayers.load_segmentation(path)
+    if "volume" in archive.npz_keys(path):
+        return session_layers(name, octlayers.read(path), result)
+    workspace = _workspace()
+    if session := workspace and workspace.matching(result.scan_shape, result.scan_fingerprint):
+        if session.result is None:
+            session.show(result)
+            return [(None,)]
+        return session_layers(name, session.scan, result)
+    stem = name.split(".")[0].lower()
+    for file in listing(path.parent):
+        if extension(file) in FORMATS and stem.startswith(file.name.split(".")[0].lower()):
+            with suppress(InputError):
+                scan = octlayers.read(file)
+                results.check_match(scan, result)
+                return session_layers(name, scan, result)
+    return session_layers(name, None, result)
+
+
+def _ask_series(lines: list[str]) -> list[Any]:
+    """Let the user pick a series. Without a window, all are opened."""
+    viewer = napari.current_viewer()
+    if viewer is None:
+        return list(range(len(lines)))
+    from qtpy.QtWidgets import QInputDialog
+
+    choices = [*(f"{number}: {line}" for number, line in enumerate(lines)), "All of them"]
+    choice, accepted = QInputDialog.getItem(None, "OCT Layers", "Which series?", choices, 0, False)
+    chosen = list(range(len(lines))) if choice == choices[-1] else [choices.index(choice)]
+    return chosen if accepted else []

@@ -1,0 +1,145 @@
+"""Step through a batch's scans, worst first, and record a decision on each."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from qtpy.QtWidgets import QFileDialog, QListWidget
+
+import octlayers
+from octlayers.analysis.quality import ranked_bscans
+from octlayers.batch.study import FAILED, Record, Study
+from octlayers.errors import InputError
+from octlayers.io.files import PathLike
+from octlayers.io.results import check_match
+from octlayers.plugin import forms
+from octlayers.plugin.reader import session_layers
+from octlayers.plugin.session import Session
+from octlayers.plugin.tasks import notifying, text_label
+from octlayers.plugin.workspace import Workspace
+
+if TYPE_CHECKING:
+    import napari
+
+
+class ReviewPanel(forms.Tab):
+    """Corrections are saved into the scan's result as they are made, so none is lost."""
+
+    def __init__(self, napari_viewer: napari.Viewer) -> None:
+        super().__init__(Workspace.of(napari_viewer))
+        self.study: Study | None = None
+        self.rows: list[Record] = []
+        self.session: Session | None = None
+        self._saved: Any = None
+        self.listing, self.message = (
+            QListWidget(),
+            text_label("Open the folder that octlayers batch wrote."),
+        )
+        self.listing.setUniformItemSizes(True)
+        self.listing.setMinimumHeight(60)
+        self.open_button = forms.button("Open batch…", self._ask)
+        self.accept_button = forms.button("Accept", lambda: self.decide("accept"))
+        self.reject_button = forms.button("Reject", lambda: self.decide("reject"))
+        self.corrected_button = forms.button("Corrected", lambda: self.decide("corrected"))
+        steps = (
+            forms.button("Previous", lambda: self._step(-1)),
+            forms.button("Next", lambda: self._step(1)),
+        )
+        for widget in (
+            forms.row(self.open_button, *steps),
+            self.listing,
+            self.message,
+            forms.row(self.accept_button, self.reject_button, self.corrected_button),
+        ):
+            self.column.addWidget(widget)
+        self.listing.currentRowChanged.connect(notifying()(self._show))
+
+    def open(self, folder: PathLike) -> None:
+        """List a batch, and show its worst scan that has no decision yet."""
+        study = Study(folder)
+        rows = study.worst_first()
+        self.listing.clear()
+        self.study, self.rows = study, rows
+        self.listing.addItems([_title(row) for row in rows])
+        self._next_open(0)
+
+    def decide(self, decision: str) -> None:
+        """Record the decision on the current scan, and go to the next without one."""
+        index = self.listing.currentRow()
+        if self.study is None or index < 0:
+            raise InputError("Open a batch and choose a scan first.")
+        row, result = self.rows[index], self.session and self.session.result
+        corrected = bool(result and (len(result.corrections) or result.fovea))
+        if decision == "corrected" and not corrected:
+            raise InputError(
+                "This scan has no corrections yet. Make them on the Correct tab of the Segment widget."
+            )
+        decision = "corrected" if corrected and decision == "accept" else decision
+        self._save()
+        self.study.decide(row["key"], decision)
+        row["review"] = decision
+        self.listing.item(index).setText(_title(row))
+        self._next_open(index + 1)
+
+    def _ask(self) -> None:
+        if folder := QFileDialog.getExistingDirectory(self, "The batch's output folder"):
+            self.open(folder)
+
+    def _step(self, step: int) -> None:
+        if 0 <= self.listing.currentRow() + step < len(self.rows):
+            self.listing.setCurrentRow(self.listing.currentRow() + step)
+
+    def _next_open(self, start: int) -> None:
+        order = [*range(start, len(self.rows)), *range(start)]
+        waiting = [
+            index
+            for index in order
+            if not self.rows[index]["review"] and self.rows[index]["status"] != FAILED
+        ]
+        if waiting:
+            self.listing.setCurrentRow(waiting[0])
+        else:
+            self.message.setText("Every scan has been reviewed.")
+
+    def _show(self, index: int) -> None:
+        if self.session is not None:
+            self.session.changed.disconnect(self._autosave)
+            self.workspace.close(self.session)
+            self.session = None
+        if self.study is None or index < 0:
+            return
+        row = self.rows[index]
+        self.message.setText(row["message"] or "")
+        if row["status"] == FAILED:
+            return
+        self._target = self.study.folder / row["result"]
+        self._saved = result = octlayers.load_segmentation(self._target)
+        path, options = self.study.scan_source(row["key"])
+        scan = None
+        with notifying():
+            found = octlayers.read(path, **options)
+            check_match(found, result)
+            scan = found
+        self.workspace.add(session_layers(Path(row["file"]).name, scan, result))
+        display = self.workspace.need_current()
+        display.go_to(int(ranked_bscans(result)[0]))
+        self.session = display.session
+        self.session.changed.connect(self._autosave)
+
+    @notifying()
+    def _autosave(self) -> None:
+        self._save()
+
+    def _save(self) -> None:
+        if self.session and self.session.result and self.session.result is not self._saved:
+            self.session.result.save(self._target)
+            self._saved = self.session.result
+
+
+def _title(row: Record) -> str:
+    error = row["expected_error_um"]
+    return (
+        f"{row['status'] if error is None else f'{error:.1f} µm'}  {row['file']}"
+        + f"  [{row['review']}]" * bool(row["review"])
+    )

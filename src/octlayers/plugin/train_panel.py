@@ -1,0 +1,148 @@
+"""Fit a model to labelled files, corrected scans and boundaries drawn by hand."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+from magicgui.widgets import CheckBox, ComboBox, SpinBox
+from napari.layers import Shapes
+from qtpy.QtGui import QFontDatabase
+from qtpy.QtWidgets import QFileDialog, QListWidget, QPlainTextEdit
+
+import octlayers
+from octlayers.analysis.evaluation import Accuracy
+from octlayers.errors import InputError
+from octlayers.io.files import display_name
+from octlayers.io.label_files import from_result, ordered_names
+from octlayers.labels import LabelledScan
+from octlayers.model.model import Model
+from octlayers.plugin import forms
+from octlayers.plugin.editing import drawn_curves
+from octlayers.plugin.session import tag_of
+from octlayers.plugin.tasks import TaskBar, text_label
+from octlayers.plugin.workspace import Workspace
+from octlayers.progress import Progress
+
+if TYPE_CHECKING:
+    import napari
+
+
+class TrainPanel(forms.Tab):
+    """Collects labelled scans, trains in the background and shows the cross-validated error."""
+
+    def __init__(self, napari_viewer: napari.Viewer) -> None:
+        super().__init__(Workspace.of(napari_viewer))
+        self.examples: list[LabelledScan] = []
+        self.listing = QListWidget()
+        self.healthy = CheckBox(text="The scans that I add next are healthy", value=True)
+        self.appearance = ComboBox(label="Appearance", choices=("gaussian", "network"))
+        self.folds = SpinBox(label="Folds", value=3, min=2, max=20)
+        self.steps = SpinBox(label="Network steps", value=6000, min=10, max=10**6, step=1000)
+        self._form = forms.form(self.healthy, self.appearance, self.folds, self.steps)
+        self.add_button = forms.button("Add open scan", self.add_current)
+        self.train_button = forms.button("Train and save…", self.train)
+        self.task, self.report = TaskBar(), QPlainTextEdit()
+        self.report.setReadOnly(True)
+        self.report.setFont(QFontDatabase.systemFont(QFontDatabase.SystemFont.FixedFont))
+        for widget in (
+            text_label(
+                "An open scan brings its corrected B-scans, and the lines that you drew in visible "
+                "Shapes layers. Name each such layer after its boundary."
+            ),
+            forms.row(
+                self.add_button,
+                forms.button("Add files…", self.add_files),
+                forms.button("Remove", self.remove),
+            ),
+            self.listing,
+            self._form.native,
+            self.train_button,
+            self.task,
+            self.report,
+        ):
+            self.column.addWidget(widget)
+
+    def add_current(self) -> None:
+        """Add the current scan with its result and drawn lines."""
+        if self.workspace.current is None and (layers := self.workspace.scan_layers()):
+            self.workspace.select(layers[-1])
+        display = self.workspace.need_current()
+        scan, result = display.session.need_scan(), display.session.result
+        drawn: dict[str, np.ndarray] = {}
+        for layer in self.viewer.layers:
+            if isinstance(layer, Shapes) and layer.visible and tag_of(layer.metadata) is None:
+                drawn |= drawn_curves(layer, display.layers["scan"], scan.data.shape)
+        curves = {}
+        if result is not None:
+            rows = from_result(scan, result).boundaries
+            if drawn:  # the B-scans drawn on count as checked, like the corrected ones
+                touched = np.isfinite(list(drawn.values())).any(axis=(0, 2))
+                rows = np.where(
+                    touched[:, None, None],
+                    result.boundaries,
+                    rows if len(result.corrections) else np.nan,
+                )
+            curves = {
+                name: rows[:, index]
+                for index, name in enumerate(result.names)
+                if np.isfinite(rows[:, index]).any()
+            }
+        for name, curve in drawn.items():
+            curves[name] = np.where(np.isnan(curve), curves.get(name, np.nan), curve)
+        if not curves:
+            raise InputError(
+                "This scan has no labels. Segment and correct it, or draw lines in a Shapes layer."
+            )
+        names = ordered_names(curves)
+        self._add(
+            display.session.name,
+            LabelledScan(scan, tuple(names), np.stack([curves[name] for name in names], axis=1)),
+        )
+
+    def add_files(self) -> None:
+        """Add scans that have labels in them or beside them."""
+        for path in QFileDialog.getOpenFileNames(self, "Labelled scans")[0]:
+            self._add(Path(display_name(path)).name, octlayers.read_labelled(path))
+
+    def remove(self) -> None:
+        """Drop the selected scan from the list."""
+        if (row := self.listing.currentRow()) >= 0:
+            self.listing.takeItem(row)
+            del self.examples[row]
+
+    def train(self) -> None:
+        """Ask where to save the model, train it, and make it the chosen one."""
+        if not self.examples:
+            raise InputError("Add one or more labelled scans first.")
+        path = forms.ask_save_path(self, "model", {".npz": "Model"})
+        examples, appearance = list(self.examples), self.appearance.value
+        options = {"name": Path(path).stem, "folds": self.folds.value, "steps": self.steps.value}
+
+        def work(progress: Progress) -> Model:
+            model = octlayers.train(examples, appearance, progress=progress, **options)
+            model.save(path)
+            return model
+
+        def done(model: Model) -> None:
+            accuracy = Accuracy.from_card(model.card)
+            text = (
+                f"Cross-validated by {model.card['cross_validation']['by']}:\n{accuracy}"
+                if accuracy
+                else "One B-scan is too few to cross-validate."
+            )
+            self.report.setPlainText(f"{text}\n{model.name} is now the chosen model.")
+            self.workspace.model = path
+            self.workspace.changed.emit()
+
+        if path:
+            self.task.run(work, done)
+
+    def _add(self, name: str, example: LabelledScan) -> None:
+        self.examples.append(replace(example, healthy=self.healthy.value))
+        kind = "healthy" if self.healthy.value else "diseased"
+        self.listing.addItem(
+            f"{name}: {len(example.names)} boundaries on {len(example.labelled)} B-scans, {kind}"
+        )
