@@ -20,10 +20,12 @@ MEAN, VARIANCE, PULL, LOG_NORMALISER, DATA, SHAPE, ENTROPY, MUTUAL_INFORMATION =
 STATISTICS = 8
 
 _FAST = {"reassoc", "contract", "nsz", "arcp", "nnan", "ninf"}
-_NEGLIGIBLE = 1e-12
+_NEGLIGIBLE = 1e-10
+# Without numba's runtime, views cost no atomic reference counts, and nothing can be allocated.
+_kernel = njit(nogil=True, cache=True, fastmath=_FAST, error_model="numpy", _nrt=False)
 
 
-@njit(nogil=True, cache=True, fastmath=_FAST, error_model="numpy")
+@njit(nogil=True, cache=True)
 def sum_product(
     evidence: np.ndarray,
     links: np.ndarray,
@@ -52,40 +54,61 @@ def sum_product(
     statistics : (columns, boundaries, STATISTICS)
     """
     count, _, rows = evidence.shape
-    guide_floor, link_floor, depth = limits[0], limits[1], limits[2]
-    score = np.empty(rows, np.float32)
-    forward = np.empty((count, rows))
-    log_forward = np.empty((count, rows))
-    incoming = np.empty((count, rows))
-    marginal = np.empty((2, rows))
-    ratio = np.empty(rows)
-    low, high = np.empty(count, np.int64), np.empty(count, np.int64)
+    scratch = (
+        np.empty(rows, np.float32),
+        np.empty((2 * count + 4, max(rows, count))),
+        np.empty((2, count), np.int64),
+    )
+    _columns(evidence, links, guides, limits, levels, statistics, quantiles, start, stop, scratch)
 
+
+@_kernel
+def _columns(
+    evidence: np.ndarray,
+    links: np.ndarray,
+    guides: np.ndarray,
+    limits: np.ndarray,
+    levels: np.ndarray,
+    statistics: np.ndarray,
+    quantiles: np.ndarray,
+    start: int,
+    stop: int,
+    scratch: tuple[np.ndarray, np.ndarray, np.ndarray],
+) -> None:
+    count, (score, lines, windows) = len(evidence), scratch
+    guide_floor, link_floor, depth = limits[0], limits[1], limits[2]
+    faintest = math.exp(-depth)
+    forward, incoming, marginal = lines[:count], lines[count : 2 * count], lines[2 * count :]
+    ratio, peaks, low, high = lines[-2], lines[-1], windows[0], windows[1]
     for column in range(start, stop):
         out = statistics[column]
         for k in range(count):
             top = low[k - 1] if k else 0
             centre, spread = guides[column, k, 0], guides[column, k, 1]
-            first, last = _window(evidence[k, column], centre, spread, limits, top, score)
+            best, first, last = _window(evidence[k, column], centre, spread, limits, top, score)
             if k:
                 sources = (low[k - 1], high[k - 1])
                 _push(
                     forward[k - 1], sources, links[column, k], link_floor, first, last, incoming[k]
                 )
-            peak = -1e300
+            highest = 0.0
             for n in range(first, last):
-                value = evidence[k, column, n] + _guide(n, centre, spread, guide_floor)
-                value += math.log(incoming[k, n]) if k else 0.0
-                log_forward[k, n] = value
-                peak = max(peak, value)
-            while log_forward[k, first] < peak - depth:
+                weight = 0.0
+                if score[n - top] >= best - depth:
+                    log_guide = _guide(n, centre, spread, guide_floor)
+                    weight = math.exp(evidence[k, column, n] + log_guide - best)
+                forward[k, n] = weight * incoming[k, n] if k else weight
+                highest = max(highest, forward[k, n])
+            while forward[k, first] < faintest * highest:
                 first += 1
-            while log_forward[k, last - 1] < peak - depth:
+            while forward[k, last - 1] < faintest * highest:
                 last -= 1
             for n in range(first, last):
-                log_forward[k, n] -= peak
-                forward[k, n] = math.exp(log_forward[k, n]) if log_forward[k, n] >= -depth else 0.0
+                share = forward[k, n] / highest
+                forward[k, n] = share if share >= faintest else 0.0
+            peaks[k] = peak = best + math.log(highest)
             low[k], high[k] = first, last
+            out[k, MUTUAL_INFORMATION] = 0
             out[k, LOG_NORMALISER] = peak - _log_scale(spread)
             if k:
                 out[k, LOG_NORMALISER] -= _log_scale(links[column, k, 2])
@@ -95,7 +118,6 @@ def sum_product(
         out[count - 1, LOG_NORMALISER] += math.log(total)
         for n in range(first, last):
             marginal[(count - 1) % 2, n] = forward[count - 1, n] / total
-        out[:, MUTUAL_INFORMATION] = 0
         for k in range(count - 1, -1, -1):
             own = marginal[k % 2]
             first, last = low[k], high[k]
@@ -105,14 +127,17 @@ def sum_product(
                 last -= 1
             _describe(own, first, last, evidence[k, column], guides[column, k], guide_floor, out[k])
             _quantiles(own, first, last, levels, quantiles[column, k])
+            log_incoming = 0.0
+            for n in range(first, last if k else first):
+                ratio[n] = own[n] / incoming[k, n]
+                log_incoming += own[n] * math.log(incoming[k, n]) if own[n] > 0 else 0.0
+            out[k, MUTUAL_INFORMATION] -= log_incoming
             if k + 1 < count:
-                out[k + 1, MUTUAL_INFORMATION] += out[k, ENTROPY]
-                for n in range(first, last):
-                    out[k + 1, MUTUAL_INFORMATION] += own[n] * log_forward[k, n]
+                # The expected log of the forward message, from its factors.
+                log_guide = _log_scale(guides[column, k, 1]) - out[k, SHAPE]
+                log_forward = log_incoming + log_guide - out[k, DATA] - peaks[k]
+                out[k + 1, MUTUAL_INFORMATION] += out[k, ENTROPY] + log_forward
             if k:
-                for n in range(first, last):
-                    ratio[n] = own[n] / incoming[k, n]
-                    out[k, MUTUAL_INFORMATION] -= own[n] * math.log(incoming[k, n])
                 sources = (low[k - 1], high[k - 1])
                 link, above = links[column, k], marginal[(k - 1) % 2]
                 log_link = _pull(
@@ -132,7 +157,7 @@ def _log_scale(variance: float) -> float:
     return 0.5 * math.log(2 * math.pi * variance) if variance > 0 else 0.0
 
 
-@njit(nogil=True, cache=True, fastmath=_FAST, error_model="numpy")
+@_kernel
 def _window(
     evidence: np.ndarray,
     centre: float,
@@ -140,8 +165,8 @@ def _window(
     limits: np.ndarray,
     top: int,
     score: np.ndarray,
-) -> tuple[int, int]:
-    """The rows from ``top`` down whose evidence and guide are within the depth of the best."""
+) -> tuple[float, int, int]:
+    """The best sum of evidence and guide from ``top`` down, and the rows within the depth of it."""
     values = evidence[top:]
     middle, floor = np.float32(centre - top), np.float32(limits[0])
     curvature = np.float32(0.5 / variance if variance > 0 else 0.0)
@@ -156,7 +181,7 @@ def _window(
         first += 1
     while last - 1 > first and score[last - 1] < least:
         last -= 1
-    return top + first, top + last
+    return float(best), top + first, top + last
 
 
 @njit(inline="always")
@@ -167,7 +192,7 @@ def _span(link: np.ndarray, reach: float, m: int, first: int, last: int) -> tupl
     return centre, begin, min(math.floor(centre + reach) + 1, last)
 
 
-@njit(nogil=True, cache=True, fastmath=_FAST, error_model="numpy")
+@_kernel
 def _push(
     message: np.ndarray,
     sources: tuple[int, int],
@@ -196,7 +221,7 @@ def _push(
                 step *= decay
 
 
-@njit(nogil=True, cache=True, fastmath=_FAST, error_model="numpy")
+@_kernel
 def _pull(
     message: np.ndarray,
     sources: tuple[int, int],
@@ -230,7 +255,7 @@ def _pull(
     return gain - floor
 
 
-@njit(nogil=True, cache=True, fastmath=_FAST, error_model="numpy")
+@_kernel
 def _describe(
     marginal: np.ndarray,
     first: int,
@@ -256,7 +281,7 @@ def _describe(
     out[DATA], out[SHAPE], out[ENTROPY] = data, shape + _log_scale(guide[1]), entropy
 
 
-@njit(nogil=True, cache=True, fastmath=_FAST, error_model="numpy")
+@_kernel
 def _quantiles(
     marginal: np.ndarray, first: int, last: int, levels: np.ndarray, out: np.ndarray
 ) -> None:

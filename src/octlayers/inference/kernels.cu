@@ -3,7 +3,7 @@
 
 #define MAX_FEATURES 64
 #define STATISTICS 8
-#define NEGLIGIBLE 1e-12
+#define NEGLIGIBLE 1e-10
 enum { MEAN, VARIANCE, PULL, LOG_NORMALISER, DATA, SHAPE, ENTROPY, MUTUAL_INFORMATION };
 
 __device__ float log_add(float one, float two) {
@@ -178,10 +178,11 @@ extern "C" __global__ void sum_product(
       if (pass && k)
         push(line(k - 1), low[k - 1], high[k - 1], Link(links + 3 * k, link_floor), first, last,
              incoming);
+      const double faintest = peak - depth;
       peak = -1e300;
       for (int n = first; n < last; ++n) {
         if (!pass) forward[n] = own[n] + log_guide(n, guides + 2 * k, guide_floor);
-        if (pass && k) forward[n] += log(incoming[n]);
+        if (pass && k) forward[n] += forward[n] >= faintest ? log(incoming[n]) : -1e300;
         peak = fmax(peak, forward[n]);
       }
       while (first < last - 1 && forward[first] < peak - depth) ++first;

@@ -84,7 +84,7 @@ def iterate(
     rows = xp.asarray(first[0] + zero_rows)
     target = rows - origin
     if settings.robust_start:
-        fits = [_robust_fit(u.shape, *moments) for u, *moments in zip(updates, *first, strict=True)]
+        fits = [u.shape.regress(*moments) for u, *moments in zip(updates, *first, strict=True)]
         target = xp.asarray(np.stack(fits) - prior_means)
     offsets, energy = xp.zeros(origin.shape), xp.zeros(origin.shape)
 
@@ -92,7 +92,7 @@ def iterate(
     rounds, objective = np.zeros(len(updates), int), []
     for round_number in range(max(settings.max_rounds, 1)):
         # A settled B-scan keeps its guides, so its result does not depend on its batch.
-        for update in {updates[index] for index in np.flatnonzero(moving)}:
+        for update in {own for own, moves in zip(updates, moving, strict=True) if moves}:
             members = xp.asarray(np.flatnonzero(moving & [own is update for own in updates]))
             offset = target[members].transpose(1, 2, 0)
             if round_number or not settings.robust_start:
@@ -139,7 +139,11 @@ def iterate(
 
 
 def _limits(settings: Settings) -> np.ndarray:
-    return np.array([settings.guide_floor, settings.link_floor, settings.depth], float)
+    # Layer terms favour rows whose cost shows only further down the chain, and likelihoods
+    # range far wider than posteriors do.
+    reach = 50 if settings.layer_terms else 1 if settings.discriminative else 3
+    link_floor = settings.link_floor * min(reach, 3)
+    return np.array([settings.guide_floor, link_floor, min(settings.depth * reach, 600)], float)
 
 
 def _links(in_heights: list[np.ndarray], zero_rows: np.ndarray, settings: Settings) -> np.ndarray:
@@ -147,9 +151,3 @@ def _links(in_heights: list[np.ndarray], zero_rows: np.ndarray, settings: Settin
     links[..., 1] += zero_rows * (1 - links[..., 0])
     links[..., 2] *= settings.link_inflation
     return links
-
-
-def _robust_fit(shape: Shape, mean: np.ndarray, variance: np.ndarray) -> np.ndarray:
-    """Regress twice, the second time with each point's squared miss added to its variance."""
-    fit = shape.regress(mean, variance)
-    return shape.regress(mean, variance + (mean - fit) ** 2)

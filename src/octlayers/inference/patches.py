@@ -3,6 +3,8 @@
 import numpy as np
 from numba import njit
 
+from octlayers.inference.tiles import TILE_WIDTH, product, whole_tiles
+
 
 @njit(nogil=True, cache=True, fastmath=True)
 def class_scores(
@@ -30,32 +32,33 @@ def class_scores(
     """
     classes, _, rows = out.shape
     size, count = padded.shape[1] - rows + 1, len(filters)
-    patches = np.ones((size * size + 1, rows), np.float32)
-    features = np.ones((count + 1, rows), np.float32)
-    products = np.empty((quadratic.shape[1], rows), np.float32)
-    scores = np.empty((len(quadratic), rows), np.float32)
-    components = len(quadratic) // classes
-    whole, own, total = np.zeros(rows, np.float32), np.empty(rows, np.float32), products[0]
+    pairs, components = quadratic.shape[1], len(quadratic) // classes
+    width = -(-rows // TILE_WIDTH) * TILE_WIDTH
+    tiled_filters, tiled_quadratic = whole_tiles(filters), whole_tiles(quadratic)
+    # The patches' columns, then a column of ones for the bias.
+    window = np.ones((size + 1, width + size), np.float32)
+    taps = np.arange(size * size + 1)
+    taps = taps // size * window.shape[1] + taps % size
+    features = np.empty((len(tiled_filters) + 1, width), np.float32)
+    products, places = np.empty((pairs, width), np.float32), np.arange(pairs) * width
+    scores = np.empty((len(tiled_quadratic), width), np.float32)
+    whole = np.zeros(width, np.float32)
+    own, total = np.empty(width, np.float32), np.empty(width, np.float32)
     for node in range(start, stop):
         for across in range(size):
-            for down in range(size):
-                source, target = (
-                    padded[columns[node] + across, down:],
-                    patches[across * size + down],
-                )
-                for row in range(rows):
-                    target[row] = source[row]
-        np.dot(filters, patches, features[:count])
+            for row in range(padded.shape[1]):
+                window[across, row] = padded[columns[node] + across, row]
+        product(tiled_filters, window, taps, features)
+        features[count] = 1
         pair = 0
         for one in range(count + 1):
             for two in range(one, count + 1):
-                left, right, target = features[one], features[two], products[pair]
-                for row in range(rows):
-                    target[row] = left[row] * right[row]
+                for row in range(width):
+                    products[pair, row] = features[one, row] * features[two, row]
                 pair += 1
-        np.dot(quadratic, products, scores)
+        product(tiled_quadratic, products, places, scores)
         if normalise:
-            _log_sum(scores, total, whole)
+            _log_sum(scores[: len(quadratic)], total, whole)
         for index in range(classes):
             _log_sum(scores[index * components : (index + 1) * components], total, own)
             for row in range(rows):

@@ -8,12 +8,12 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.ndimage import find_objects, label
 
-from octlayers.analysis.abnormality import abnormality, percentile
+from octlayers.analysis.abnormality import SCORED_UM, abnormality, percentile
 from octlayers.inference.bands import Inference
 from octlayers.model.band import Band
 from octlayers.model.calibration import Calibration, error_features
 from octlayers.model.model import Model
-from octlayers.model.shape import interpolate
+from octlayers.model.shape import interpolate, node_fractions
 from octlayers.segmentation import TERMS
 
 BRIDGED_UM = 700.0  # a gap up to this long, with retina on both sides, is bridged
@@ -80,9 +80,7 @@ def bscan_values(
         "boundaries": np.clip(to_rows(band, posterior.mean), 0, rows - 1) + hidden_columns,
         "std": spread * band.row_step,
         "confidence": np.digitize(spread, calibration.grades),  # NaN sorts last, as low
-        "expected_error_um": expected[shown].mean() * model.frame.axial_um
-        if shown.any()
-        else np.nan,
+        "expected_error_um": _overall(expected, shown, band, circle) * model.frame.axial_um,
         "abnormality": score,
         "abnormality_percentile": np.nan if circle else percentile(score, model.healthy_scores),
         "segmented": True,
@@ -94,3 +92,10 @@ def bscan_values(
         "quantiles": form.swapaxes(0, 1),
         "thickness_z": z_scores.T + hidden,
     }
+
+
+def _overall(expected: np.ndarray, shown: np.ndarray, band: Band, circle: bool) -> float:
+    """The B-scan's mean. Beyond a line's central 6 mm, where few labels are, points count less."""
+    central = np.abs(node_fractions(len(shown)) - 0.5) * band.width_um < SCORED_UM / 2
+    weights = shown * np.where(central | circle, 1, 0.1)
+    return float(np.average(expected.mean(axis=1), weights=weights)) if shown.any() else np.nan

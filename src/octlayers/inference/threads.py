@@ -20,7 +20,7 @@ Result = TypeVar("Result")
 
 _POOL_NAME = "octlayers"
 _lock = threading.Lock()
-_limits: list[Any] = []
+_earlier: list[list[int]] = []  # BLAS's thread counts as each present caller found them
 
 
 @cache
@@ -40,24 +40,41 @@ def _pool(process: int) -> ThreadPoolExecutor:
 
 
 @cache
-def _blas() -> Any:
+def _blas_libraries() -> list[Any]:
     import scipy.linalg  # noqa: F401  (its own BLAS must be loaded to be found)
     from threadpoolctl import ThreadpoolController
 
-    return ThreadpoolController()
+    return list(ThreadpoolController().select(user_api="blas").lib_controllers)
+
+
+def _set_blas_threads(counts: list[int]) -> None:
+    """threadpoolctl obeys only the first living thread that set a limit, so one that ends does it.
+
+    The caller's own attempt covers the case that it is that thread already.
+    """
+
+    def apply() -> None:
+        for library, count in zip(_blas_libraries(), counts, strict=True):
+            if library.num_threads != count:
+                library.set_num_threads(count)
+
+    setter = threading.Thread(target=apply)
+    setter.start()
+    setter.join()
+    apply()
 
 
 @contextmanager
 def single_threaded_blas() -> Iterator[None]:
     """Hold BLAS to one thread until the last of any overlapping callers has left."""
     with _lock:
-        _limits.append(None if _limits else _blas().limit(limits=1, user_api="blas"))
+        _earlier.append([library.num_threads for library in _blas_libraries()])
+        _set_blas_threads([1] * len(_earlier[-1]))
     try:
         yield
     finally:
         with _lock:
-            if limit := _limits.pop():
-                limit.restore_original_limits()
+            _set_blas_threads(_earlier.pop())
 
 
 def _in_pool() -> bool:

@@ -33,8 +33,10 @@ class Settings:
     guide_floor, link_floor
         The most, in nats, that either of those Gaussians may count against a row.
         Low floors are heavy tails, which let a clear image overrule the prior.
+    depth
+        How far below the best row, in nats, a row is still followed.
     robust_start
-        Start q_b from a fit that discounts uncertain and outlying points.
+        Start q_b from a fit that weights each point by its certainty.
     tolerance
         Stop when the boundaries move by less than this on average, in working rows.
     """
@@ -45,16 +47,11 @@ class Settings:
     inflation: float = 10.0
     link_inflation: float = 1.0
     guide_floor: float = 1e4
-    link_floor: float = 40.0
+    link_floor: float = 16.0
+    depth: float = 14.0
     robust_start: bool = False
     tolerance: float = 0.05
     max_rounds: int = 20
-
-    @property
-    def depth(self) -> float:
-        """How far below the best row, in nats, a row is still followed."""
-        # Layer terms favour rows whose cost shows only further down the chain.
-        return 600.0 if self.layer_terms else 25.0 if self.discriminative else 60.0
 
 
 @dataclass

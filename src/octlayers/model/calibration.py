@@ -6,17 +6,17 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
+from scipy.ndimage import gaussian_filter1d, map_coordinates
 
 if TYPE_CHECKING:
     from octlayers.inference.bands import Inference
 
-FEATURES = 12
+FEATURES = 8
 
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
-    """Two log-linear models of the error in working rows, fitted on out-of-fold errors.
+    """Log-linear models of the error in working rows, fitted on out-of-fold errors.
 
     Attributes
     ----------
@@ -57,7 +57,12 @@ class Calibration:
 
 
 def error_features(inference: Inference, shown: np.ndarray) -> np.ndarray:
-    """Predictors of the error, (nodes, boundaries, FEATURES). ``shown`` marks nodes with retina."""
+    """Predictors of the error, (nodes, boundaries, FEATURES). ``shown`` marks nodes with retina.
+
+    They are the spread of q_c, here, nearby and before q_b acted; its distance from the prior's
+    guide; the mutual information; the image's contrast; the thickness of the layer above; and
+    last, the spread over the whole B-scan.
+    """
     posterior = inference.posterior
     weight = shown[:, None] + 1e-6
 
@@ -65,21 +70,22 @@ def error_features(inference: Inference, shown: np.ndarray) -> np.ndarray:
         blurred = gaussian_filter1d(np.hstack([values * weight, weight]), nodes, axis=0)
         return np.asarray(blurred[:, :-1] / blurred[:, -1:])
 
-    spread = 0.5 * np.log(posterior.variance + 0.05)
-    local = nearby(spread, 3)
-    gaps = np.diff(posterior.mean, axis=0, prepend=posterior.mean[:1])
+    band, spread = inference.band, 0.5 * np.log(posterior.variance + 0.05)
+    image = gaussian_filter1d(band.image[band.patch_columns], 1, axis=1)
+    places = np.broadcast_arrays(np.arange(len(image))[:, None], posterior.mean + band.zero_row)
+    upper, lower = (
+        map_coordinates(image, (places[0], places[1] + step), order=1, mode="nearest")
+        for step in (-2.5, 2.5)
+    )
+    above = np.maximum(np.diff(posterior.mean, axis=1, prepend=posterior.mean[:, :1] - 10), 0)
     columns = [
         spread,
-        local,
         nearby(spread, 12),
-        local.mean(axis=1, keepdims=True),
-        np.array((spread * weight).sum(axis=0).mean() / weight.sum()),
         0.5 * np.log(inference.start_variance + 0.05),
         np.log(0.2 + nearby(np.abs(posterior.mean - posterior.guide), 2)),
-        np.log(0.1 + nearby(np.abs(posterior.mean - inference.start_mean), 2)),
-        np.log(0.1 + nearby(np.abs(gaps - nearby(gaps, 4)), 3)),
         np.log(0.05 + nearby(np.maximum(posterior.terms["mutual_information"], 0), 2)),
-        np.log1p(nearby(np.maximum(posterior.terms["data"], 0), 2)),
-        1 - inference.usable[:, None],
+        np.log(0.03 + np.abs(nearby(lower - upper, 1))),
+        np.log(2 + above),
+        np.full(spread.shape, np.average(spread.mean(axis=1), weights=weight[:, 0])),
     ]
-    return np.stack(np.broadcast_arrays(*columns), axis=-1)
+    return np.stack(columns, axis=-1)

@@ -9,7 +9,7 @@ from math import isqrt
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
+from scipy.ndimage import minimum_filter1d, uniform_filter1d
 
 from octlayers.model.appearance import Evidence, Settings, blank_weights
 
@@ -74,6 +74,10 @@ class GaussianAppearance:
         weights = blank_weights(bands, self.boundaries, xp)
         _, _, nodes, rows = weights.shape
         width, columns = len(bands[0].image), bands[0].patch_columns
+        usable = np.stack([_has_contrast(band.image[columns]) for band in bands])
+        # Patches that touch a gap would give confident nonsense, so they say nothing.
+        spans = 2 * round(margin * nodes / width) + 1
+        heard = xp.asarray(minimum_filter1d(usable, spans, axis=1)[..., None].astype(np.float32))
         for region in set(regions):
             members = [index for index, own in enumerate(regions) if own == region]
             padded = np.zeros((len(members), width + 2 * margin, rows + 2 * margin), np.float32)
@@ -86,11 +90,13 @@ class GaussianAppearance:
             backend.class_scores(image, places, filters, quadratic, settings.discriminative, scores)
             for place, index in enumerate(members):
                 height = bands[index].image.shape[1]
-                weights[index, :, :, :height] = _terms(scores[place, :, :, :height], settings, xp)
-        return Evidence(weights, np.stack([_has_contrast(band.image[columns]) for band in bands]))
+                terms = _terms(scores[place, :, :, :height], settings, xp)
+                weights[index, :, :, :height] = terms * heard[index]
+        return Evidence(weights, usable)
 
     def fitness(self, inference: Inference) -> float:
-        return float(np.mean(inference.posterior.terms["data"].mean(axis=1) < _POOR_FIT))
+        fits = inference.posterior.terms["data"].mean(axis=1) < _POOR_FIT
+        return float(np.mean(fits * inference.usable))
 
     @cached_property
     def _kernel_weights(self) -> list[tuple[np.ndarray, np.ndarray]]:

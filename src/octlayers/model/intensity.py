@@ -56,5 +56,9 @@ def is_linear(image: np.ndarray) -> bool:
     sample = sample[sample < sample.max(initial=0)]  # white padding
     if sample.size == 0 or image.dtype == np.uint8:
         return False
-    low, bright, peak = np.quantile(sample, (0.0, 0.85, 0.999))
-    return bool(bright - low < 0.08 * (peak - low))
+    sample = sample - sample.min()
+    if not sample.any():
+        return False
+    bright, peak = np.quantile(sample, (0.85, 0.999))
+    noise = np.quantile(sample[sample > 0], 0.25)
+    return bool(bright < 0.08 * peak or (noise < 1e-3 * peak and sample.mean() < 0.2 * peak))

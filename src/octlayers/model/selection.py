@@ -41,10 +41,7 @@ class Candidates:
 
     def summarise(self, values: np.ndarray, weight: np.ndarray) -> np.ndarray:
         """Weighted local means of (nodes, boundaries) values at the points compared."""
-        distance = np.subtract.outer(self.fractions, node_fractions(len(values)))
-        distance *= 4 * len(self.fractions)
-        kernel = np.exp(-0.5 * distance**2) + 1e-3 / (1 + distance**4)  # the tail bridges gaps
-        weight = weight + 1e-12
+        kernel, weight = _averaging(len(self.fractions), len(values)), weight + 1e-12
         return np.asarray((kernel @ (weight * values)) / (kernel @ weight))
 
     def best(self, summary: np.ndarray) -> tuple[Placement, float]:
@@ -63,6 +60,12 @@ class Candidates:
 def candidates(priors: tuple[ShapePrior, ...], width_um: float) -> Candidates:
     """A cached ``Candidates``."""
     return Candidates(priors, width_um)
+
+
+@lru_cache(maxsize=8)
+def _averaging(points: int, nodes: int) -> np.ndarray:
+    distance = 4 * points * np.subtract.outer(node_fractions(points), node_fractions(nodes))
+    return np.exp(-0.5 * distance**2) + 1e-3 / (1 + distance**4)  # the tail bridges gaps
 
 
 def _placements(index: int, prior: ShapePrior, width_um: float) -> list[Placement]:
