@@ -1,8 +1,9 @@
 """Take the user's points as evidence, and infer their B-scans again.
 
 A boundary that is wrong at one column is wrong in much the same way beside it, so the image's
-evidence there is not independent of the click. The errors are modelled as a Gaussian process
-with the calibrated spread. Its mean given the clicks moves the evidence, the variational loop
+evidence there is not independent of the click. The error is modelled as two Gaussian processes:
+a small drift that reaches far, as when the user places an edge slightly differently, and a local
+slip onto the wrong edge. Their means given the clicks move the evidence, the variational loop
 runs again on that, and the variance that is left is the new uncertainty.
 """
 
@@ -30,10 +31,11 @@ from octlayers.segmentation import Segmentation
 
 _SAME_PLACE = 2  # columns within which a new point supersedes an old one
 _REVEALED_UM = 300.0  # a click where no retina was found shows boundaries this far around
-_LENGTH_UM = 200.0
-_GROWTH = 0.3
-_SPREAD_POWER = 1.0
-_SNAP = 0.3
+# The rest were chosen on simulated clicks in held-out training eyes.
+_DRIFT_UM, _DRIFT_ROWS = 600.0, 1.5
+_SLIP_UM = 180.0
+_IMAGE_SHARE, _IMAGE_NATS = 0.6, 10.0  # how much the image still counts where a point slips
+_LOOSEST = 6.0  # the largest variance, in working rows, of the pull on such a point
 
 
 def correct(
@@ -153,12 +155,11 @@ def _infer_again(
     shown = shown_nodes(before, rows) | near
     calibration = model.calibration or Calibration.raw(len(model.names))
     spread, expected = calibration.apply(error_features(before, shown))
-    shift, left = _explain(before, spread, calibration, boundary, column, heights)
+    drift, slip, left = _explain(before, spread, calibration, boundary, column, heights)
 
     def amend(evidence: Evidence) -> Evidence:
-        return Evidence(
-            _moved(evidence.log_weights[0], before, shift, spread * left)[None], evidence.usable
-        )
+        moved = _moved(evidence.log_weights[0], before, drift, slip)
+        return Evidence(moved[None], evidence.usable)
 
     (after,) = infer(model, [band], circle, CPU, amend)
     values = bscan_values(model, after, rows, circle, shown, (spread * left, expected * left))
@@ -173,8 +174,8 @@ def _explain(
     boundary: np.ndarray,
     column: np.ndarray,
     heights: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Each node's expected error given the clicks, and the share of its spread that remains."""
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each node's drift and slip given the clicks, and the share of its spread that remains."""
     band, mean = before.band, before.posterior.mean
     column_um = band.width_um / len(band.centre)
 
@@ -183,38 +184,45 @@ def _explain(
             [np.interp(j, band.nodes, values[:, k]) for k, j in zip(boundary, column, strict=True)]
         )
 
+    def kriging(length_um: float) -> tuple[np.ndarray, np.ndarray]:
+        """Each click's weight at each node under a Matérn kernel, and its correlation with it."""
+
+        def along(columns: np.ndarray) -> np.ndarray:
+            distance = np.sqrt(3) * np.abs(columns[:, None] - column) * column_um / length_um
+            return np.asarray((1 + distance) * np.exp(-distance))
+
+        among = along(column) * calibration.correlation[np.ix_(boundary, boundary)]
+        with_nodes = along(band.nodes)[:, None] * calibration.correlation[:, boundary]
+        return with_nodes @ np.linalg.inv(0.98 * among + 0.02 * np.eye(len(column))), with_nodes
+
     errors = heights - at_clicks(mean)
-    # Larger errors reach further.
-    lengths = _LENGTH_UM * (np.maximum(np.abs(errors), 1) / 4) ** _GROWTH
-
-    def along(columns: np.ndarray) -> np.ndarray:
-        distance = np.sqrt(3) * np.abs(columns[:, None] - column) * column_um / lengths
-        return np.asarray((1 + distance) * np.exp(-distance))
-
-    among = along(column) * calibration.correlation[np.ix_(boundary, boundary)]
-    with_nodes = along(band.nodes)[:, None] * calibration.correlation[:, boundary]
-    weights = with_nodes @ np.linalg.inv(among + 0.02 * np.eye(len(column))) * 1.02
-    # A node is never moved by more than the click's own error for being less certain than it.
-    ratio = np.minimum(spread[..., None] / at_clicks(spread), 1.0) ** _SPREAD_POWER
-    explained = np.clip((weights * with_nodes).sum(axis=2), 0, 0.95)
-    return (weights * ratio) @ errors, np.sqrt(1 - explained)
+    drift = kriging(_DRIFT_UM)[0] @ np.clip(errors, -_DRIFT_ROWS, _DRIFT_ROWS)
+    weights, correlations = kriging(_SLIP_UM)
+    # A slip does not spread to points that are much surer than the clicked one was.
+    ratio = np.minimum(spread[..., None] / at_clicks(spread), 1.2) ** 1.5
+    slip = (weights * ratio) @ (errors - at_clicks(drift))
+    return drift, slip, np.sqrt(1 - np.clip((weights * correlations).sum(axis=2), 0, 0.95))
 
 
 def _moved(
-    log_weights: np.ndarray, before: Inference, shift: np.ndarray, spread: np.ndarray
+    log_weights: np.ndarray, before: Inference, drift: np.ndarray, slip: np.ndarray
 ) -> np.ndarray:
-    """Where a point should move, put its evidence there, keeping a little of the image's."""
-    rows = np.arange(log_weights.shape[2], dtype=np.float32)
-    mean = before.posterior.mean + before.band.zero_row
-    moving = np.abs(shift) > 0.05
+    """Shift the evidence by the drift. Where a point slips, draw it to its new place as well."""
+    rows, moved = np.arange(log_weights.shape[2], dtype=np.float32), log_weights.copy()
+    moving = np.abs(drift) + np.abs(slip) > 0.02
     nodes, boundaries = np.nonzero(moving)
-    variance = before.posterior.variance[moving][:, None] + 0.1
-    original = log_weights[boundaries, nodes]
-    image = np.maximum(original - original.max(axis=1, keepdims=True), -6)
-    moved = log_weights.copy()
-    distance = rows - (mean + shift)[moving][:, None]
-    spread = np.minimum(spread[moving][:, None] ** 2, 4 * variance) + 0.1
-    moved[boundaries, nodes] = -0.5 * distance**2 / spread + _SNAP * image
+    places = np.clip(rows - drift[moving][:, None], 0, len(rows) - 1.001)
+    upper, lower = (
+        np.take_along_axis(log_weights[boundaries, nodes], places.astype(int) + step, axis=1)
+        for step in (0, 1)
+    )
+    image = upper + places % 1 * (lower - upper)
+    target = before.posterior.mean + before.band.zero_row + drift + slip
+    variance = 2 * before.posterior.variance[moving][:, None] + 0.2
+    pulled = np.maximum(image, image.max(axis=1, keepdims=True) - _IMAGE_NATS) * _IMAGE_SHARE
+    pulled = pulled - 0.5 * (rows - target[moving][:, None]) ** 2 / np.minimum(variance, _LOOSEST)
+    share = np.minimum(np.abs(slip[moving][:, None]) / 0.5, 1)
+    moved[boundaries, nodes] = (1 - share) * image + share * pulled
     return moved
 
 

@@ -158,7 +158,7 @@ class Segmentation:
     def with_geometry(
         self, spacing_um: Sequence[float | None] | None = None, laterality: str | None = None
     ) -> Segmentation:
-        """Return a result with the spacings and the laterality that are given in place of its own."""
+        """Return a result with any given spacings and laterality in place of its own."""
         spacing = merged_spacing(self.spacing_um, spacing_um)
         even = spacing[0] != self.spacing_um[0] and np.isfinite(spacing[0])
         return self.replace(

@@ -8,6 +8,9 @@ from octlayers.model.selection import candidates
 from octlayers.model.shape import ShapePrior, node_fractions
 
 SCORED_UM = 6000.0  # the healthy training scans reach no further
+_PROFILE_WEIGHT = 8.0  # chosen by cross-validation
+_LAYERS = 3  # thinning is sought down to each of the first few layers, swelling to the last few
+_LABELLING_VARIANCE = 0.25  # of a layer's mean thickness, in working rows
 
 
 def abnormality(
@@ -15,8 +18,10 @@ def abnormality(
 ) -> tuple[float, np.ndarray]:
     """Score the ``heights`` (nodes, boundaries) of a B-scan against the healthy ``norms``.
 
-    Returns the root mean square Mahalanobis distance of the layers' thicknesses under the norm
-    that fits them best, and each thickness's own z-score. Of a line, the central 6 mm count.
+    The score joins the Mahalanobis distance of the layers' profiles from the norm that fits best,
+    which local changes raise, with the z-scores of two diffuse changes that it would dilute:
+    thinning of the inner layers and swelling of the whole. Of a line, the central 6 mm count.
+    Returns the score, and each thickness's own z-score.
     """
     thickness = np.diff(heights, axis=1)
     z_scores = np.full(thickness.shape, np.nan)
@@ -34,7 +39,12 @@ def abnormality(
     where, distance = options.best(options.summarise(thickness, shown[:, None] * 1.0))
     norm = norms[where.prior].place(node_fractions(len(thickness)), width_um, where)
     z_scores[scored] = (thickness - norm.mean) / np.sqrt((norm.modes**2).sum(axis=2) + norm.noise)
-    return float(np.sqrt(max(distance, 0))), z_scores
+    depth = np.cumsum((thickness - norm.mean)[shown].mean(axis=0))
+    variance = (np.cumsum(norm.modes[shown].mean(axis=0), axis=0) ** 2).sum(axis=1)
+    variance += _LABELLING_VARIANCE * np.arange(1, len(depth) + 1)
+    deviation = depth / np.sqrt(variance)
+    thinning, swelling = deviation[:_LAYERS].min(initial=0), deviation[-_LAYERS:].max(initial=0)
+    return float(np.sqrt(_PROFILE_WEIGHT * max(distance, 0) + thinning**2 + swelling**2)), z_scores
 
 
 def percentile(score: float, healthy_scores: np.ndarray) -> float:

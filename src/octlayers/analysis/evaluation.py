@@ -44,10 +44,10 @@ class Accuracy:
         unsigned = np.ma.stack([np.abs(one).mean(axis=1) for one in errors]).mean(axis=0)
         signed = np.ma.stack([one.mean(axis=1) for one in errors]).mean(axis=0)
         overall = [float(np.abs(one).mean()) for one in errors]
-        per_boundary = unsigned.filled(np.nan).tolist(), signed.filled(np.nan).tolist()
         return cls(
             tuple(names),
-            *per_boundary,
+            unsigned.filled(np.nan).tolist(),
+            signed.filled(np.nan).tolist(),
             float(np.mean(overall)),
             max(overall),
             len(errors),

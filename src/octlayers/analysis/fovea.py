@@ -84,8 +84,9 @@ def find_fovea(layers: Layered) -> Fovea | None:
 
     across = (np.arange(columns) - column) * lateral
     near = np.hypot(distance[bscan][:, None], across) < 500
-    pit = np.where(near & known, centre[bscan, column] + 0.5 * depth[bscan, column] - centre, 0)
-    pit = np.maximum(pit, 0) / np.maximum(pit, 0).sum()
+    level = np.where(near & known, centre, np.inf)
+    pit = np.maximum(level.min() + 0.3 * depth[bscan, column] - level, 0)
+    pit /= pit.sum()
     fibres = layers.boundaries[:, 1] - layers.boundaries[:, 0]
     mirror = np.clip(2 * column - np.arange(columns), -1, columns)
     paired = (mirror >= 0) & (mirror < columns) & (across > 0)

@@ -20,7 +20,8 @@ if TYPE_CHECKING:
     from octlayers.segmentation import Segmentation
 
 _COLOURS = (
-    "#ff5252", "#ffb300", "#eeff41", "#69f0ae", "#18ffff", "#448aff", "#e040fb", "#ff80ab", "#ffffff",
+    "#ff5252", "#ffb300", "#eeff41", "#69f0ae", "#18ffff",
+    "#448aff", "#e040fb", "#ff80ab", "#ffffff",
 )  # fmt: skip
 _SIDE_DEGREES = {"nasal": 0, "superior": 90, "temporal": 180, "inferior": 270}
 

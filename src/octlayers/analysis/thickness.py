@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -150,7 +151,8 @@ def _measure_grid(result: Segmentation, bins: _Bins) -> Measurement:
         notes += ["No fovea was found, so the grid is centred on the scan."] * (found is None)
         if found and found.nasal_side != (1 if result.laterality == "OD" else -1):
             notes.append(
-                f"The nerve fibres thicken on the side that is temporal in {result.laterality}: check the eye."
+                f"The nerve fibres thicken on the temporal side of an {result.laterality}: "
+                "check the eye."
             )
     if not (0 <= centre[0] <= bscans - 1 and 0 <= centre[1] <= columns - 1):
         raise InputError(f"The fovea {centre} lies outside the scan's B-scans and columns.")
@@ -197,7 +199,7 @@ def _sector_widths(nasal: np.ndarray, superior: np.ndarray) -> np.ndarray:
     height = np.abs(superior)[:, None]
     chords = [np.sqrt(np.maximum(radius**2 - height**2, 0)) for radius in ETDRS_RADII_UM]
     widths = [_overlap(nasal, -chords[0], chords[0])]
-    for inner, outer in zip(chords, chords[1:], strict=False):
+    for inner, outer in pairwise(chords):
         diagonal = np.clip(height, inner, outer)
         upright = _overlap(nasal, inner, diagonal) + _overlap(nasal, -diagonal, -inner)
         above = superior[:, None] > 0

@@ -75,21 +75,14 @@ def refreshed(study: Study, record: Record) -> Record:
 def _process(job: Job, entry: Entry) -> str:
     study, path, target = Study(job.output), job.source / entry.relative, job.output / entry.result
     files = _files_of(path)
-    stamp, stored = _stamp(files), study.record(entry.key)
-    record = stored.get("earlier") if stored and stored["row"]["status"] == FAILED else stored
-    if (
-        record
-        and target.exists()
-        and (record["row"]["model_checksum"], record["options"]) == (job.checksum, job.options)
-    ):
-        same = record.get("stamp") == stamp or record.get("sha256") == _checksum(files)
-        if (
-            same
-            and record is stored
-            and (record.get("stamp"), record["result_stamp"]) == (stamp, _stamp([target]))
-        ):
+    stamp, record = _stamp(files), study.record(entry.key)
+    failed = record is not None and record["row"]["status"] == FAILED
+    record = record.get("earlier") if record and failed else record
+    if record and target.exists() and _same_settings(record, job):
+        untouched = (record.get("stamp"), record["result_stamp"]) == (stamp, _stamp([target]))
+        if untouched and not failed:
             return SKIPPED
-        if same and _opened(target):
+        if record.get("sha256") == _checksum(files) and _opened(target):
             study.store(refreshed(study, record | {"stamp": stamp}))
             return SKIPPED
 
@@ -113,6 +106,10 @@ def _process(job: Job, entry: Entry) -> str:
     _describe(record, result, target)
     study.store(record)
     return DONE
+
+
+def _same_settings(record: Record, job: Job) -> bool:
+    return (record["row"]["model_checksum"], record["options"]) == (job.checksum, job.options)
 
 
 def _opened(path: Path) -> Segmentation | None:

@@ -72,7 +72,8 @@ def self_test() -> int:
         parity = compare_backends(scan, name)
         failed |= not parity.passed
         print(
-            f"{name}: CPU {parity.seconds['cpu']:.2f} s, GPU {parity.seconds['cuda']:.2f} s, largest "
+            f"{name}: CPU {parity.seconds['cpu']:.2f} s, GPU {parity.seconds['cuda']:.2f} s, "
+            "largest "
             f"difference {parity.boundaries_px:.4f} px: {'passed' if parity.passed else 'FAILED'}"
         )
     return int(failed)

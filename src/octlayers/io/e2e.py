@@ -41,7 +41,9 @@ def read(path: Path, series: int | None = None) -> Scan:
         if first["n_bscans"] > len(slices):
             raise InputError(f"it holds only {len(slices)} of {first['n_bscans']} B-scans.")
         data = clean_pixels(np.stack([one.get_bscan() for one in slices]), 1.99)
-        surfaces = [one.get_layers() if _SURFACE in one.folders else {} for one in slices]
+        surfaces: list[Any] = [
+            one.get_layers() if _SURFACE in one.folders else {} for one in slices
+        ]
         images = [f.data for part in (chosen, *slices) for f in part.folders.get(_IMAGE, [])]
         eye = _eye(chosen)
 
@@ -80,7 +82,9 @@ def _slices(series: Any) -> list[Any]:
 
 
 def _eye(series: Any) -> str | None:
-    return eye_from_text(series.laterality()[-2:]) if _EYE in series.folders else None
+    # The series' own laterality() gives the character's code as text.
+    records = series.folders.get(_EYE)
+    return eye_from_text(records[0].data.laterality.name) if records else None
 
 
 def _describe(series: Any) -> str:

@@ -26,7 +26,8 @@ def is_export(path: Path) -> bool:
 def list_series(path: Path) -> list[str]:
     """A line on each series that has B-scans."""
     return [
-        f"{eye_from_text(one.findtext('Laterality')) or 'unknown eye'}, {len(_images(one, 'OCT'))} B-scans"
+        f"{eye_from_text(one.findtext('Laterality')) or 'unknown eye'}, "
+        f"{len(_images(one, 'OCT'))} B-scans"
         for one in _series(path)
     ]
 

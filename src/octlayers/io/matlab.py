@@ -64,7 +64,7 @@ def read(path: Path) -> Scan:
         for name, shape in sizes.items()
         if len(shape) in (2, 3) and shape[0] >= MIN_ROWS and shape[1] >= MIN_COLUMNS
     ]
-    images = [name for name in ("images", "volume") if name in images][:1] or images
+    images = sorted({"images", "volume"}.intersection(images))[:1] or images
     if len(images) != 1:
         raise InputError(
             f"it holds {len(images)} arrays that could be a scan. Name the scan images, "

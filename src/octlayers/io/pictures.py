@@ -84,6 +84,10 @@ def shape(path: Path) -> tuple[int, int, int]:
 
 def is_grey(path: Path) -> bool:
     """Whether the first page has no colour to speak of."""
+    if _is_tiff(path):
+        with _open_tiff(path) as tiff:
+            if not tiff.pages.first.axes.endswith("S"):
+                return True
     with _open_other(path) as image:
         if image.mode not in ("RGB", "RGBA", "P", "CMYK"):
             return True
@@ -98,7 +102,11 @@ def middle_page(path: Path) -> np.ndarray:
     with _open_tiff(path) as tiff:
         page = tiff.pages[len(tiff.pages) // 2].aspage()
         check_size(page.shape, 8, 2**28)
-        return _grey(page.asarray(), page.axes)[0]
+        try:
+            pixels = _grey(page.asarray(), page.axes)[0]
+        except ValueError:  # a compression that only Pillow decodes
+            return np.asarray(load(path)[len(tiff.pages) // 2])
+        return np.asarray(pixels if page.colormap is None else page.colormap[1][pixels])
 
 
 def _named_localizer(path: Path) -> bool:

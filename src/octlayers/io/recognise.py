@@ -5,13 +5,13 @@ from __future__ import annotations
 from pathlib import Path
 
 import numpy as np
-from scipy.ndimage import gaussian_filter
 
 from octlayers.io import archive, dicom, heyex_xml, matlab, pictures
 from octlayers.io.files import extension, listing
 from octlayers.io.reader import read
 
 _ALWAYS = (".vol", ".e2e", ".fda", ".fds", ".oct")
+_MOST_PIXELS = 2**25
 _CIRRUS_BYTES = (512 * 128 * 1024, 200 * 200 * 1024)
 
 
@@ -68,23 +68,17 @@ def _has_retina(path: Path) -> bool:
 
 
 def looks_like_retina(image: np.ndarray) -> bool:
-    """Whether one bright, layered, speckled band runs across a dark image, either way."""
-    if image.ndim != 2 or min(image.shape) < 48 or image.dtype.kind not in "uif":
+    """Whether the default network sees a retina in the image, whichever way it is turned."""
+    from octlayers.model.band import extract
+    from octlayers.model.loading import load_model
+    from octlayers.model.network import NetworkAppearance
+
+    if image.ndim != 2 or min(image.shape) < 48 or image.size > _MOST_PIXELS:
         return False
-    return _has_band(image) or _has_band(image.T)
-
-
-def _has_band(image: np.ndarray) -> bool:
-    from octlayers.model.band import Frame, extract
-
-    if len(np.unique(image[::4, ::4])) < 32:
+    if image.dtype.kind not in "uif" or len(np.unique(image[::4, ::4])) < 32:
         return False  # a label image or a drawing
-    band = extract(image, (np.nan, np.nan, np.nan), Frame(above=112, below=112)).image
-    smooth = gaussian_filter(band, (3, 1.5))
-    profile = smooth.mean(axis=0)
-    explained = profile.var() / (smooth.var() + 1e-9)
-    detail = smooth - gaussian_filter(smooth, (0, 7))
-    lateral = np.abs(detail[4:] - detail[:-4]).mean()
-    layered = np.abs(detail[:, 4:] - detail[:, :-4]).mean() / (lateral + 1e-9)
-    dark_ends = max(profile[:8].mean(), profile[-8:].mean()) < 0.62 * profile.max()
-    return bool(explained > 0.35 and layered > 1.6 and dark_ends)
+    model = load_model()
+    assert isinstance(model.appearance, NetworkAppearance)
+    turned = (image, image[::-1], image.T, image.T[::-1])
+    bands = (extract(one, (np.nan, np.nan, np.nan), model.frame) for one in turned)
+    return any(model.appearance.predict(band)[1].mean() > 0.4 for band in bands)

@@ -49,7 +49,7 @@ def read_topcon(path: Path) -> Scan:
         device_boundaries={
             ours: np.asarray(contours[theirs], np.float32)
             for theirs, ours in _TOPCON_SURFACES.items()
-            if np.shape(contours.get(theirs)) == data.shape[::2]
+            if np.shape(contours.get(theirs, ())) == data.shape[::2]
         },
     )
 

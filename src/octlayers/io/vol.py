@@ -56,10 +56,10 @@ def read(path: Path) -> Scan:
             surfaces.append(dict(enumerate(heights)))
 
     pattern = VOL_PATTERNS.get(code)
-    step, geometry = np.nan, {}
-    if pattern in (None, "raster") and count > 1:
-        step, geometry = raster_geometry(np.array(ends) * 1000)
-        step = step if np.isnan(known_um(distance)) else distance * 1000
+    raster = pattern in (None, "raster") and count > 1
+    step, geometry = raster_geometry(np.array(ends) * 1000) if raster else (np.nan, {})
+    if raster and distance > 0:
+        step = distance * 1000
     return Scan.from_file(
         clean_pixels(data),
         (known_um(step), known_um(axial, 1000), known_um(lateral, 1000)),

@@ -44,7 +44,8 @@ class CorrectTab(forms.Tab):
             self.place,
             self._form.native,
             text_label(
-                "Click where the boundary should pass. Or select the boundaries layer, and drag a vertex with its vertex tool."
+                "Click where the boundary should pass. Or select the boundaries layer, "
+                "and drag a vertex with its vertex tool."
             ),
             forms.row(self.undo_button, self.redo_button),
             self.status,
@@ -79,7 +80,8 @@ class CorrectTab(forms.Tab):
             self.undo_button.setEnabled(display.session.can_undo)
             self.redo_button.setEnabled(display.session.can_redo)
             self.status.setText(
-                f"Corrections: {len(result.corrections)}. Expected error: {result.volume_error_um:.2f} µm."
+                f"Corrections: {len(result.corrections)}. "
+                f"Expected error: {result.volume_error_um:.2f} µm."
             )
 
     def next_place(self) -> None:

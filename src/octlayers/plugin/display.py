@@ -137,6 +137,8 @@ class Display:
 
     def follow_scan(self) -> None:
         """Put every layer in register with the scan."""
+        if SCAN not in self.layers:
+            return
         for role, layer in self.layers.items():
             for name, value in self.geometry().items() if role != SCAN else ():
                 if tuple(getattr(layer, name)) != value:

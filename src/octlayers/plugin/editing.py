@@ -17,7 +17,7 @@ _LINES = ("path", "line", "polyline")
 def dragged_points(
     layer: Any, shapes: Iterable[int], result: Segmentation
 ) -> tuple[set[int], list[tuple[int, int, float, float]]]:
-    """The B-scans of edited paths, and a correction for each path in which a vertex left its curve."""
+    """The B-scans of edited paths, and a correction wherever a vertex left its curve."""
     bscans, points, paths = set(), [], layer.data
     last_bscan, last_row, last_column = np.array(result.scan_shape) - 1
     for index in shapes:

@@ -27,7 +27,7 @@ class MapPlot(Plot):
     def show_map(
         self, result: Segmentation, name: str, fovea: tuple[float, float] | None = None
     ) -> None:
-        """Draw one of ``quality.map_names``, with the ETDRS rings about ``fovea`` if it is given."""
+        """Draw one of ``quality.map_names``, with the ETDRS rings about any ``fovea``."""
         values, unit = quality.en_face(result, name)
         known = values[np.isfinite(values)]
         low, high = np.quantile(known, (0.005, 0.995)) if known.size else (0, 1)

@@ -72,9 +72,7 @@ class ReviewPanel(forms.Tab):
         row, result = self.rows[index], self.session and self.session.result
         corrected = bool(result and (len(result.corrections) or result.fovea))
         if decision == "corrected" and not corrected:
-            raise InputError(
-                "This scan has no corrections yet. Make them on the Correct tab of the Segment widget."
-            )
+            raise InputError("This scan has no corrections yet. Make them on the Correct tab.")
         decision = "corrected" if corrected and decision == "accept" else decision
         self._save()
         self.study.decide(row["key"], decision)

@@ -243,7 +243,8 @@ def _sources(scan: Scan) -> str:
 def _summary(result: Segmentation) -> str:
     score, percentile = volume_abnormality(result)
     lines = [
-        f"Expected error {result.volume_error_um:.1f} µm, on {result.settings.get('backend', 'cpu').upper()}."
+        f"Expected error {result.volume_error_um:.1f} µm, "
+        f"on {result.settings.get('backend', 'cpu').upper()}."
     ]
     if np.isfinite(score):
         lines.append(

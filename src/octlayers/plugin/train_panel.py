@@ -79,7 +79,7 @@ class TrainPanel(forms.Tab):
         if result is not None:
             rows = from_result(scan, result).boundaries
             if drawn:  # the B-scans drawn on count as checked, like the corrected ones
-                touched = np.isfinite(list(drawn.values())).any(axis=(0, 2))
+                touched = np.asarray(np.isfinite(list(drawn.values())).any(axis=(0, 2)))
                 rows = np.where(
                     touched[:, None, None],
                     result.boundaries,

@@ -127,7 +127,7 @@ class Workspace:
         if tag.role == SCAN:
             display.scan_data = layer.data
             for event in (layer.events.scale, layer.events.translate):
-                event.connect(lambda _: SCAN in display.layers and display.follow_scan())
+                event.connect(display.follow_scan)
             self.viewer.canvas.overlays.scale_bar.visible = True
             self.current = display
             self.changed.emit()

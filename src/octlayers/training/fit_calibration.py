@@ -12,7 +12,7 @@ from scipy.special import expit
 from octlayers.model.calibration import FEATURES, Calibration
 
 _GRADE_SHARES = (0.6, 0.9)
-_RIDGE = 2e-3
+_SLOPE_RIDGE, _OFFSET_RIDGE = 0.02, 0.15
 _DEGRADED_WEIGHT = 0.1
 
 Loss = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
@@ -55,20 +55,54 @@ def fit_calibration(trials: Sequence[Trial]) -> Calibration | None:
     clean = np.repeat([not trial.degraded for trial in trials], [mask.sum() for mask in known])
     weight = np.where(clean, 1, _DEGRADED_WEIGHT)
     centre, scale = features.mean(axis=0), features.std(axis=0) + 0.1
-    design = np.hstack([(features - centre) / scale, np.eye(count)[boundary]])
-
+    design = np.hstack(
+        [(features - centre) / scale, np.eye(count)[boundary], np.ones((len(errors), 1))]
+    )
     log_errors = np.log(errors + 0.02)
-    fits = np.array([_fit(design, log_errors, weight, loss) for loss in (_upper_end, _laplace)])
-    slopes = fits[:, :FEATURES] / scale
-    intercepts = fits[:, FEATURES:] - (slopes @ centre)[:, None]
-    spread, expected = np.exp(design[clean] @ fits.T).T
+    # Few eyes support few free numbers: the boundaries' own offsets are drawn towards zero, and
+    # the 95% bound depends only on the expected error and on the whole B-scan's spread.
+    ridge = np.repeat([_SLOPE_RIDGE, _OFFSET_RIDGE, 0], [FEATURES, count, 1])
+    fit = _fit(design, log_errors, weight, _laplace, ridge)
+    whole_bscan = np.eye(len(fit))[FEATURES - 1]
+    line = np.column_stack([design @ fit, design @ whole_bscan, design[:, -1]])[clean]
+    power, share, _ = _fit(line, log_errors[clean], weight[clean], _upper_end, np.zeros(3))
+    fits = np.stack([np.clip(power, 0.7, 1.4) * fit + np.clip(share, 0, 0.2) * whole_bscan, fit])
+    spread, expected = np.exp(fits @ design[clean].T)
     factor = np.quantile(errors[clean] / spread, 0.95) / 1.96
-    intercepts += np.log([[factor], [np.mean(errors[clean] / expected)]])
+    slopes = fits[:, :FEATURES] / scale
+    intercepts = fits[:, FEATURES:-1] + fits[:, -1:] - (slopes @ centre)[:, None]
+    intercepts += np.log(np.maximum([[factor], [np.mean(errors[clean] / expected)]], 1e-3))
     grades = np.quantile(spread * factor, _GRADE_SHARES)
     calibration = replace(
         Calibration.raw(count), slopes=slopes, intercepts=intercepts, grades=grades
     )
     return _with_correlations(calibration, [trial for trial in trials if not trial.degraded])
+
+
+def transferred(
+    calibration: Calibration, held_out: Sequence[Trial], final: Sequence[Trial]
+) -> Calibration:
+    """Refit a calibration so that the final model gives the error bars that the folds' gave.
+
+    The final model trains longer, and on its own labels too. That narrows its posterior by more
+    than it reduces its error. The two lists are the same B-scans under each kind of model.
+    """
+    count = held_out[0].errors.shape[1]
+    known = [np.isfinite(one.errors + two.errors) for one, two in zip(held_out, final, strict=True)]
+    pairs = list(zip(held_out, final, known, strict=True))
+    targets = np.hstack(
+        [np.log(calibration.apply(one.features))[:, mask] for one, _, mask in pairs]
+    )
+    features = np.vstack([two.features[mask] for _, two, mask in pairs])
+    design = np.hstack([features, np.eye(count)[np.concatenate([m.nonzero()[1] for m in known])]])
+    if len(design) < 200:
+        return calibration
+    # Least squares would narrow the range of the error bars, so it is stretched back.
+    fit = np.linalg.lstsq(design, targets.T, rcond=1e-6)[0].T
+    fitted = fit @ design.T
+    fit *= (targets.std(axis=1) / (fitted.std(axis=1) + 1e-9))[:, None]
+    fit[:, FEATURES:] += (targets - fit @ design.T).mean(axis=1, keepdims=True)
+    return replace(calibration, slopes=fit[:, :FEATURES], intercepts=fit[:, FEATURES:])
 
 
 def _upper_end(log_errors: np.ndarray, log_scale: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -82,14 +116,15 @@ def _laplace(log_errors: np.ndarray, log_scale: np.ndarray) -> tuple[np.ndarray,
     return log_scale + ratio, 1 - ratio
 
 
-def _fit(design: np.ndarray, log_errors: np.ndarray, weight: np.ndarray, loss: Loss) -> np.ndarray:
+def _fit(
+    design: np.ndarray, log_errors: np.ndarray, weight: np.ndarray, loss: Loss, ridge: np.ndarray
+) -> np.ndarray:
     share = weight / weight.sum()
-    penalty = np.where(np.arange(design.shape[1]) < FEATURES, _RIDGE, 1e-6)
 
     def objective(coefficients: np.ndarray) -> tuple[float, np.ndarray]:
         value, slope = loss(log_errors, design @ coefficients)
-        gradient = (share * slope) @ design + 2 * penalty * coefficients
-        return float(share @ value + penalty @ coefficients**2), gradient
+        gradient = (share * slope) @ design + 2 * ridge * coefficients
+        return float(share @ value + ridge @ coefficients**2), gradient
 
     return np.asarray(minimize(objective, np.zeros(design.shape[1]), jac=True, method="L-BFGS-B").x)
 

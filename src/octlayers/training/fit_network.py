@@ -29,7 +29,7 @@ def fit_network(
     rng = np.random.default_rng(seed)
     torch.manual_seed(seed)
     network = UNet(strips[0].heights.shape[1])
-    network.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
+    network.to(memory_format=torch.channels_last)
     average = copy.deepcopy(network)
     optimiser = torch.optim.AdamW(network.parameters(), betas=(0.9, 0.98), weight_decay=0.05)
     reduced = bool(getattr(torch.cpu, "_is_avx512_bf16_supported", bool)())
@@ -57,7 +57,7 @@ def _draw_batch(
     crops: list[Crop] = []
     while len(crops) < _BATCH:
         pool = guessed if guessed and rng.random() < _GUESSED_SHARE else strips
-        strip = pool[rng.integers(len(pool))]
+        strip = pool[int(rng.integers(len(pool)))]
         for _ in range(3):
             if crop := random_crop(strip, (_COLUMNS, rows), rng):
                 crops.append(crop)

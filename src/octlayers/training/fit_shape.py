@@ -12,16 +12,16 @@ from sklearn.cluster import KMeans
 from sklearn.utils.extmath import randomized_svd
 
 from octlayers.model.shape import Shape, ShapePrior, VolumePrior, interpolate, node_fractions
-from octlayers.training.outlines import Outline, as_circle, bend, vary
+from octlayers.training.outlines import Outline, as_circle, bend, swell, vary
 
 _WIDTH_UM, _POINTS = 10_000.0, 126
 _GRID = np.linspace(-_WIDTH_UM / 2, _WIDTH_UM / 2, _POINTS)
 _STEP_UM = _WIDTH_UM / (_POINTS - 1)
-_SAMPLES = 600
-_REGION_MODES, _BROAD_MODES, _NORM_MODES = 48, 80, 24
+_LEAST_SAMPLES = 600
+_NORM_MODES, _REGION_MODES, _BROAD_MODES, _LOCAL_MODES = 24, 48, 80, 160
 _MOST_REGIONS, _LEAST_PER_REGION = 4, 8
 _LEAST_NOISE = 0.1
-_NORM_VARIATION = 0.5
+_NORM_VARIATION = 0.8
 
 Draw = Callable[[Outline], np.ndarray]
 
@@ -70,16 +70,22 @@ def fit_priors(
     ) -> ShapePrior:
         return ShapePrior(name, anchor, _fit_held_out(pool, bent(draw), modes, rng), _WIDTH_UM)
 
+    def swollen(one: Outline) -> np.ndarray:
+        return swell(_anywhere(1.5, rng)(one), _GRID, rng)
+
     priors = []
-    if lines:
-        priors.append(prior("any line", "anywhere", lines, _anywhere(1.5, rng), _BROAD_MODES))
-    if 0 < len(healthy) < len(lines):
-        priors.append(prior("healthy line", "anywhere", healthy, _anywhere(1.2, rng), _BROAD_MODES))
+    if len(healthy) < len(lines):
+        priors.append(prior("any line", "anywhere", lines, swollen, _LOCAL_MODES))
+    if healthy:
+        priors.append(prior("healthy line", "anywhere", healthy, _anywhere(1.3, rng), _BROAD_MODES))
     for number, region in enumerate(regions):
         pool = _with_neighbours(region, regions)
         priors.append(prior(f"region {number + 1}", "fovea", pool, _centred(1, rng), _REGION_MODES))
     if circles := _circles(outlines, names, axial_um, 1.2, rng):
-        priors.append(prior("circle", "circle", *circles, _BROAD_MODES))
+        circle = prior("circle", "circle", *circles, _BROAD_MODES)
+        # Made-up circles are smoother than real ones, so they borrow the lines' σ².
+        noise = max(one.shape.noise for one in (circle, *priors[-1:]))
+        priors.append(replace(circle, shape=replace(circle.shape, noise=noise)))
     return tuple(priors)
 
 
@@ -197,7 +203,7 @@ def _fit_held_out(pool: Sequence[Outline], draw: Draw, modes: int, rng: Generato
 
     σ² sets how far the image may pull, and on the training eyes it comes out too small.
     """
-    chosen = [pool[index] for index in rng.integers(len(pool), size=_SAMPLES)]
+    chosen = [pool[index] for index in rng.integers(len(pool), size=max(_LEAST_SAMPLES, 6 * modes))]
     samples = np.stack([draw(one) for one in chosen])
     shape = fit_ppca(samples, modes)
     eyes = sorted({one.eye for one in chosen})

@@ -25,8 +25,15 @@ from octlayers.training.self_labelling import guessed_strips
 from octlayers.training.strips import labelled_strips
 
 SETTINGS = {
-    "gaussian": Settings(robust_start=True),
-    "network": Settings(robust_start=True, link_inflation=4.0, guide_floor=6.0, link_floor=10.0),
+    "gaussian": Settings(robust_start=True, link_floor=14.0, depth=13.0),
+    "network": Settings(
+        robust_start=True,
+        inflation=6.0,
+        link_inflation=6.0,
+        guide_floor=2.5,
+        link_floor=1.5,
+        depth=11.0,
+    ),
 }
 _LEAST_FOR_OWN_TERMS = 40  # B-scans that a region needs for its own appearance terms
 

@@ -86,6 +86,16 @@ def vary(heights: np.ndarray, step_um: float, amount: float, rng: Generator) -> 
     return np.asarray(varied + heights[:, -1:] - varied[:, -1:])
 
 
+def swell(heights: np.ndarray, places_um: np.ndarray, rng: Generator) -> np.ndarray:
+    """Thicken a few layers locally, as cysts and drusen do. This gives a prior local modes."""
+    swollen = heights.copy()
+    for _ in range(3):
+        distance = (places_um - rng.choice(places_um)) / rng.uniform(80, 500)
+        bump = rng.exponential(15) * np.exp(-0.5 * distance**2)
+        swollen[:, : rng.integers(heights.shape[1]) + 1] -= bump[:, None]
+    return swollen
+
+
 def bend(points: int, step_um: float, rng: Generator) -> np.ndarray:
     """A random shift, tilt and curvature, as a column (points, 1) to add to heights."""
     across = (np.arange(points) - points / 2) * step_um / 3000

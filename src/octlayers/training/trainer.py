@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +22,7 @@ from octlayers.model.model import Model
 from octlayers.pipeline import infer_scan
 from octlayers.progress import Progress, part
 from octlayers.training.degrade import degraded
-from octlayers.training.fit_calibration import Trial, fit_calibration
+from octlayers.training.fit_calibration import Trial, fit_calibration, transferred
 from octlayers.training.fitter import SETTINGS, Recipe, choose_frame, fit_model
 
 FOLD_STEPS = 0.3  # a fold's network trains for this share of the steps
@@ -76,16 +77,23 @@ def train(
     splits = split(examples, folds)
     share = (FOLD_STEPS if appearance == "network" else 1.0) * np.ones(len(splits))
     edges = np.r_[0, np.cumsum(share)] / (share.sum() + 1)
-    rng, teachers, trials = np.random.default_rng(seed), [], []
+    teachers: list[Model] = []
+    trials: list[Trial] = []
+    tried: list[LabelledScan] = []
     with single_threaded_blas():
         for (seen, unseen), begin, end in zip(splits, edges, edges[1:], strict=False):
             fold_steps = max(round(steps * FOLD_STEPS), 1)
             teachers.append(fit_model(seen, recipe, fold_steps, part(progress, begin, end)))
             for example in unseen:
                 part(progress)(end)
-                trials += held_out_trials(teachers[-1], example, rng)
+                if teachers[-1].priors_for(example.scan.pattern == "circle"):
+                    trials += make_trials(teachers[-1], example, seed + len(tried))
+                    tried.append(example)
         model = fit_model(examples, recipe, steps, part(progress, edges[-1], 1), teachers)
         calibration = fit_calibration(trials)
+        if calibration and appearance == "network":
+            again = (make_trials(model, one, seed + number) for number, one in enumerate(tried))
+            calibration = transferred(calibration, trials, list(chain.from_iterable(again)))
     clean = [trial for trial in trials if not trial.degraded]
     scores = [t.abnormality for t in clean if t.healthy and np.isfinite(t.abnormality)]
     eyes = len({example.eye for example in examples})
@@ -120,11 +128,10 @@ def split(
     ]
 
 
-def held_out_trials(model: Model, example: LabelledScan, rng: np.random.Generator) -> list[Trial]:
+def make_trials(model: Model, example: LabelledScan, seed: int) -> list[Trial]:
     """Segment the labelled B-scans as they are, and again with a gap or poor signal."""
     scan, labels = example.scan.select(example.labelled), example.boundaries[example.labelled]
-    if not model.priors_for(scan.pattern == "circle"):
-        return []
+    rng = np.random.default_rng(seed)
     spoiled = np.stack([degraded(image, rng).astype(np.float32) for image in scan.data])
     axial = working_spacing(scan.data.shape, scan.spacing_um)[0]
     axial = scan.spacing_um[1] if np.isfinite(scan.spacing_um[1]) else axial
@@ -177,5 +184,4 @@ def _split_bscans(
         return kept
 
     folds = min(folds, max(len(example.labelled) for example in examples))
-    masks = np.eye(folds, dtype=bool) if folds > 1 else []
-    return [(keeping(~mask), keeping(mask)) for mask in masks]
+    return [(keeping(~mask), keeping(mask)) for mask in np.eye(folds, dtype=bool) if folds > 1]

@@ -83,7 +83,7 @@ def export(network: UNet) -> bytes:
         torch.onnx.export(
             network.eval(),
             (torch.zeros(1, 1, 32, 32),),
-            buffer,  # type: ignore[arg-type]
+            buffer,
             input_names=["band"],
             output_names=["log_rows", "usable"],
             dynamic_axes={
