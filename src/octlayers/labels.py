@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -20,6 +20,18 @@ def default_names(count: int) -> tuple[str, ...]:
     if count in (8, 9):
         return tuple(name for name in BOUNDARY_NAMES if count == 9 or name != "CC-OS")
     return tuple(f"boundary {number + 1}" for number in range(count))
+
+
+def stacked(curves: Mapping[str, np.ndarray]) -> tuple[tuple[str, ...], np.ndarray]:
+    """Order named (B-scans, columns) curves from the top, comparing them where both are drawn."""
+
+    def below(one: np.ndarray, other: np.ndarray) -> bool:
+        both = np.isfinite(one - other)
+        gap = (one - other)[both].mean() if both.any() else np.nanmean(one) - np.nanmean(other)
+        return bool(gap > 0)
+
+    names = sorted(curves, key=lambda name: sum(below(curves[name], c) for c in curves.values()))
+    return tuple(names), np.stack([curves[name] for name in names], axis=1)
 
 
 @dataclass(frozen=True)

@@ -216,7 +216,7 @@ def _require(values: dict[str, float]) -> None:
     if unknown := [name for name, value in values.items() if np.isnan(value)]:
         raise InputError(
             f"Measuring needs the {' and the '.join(unknown)}, which this scan does not state. "
-            "Set it on the Segment tab, or give --spacing or --laterality."
+            "Give --spacing or --laterality, or use napari's Segment tab."
         )
 
 

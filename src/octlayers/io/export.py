@@ -83,6 +83,7 @@ def label_volume(result: Segmentation) -> np.ndarray:
 def to_eyepy(result: Segmentation, scan: Scan) -> Any:
     """An ``eyepy.EyeVolume`` with the boundaries as layers, under eyepy's names."""
     import eyepy
+    from skimage.transform import AffineTransform
 
     from octlayers.model.intensity import is_linear
 
@@ -108,7 +109,9 @@ def to_eyepy(result: Segmentation, scan: Scan) -> Any:
             for y in along
         ],
     )
-    volume = eyepy.EyeVolume(scan.data, meta)
+    # eyepy cannot lay a lone B-scan on a localizer by itself, and may convert pixels in place.
+    flat = AffineTransform() if bscans == 1 else None
+    volume = eyepy.EyeVolume(scan.data.copy(), meta, transformation=flat)
     for index, name in enumerate(result.names):
         volume.add_layer_annotation(
             result.boundaries[:, index].copy(), name=_EYEPY_NAMES.get(name, name)

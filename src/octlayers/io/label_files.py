@@ -14,14 +14,14 @@ from octlayers.analysis.layers import boundaries_of
 from octlayers.errors import InputError
 from octlayers.io import archive, matlab, pictures, results, tables
 from octlayers.io.files import PathLike, extension, listing, reading
+from octlayers.io.label_table import read_curves
 from octlayers.io.reader import read
-from octlayers.labels import BOUNDARY_NAMES, LabelledScan, default_names
+from octlayers.labels import LabelledScan, default_names, stacked
 from octlayers.scan import Scan
 from octlayers.segmentation import Segmentation
 
 DEVICE = "device"
 _COORDINATES = re.compile(r"(.*)_(\d+)_coordinates\.mat", re.IGNORECASE)
-_COLUMN_TITLES = ("column", "ascan", "x")
 
 
 class _Labels(NamedTuple):
@@ -100,7 +100,7 @@ def _find(path: Path) -> Path:
 def _read(path: Path, scan: Scan) -> _Labels:
     kind = extension(path)
     if kind in (".csv", ".tsv", ".txt"):
-        return _from_table(path, scan)
+        return _Labels(*stacked(read_curves(path, scan.data.shape)))
     if kind == ".mat":
         return _from_matlab(path, scan)
     if kind == ".npz":
@@ -182,74 +182,3 @@ def _from_matlab(path: Path, scan: Scan) -> _Labels:
                 values = matlab.load_variables(file, ["interpolation"])["interpolation"]
                 rows[int(other[2])] = rows_of(np.atleast_2d(values))[0]
     return _Labels(default_names(rows.shape[1]), rows)
-
-
-def _from_table(path: Path, scan: Scan) -> _Labels:
-    """A column per boundary, as we write it, or a line per point with "boundary" and "row"."""
-    bscans, _, columns = scan.data.shape
-    header, lines = tables.read_table(
-        path,
-        lambda keys: sum(map(bool, keys)) > 1 and any(k in _COLUMN_TITLES for k in keys),
-        "bscan, column and the boundaries",
-    )
-    keys = [tables.key(title) for title in header]
-    if repeated := [
-        title for title, key in zip(header, keys, strict=True) if key and keys.count(key) > 1
-    ]:
-        raise InputError(f"its header has {repeated[0]!r} twice.")
-    if "bscan" not in keys and bscans > 1:
-        raise InputError("it needs a column named bscan, since the scan has several.")
-    across = next(keys.index(title) for title in _COLUMN_TITLES if title in keys)
-    long = {"boundary", "row"} <= set(keys)
-    wide = [
-        index
-        for index, key in enumerate(keys)
-        if key not in ("", "bscan", "index", *_COLUMN_TITLES)
-        and not key.startswith("unnamed")
-        and not (key.endswith("std") and key.removesuffix("std") in keys)
-    ]
-    spelling = {tables.key(name): name for name in BOUNDARY_NAMES}
-    curves: dict[str, np.ndarray] = {}
-    for line, cells in lines:
-        bscan = (
-            tables.whole_number(cells[keys.index("bscan")], line, bscans, "B-scan")
-            if "bscan" in keys
-            else 0
-        )
-        column = tables.whole_number(cells[across], line, columns, "column")
-        points = (
-            [(cells[keys.index("boundary")], cells[keys.index("row")])]
-            if long
-            else [(header[i], cells[i]) for i in wide]
-        )
-        for title, cell in points:
-            row = np.float32(tables.number(cell, line))
-            if np.isfinite(row):
-                if not title:
-                    raise InputError(f"line {line} names no boundary.")
-                name = spelling.setdefault(tables.key(title), title)
-                if name not in curves:
-                    curves[name] = np.full((bscans, columns), np.nan, np.float32)
-                if abs(curves[name][bscan, column] - row) > 1e-3:
-                    raise InputError(
-                        f"line {line} gives {name} a second, different row at column {column}."
-                    )
-                curves[name][bscan, column] = row
-    if not curves:
-        raise InputError("it labels no point.")
-    names = ordered_names(curves)
-    return _Labels(names, np.stack([curves[name] for name in names], axis=1))
-
-
-def ordered_names(curves: dict[str, np.ndarray]) -> list[str]:
-    """Sort (B-scans, columns) curves from top to bottom, comparing them where both are drawn."""
-
-    def below(one: np.ndarray, other: np.ndarray) -> bool:
-        both = np.isfinite(one - other)
-        return bool(
-            (one - other)[both].mean() > 0 if both.any() else np.nanmean(one) > np.nanmean(other)
-        )
-
-    return sorted(
-        curves, key=lambda name: sum(below(curves[name], other) for other in curves.values())
-    )

@@ -9,6 +9,7 @@ import math
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
+from unicodedata import normalize
 
 import numpy as np
 
@@ -47,7 +48,7 @@ def _cell(value: object) -> object:
 
 def key(title: str) -> str:
     """A column's title without case, spaces or punctuation."""
-    return "".join(filter(str.isalnum, title.casefold()))
+    return "".join(filter(str.isalnum, normalize("NFKC", title).casefold()))
 
 
 def read_table(
@@ -88,10 +89,21 @@ def number(cell: str, line: int) -> float:
     """A cell's value, with a point or a comma for decimals. An empty one is NaN."""
     if cell.casefold() in _MISSING:
         return math.nan
-    plain = cell.replace("\N{MINUS SIGN}", "-").replace(",", ".")
+    plain = normalize("NFKC", cell).replace("\N{MINUS SIGN}", "-").replace(",", ".")
     if not _NUMBER.fullmatch(plain):
         raise InputError(f"line {line} has {cell[:20]!r} where a plain number belongs.")
     return float(plain)
+
+
+def name(cell: str, line: int) -> str:
+    """A cell as a name."""
+    if "\N{REPLACEMENT CHARACTER}" in cell:
+        raise InputError(
+            f"the name {cell!r} for line {line} is not in UTF-8. Save it as CSV UTF-8."
+        )
+    if not cell:
+        raise InputError(f"line {line} lacks a name.")
+    return normalize("NFC", " ".join(cell.split()))
 
 
 def whole_number(cell: str, line: int, count: int, what: str) -> int:
@@ -122,7 +134,5 @@ def _decode(content: bytes) -> str:
         return content.decode("utf-16")
     if b"\0" in content[:4]:
         return content.decode("utf-16-be" if content[0] == 0 else "utf-16-le")
-    try:
-        return content.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return content.decode("cp1252", "replace")  # only boundary names can be affected
+    # A legacy code page cannot be told from its bytes. It matters only in names: see ``name``.
+    return content.decode("utf-8-sig", "replace")

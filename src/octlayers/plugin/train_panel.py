@@ -16,8 +16,8 @@ import octlayers
 from octlayers.analysis.evaluation import Accuracy
 from octlayers.errors import InputError
 from octlayers.io.files import display_name
-from octlayers.io.label_files import from_result, ordered_names
-from octlayers.labels import LabelledScan
+from octlayers.io.label_files import from_result
+from octlayers.labels import LabelledScan, stacked
 from octlayers.model.model import Model
 from octlayers.plugin import forms
 from octlayers.plugin.editing import drawn_curves
@@ -96,11 +96,7 @@ class TrainPanel(forms.Tab):
             raise InputError(
                 "This scan has no labels. Segment and correct it, or draw lines in a Shapes layer."
             )
-        names = ordered_names(curves)
-        self._add(
-            display.session.name,
-            LabelledScan(scan, tuple(names), np.stack([curves[name] for name in names], axis=1)),
-        )
+        self._add(display.session.name, LabelledScan(scan, *stacked(curves)))
 
     def add_files(self) -> None:
         """Add scans that have labels in them or beside them."""

@@ -1,0 +1,33 @@
+# make run and make test set up their own environment in .venv.
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: run test lint wheel-check
+
+run: .venv/run.stamp
+	@if [ -n "$$DISPLAY$$WAYLAND_DISPLAY" ]; then bash scripts/system-packages.sh; fi
+	$(BIN)/octlayers view
+
+test: .venv/test.stamp
+	bash scripts/system-packages.sh --test
+	$(if $(filter Linux,$(shell uname)),xvfb-run -a -s "-screen 0 1366x768x24") $(BIN)/python -m pytest $(ARGS)
+
+lint: .venv/test.stamp
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+wheel-check: .venv/test.stamp
+	bash scripts/check-wheel.sh
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "This needs Python 3.11 or later: make PYTHON=python3.12 ...")'
+	$(PYTHON) -m venv .venv
+
+.venv/run.stamp: pyproject.toml napari.yaml sample_data/phantom.npz | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable ".[qt]"
+	touch $@
+
+.venv/test.stamp: pyproject.toml napari.yaml sample_data/phantom.npz | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable ".[qt,test,lint]"
+	touch $@ .venv/run.stamp

@@ -1,0 +1,75 @@
+"""Changes to a labelled scan, with the labels moved along."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from octlayers import LabelledScan
+from octlayers.training.degrade import faded
+from octlayers.training.strips import resample
+
+Change = Callable[[LabelledScan], LabelledScan]
+GAP = 40
+
+
+def _with(
+    example: LabelledScan, data: np.ndarray, rows: np.ndarray | None = None, lateral: float = 1
+) -> LabelledScan:
+    step, axial, width = example.scan.spacing_um
+    scan = example.scan.replace(array=data, spacing_um=(step, axial, width * lateral))
+    return replace(
+        example, scan=scan, boundaries=example.boundaries if rows is None else rows, second=None
+    )
+
+
+def mirrored(example: LabelledScan) -> LabelledScan:
+    return _with(example, example.scan.data[..., ::-1], example.boundaries[..., ::-1])
+
+
+def shifted(example: LabelledScan) -> LabelledScan:
+    """Down by 80 rows, with black above."""
+    data = np.pad(example.scan.data, ((0, 0), (80, 0), (0, 0)))[:, :-80]
+    return _with(example, data, example.boundaries + 80)
+
+
+def rescaled(factor: float) -> Change:
+    def change(example: LabelledScan) -> LabelledScan:
+        width = example.boundaries.shape[2]
+        count = round(width * factor)
+        data = resample(example.scan.data, count).round().astype(np.uint8)
+        return _with(example, data, resample(example.boundaries, count), width / count)
+
+    return change
+
+
+def gamma(power: float) -> Change:
+    return lambda one: _with(one, ((one.scan.data / 255) ** power * 255).round().astype(np.uint8))
+
+
+def noisy(signal: float) -> Change:
+    """That share of the signal, under Gaussian noise of 8% of the range."""
+    rng = np.random.default_rng(0)
+    return lambda one: _with(one, np.stack([faded(bscan, rng, signal) for bscan in one.scan.data]))
+
+
+def gapped(example: LabelledScan) -> LabelledScan:
+    """40 black columns at a seeded place in each B-scan's middle half. Only they keep labels."""
+    count, _, columns = example.boundaries.shape
+    starts = np.random.default_rng(0).integers(columns // 4, 3 * columns // 4 - GAP, (count, 1, 1))
+    gap = (np.arange(columns) >= starts) & (np.arange(columns) < starts + GAP)
+    return _with(example, example.scan.data * ~gap, np.where(gap, example.boundaries, np.nan))
+
+
+def thinned(example: LabelledScan) -> LabelledScan:
+    """Warp the image so that RNFL and GCL+IPL are 30% thinner."""
+    data, rows = example.scan.data.copy(), example.boundaries.copy()
+    rows[:, :2] = rows[:, 2:3] + 0.7 * (rows[:, :2] - rows[:, 2:3])
+    depth = np.arange(data.shape[1])
+    for bscan, column in np.ndindex(len(data), data.shape[2]):
+        old, new = example.boundaries[bscan, [0, 2], column], rows[bscan, [0, 2], column]
+        source = depth + np.interp(depth, np.sort(new), old - new)
+        data[bscan, :, column] = np.interp(source, depth, data[bscan, :, column]).round()
+    return _with(example, data, rows)

@@ -1,0 +1,185 @@
+"""Time and memory, warm, beside two baselines: python benchmarks/speed.py DATA
+
+A unit is one float32 2048 x 2048 matrix product. Each job runs in a process of its own, so that
+its peak memory is its own, and takes turns with the unit, so that both meet the same load.
+"""
+
+from __future__ import annotations
+
+import multiprocessing
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+from collections import Counter
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from common import DUKE_VOLUME, data_folder, table
+
+import octlayers
+
+Work = Callable[[], object]
+STAGES = {
+    "find the retina": "octlayers.pipeline.extract",
+    "network": "octlayers.model.network.NetworkAppearance.evidence",
+    "patches": "octlayers.model.gaussian.GaussianAppearance.evidence",
+    "choose the prior": "octlayers.model.selection.Candidates.best",
+    "q_b": "octlayers.inference.shape_update.ShapeUpdate.__init__ "
+    "octlayers.inference.shape_update.ShapeUpdate.solve octlayers.model.shape.Shape.regress",
+    "q_c": "octlayers.inference.backend.CpuBackend.sum_product",
+    "calibrate, report": "octlayers.pipeline.bscan_values",
+}
+
+
+def seconds(work: Work) -> float:
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
+
+
+def peak_mb(who: int = resource.RUSAGE_SELF) -> float:
+    return resource.getrusage(who).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
+
+
+def unit_seconds() -> float:
+    matrix = np.ones((2048, 2048), np.float32)
+    unit = float(np.median([seconds(lambda: matrix @ matrix) for _ in range(5)]))
+    time.sleep(0.3)  # BLAS's threads spin for a while
+    return unit
+
+
+def in_own_process(function: Callable[..., Any], *arguments: Any) -> Any:
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function, *arguments).result()
+
+
+def volume(data: Path, model: str, times: int = 1) -> Work:
+    scan = octlayers.read(data / DUKE_VOLUME)
+    return partial(
+        octlayers.segment, scan.replace(array=np.tile(scan.data, (times, 1, 1))), model, "cpu"
+    )
+
+
+def one_bscan(data: Path) -> Work:
+    return partial(octlayers.segment, octlayers.read(data / DUKE_VOLUME).select([30]), None, "cpu")
+
+
+def correction(data: Path) -> Work:
+    scan = octlayers.read(data / DUKE_VOLUME)
+    result = octlayers.segment(scan)
+    return partial(
+        octlayers.correct, scan, result, [(30, 3, 300, result.boundaries[30, 3, 300] + 8)]
+    )
+
+
+def circle(data: Path, plain: bool = False) -> Work:
+    from plain_numpy import segment_circle
+
+    scan = octlayers.read(data / "reference" / "circularScan.mat")
+    model = octlayers.load_model(data / "reference" / "model2D.mat")
+    return (
+        partial(segment_circle, scan.data[0], model)
+        if plain
+        else partial(octlayers.segment, scan, model, "cpu")
+    )
+
+
+def command(data: Path) -> Work:
+    def work() -> None:
+        with tempfile.TemporaryDirectory() as folder:
+            arguments = ["segment", str(data / DUKE_VOLUME), "-o", f"{folder}/result.npz"]
+            subprocess.run(
+                [sys.executable, "-m", "octlayers", *arguments], check=True, capture_output=True
+            )
+
+    return work
+
+
+def measured(prepare: Callable[[], Work], repeats: int) -> tuple[float, float, float]:
+    """Median seconds and the unit's, and the peak MB."""
+    work = prepare()
+    work()
+    peak = max(peak_mb(), peak_mb(resource.RUSAGE_CHILDREN))
+    units, times = [], []
+    for _ in range(min(repeats, 3)):
+        units.append(unit_seconds())
+        times += [seconds(work) for _ in range(max(repeats // 3, 1))]
+    return float(np.median(times)), float(np.median(units)), peak
+
+
+def stages(prepare: Callable[[], Work], bscans: int) -> list[float]:
+    """Milliseconds of one thread per B-scan in each stage."""
+    from pkgutil import resolve_name
+
+    work, spent = prepare(), Counter[str]()
+    work()
+
+    def timed(stage: str, function: Callable[..., Any]) -> Callable[..., Any]:
+        def wrapper(*arguments: Any) -> Any:
+            start, value = time.perf_counter(), function(*arguments)
+            spent[stage] += time.perf_counter() - start  # type: ignore[assignment]
+            return value
+
+        return wrapper
+
+    for stage, targets in STAGES.items():
+        for owner, name in (target.rsplit(".", 1) for target in targets.split()):
+            setattr(resolve_name(owner), name, timed(stage, getattr(resolve_name(owner), name)))
+    work()
+    return [spent[stage] * 1000 / bscans for stage in STAGES]
+
+
+def scaling(data: Path, times: int) -> tuple[float, float]:
+    """Seconds, and the peak MB beyond input and result."""
+    work: Any = volume(data, "macula", times)
+    work(bscans=range(8)) if times == 1 else octlayers.segment(work.args[0].select(range(8)))
+    start = time.perf_counter()
+    result = work()
+    elapsed = time.perf_counter() - start
+    held = work.args[0].data.nbytes + sum(array.nbytes for array in result.bscan_arrays().values())
+    return elapsed, peak_mb() - held / 1e6
+
+
+def main() -> None:
+    data = data_folder(__doc__)
+    jobs = {
+        "Duke volume, macula": (partial(volume, data, "macula"), 6),
+        "Duke volume, gaussian": (partial(volume, data, "gaussian"), 6),
+        "One B-scan, macula": (partial(one_bscan, data), 30),
+        "One correction": (partial(correction, data), 30),
+        "Reference circle, model2D.mat": (partial(circle, data), 30),
+        "The same in plain NumPy": (partial(circle, data, True), 1),
+        "octlayers segment, whole process": (partial(command, data), 3),
+    }
+    figures = {name: in_own_process(measured, *job) for name, job in jobs.items()}
+    rows = [
+        [name, f"{spent:.3f}", spent / unit, f"{unit:.3f}", round(peak)]
+        for name, (spent, unit, peak) in figures.items()
+    ]
+    table("Time and memory", ["Work", "Seconds", "Units", "Unit (s)", "Peak MB"], rows)
+    sizes = {
+        "Duke volume, macula": 61,
+        "Duke volume, gaussian": 61,
+        "Reference circle, model2D.mat": 1,
+    }
+    rows = [[name, *in_own_process(stages, jobs[name][0], count)] for name, count in sizes.items()]
+    table("Stages (ms per B-scan)", ["Work", *STAGES], rows)
+    runs = {
+        times: np.median([in_own_process(scaling, data, times) for _ in range(3)], axis=0)
+        for times in (1, 10)
+    }
+    table(
+        "Scaling",
+        ["B-scans", "Seconds", "MB beyond input and result"],
+        [[61 * n, float(s), round(mb)] for n, (s, mb) in runs.items()],
+    )
+
+
+if __name__ == "__main__":
+    main()

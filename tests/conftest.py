@@ -1,0 +1,48 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+import octlayers
+from octlayers.training.phantom import phantom
+
+settings.register_profile(
+    "quick",
+    max_examples=40,
+    derandomize=True,
+    database=None,
+    deadline=None,
+    suppress_health_check=[HealthCheck.function_scoped_fixture, HealthCheck.too_slow],
+)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of real scans, which is not part of this repository."""
+    folder = Path(os.environ.get("OCTLAYERS_DATA", Path(__file__).parents[2] / "shared" / "data"))
+    if not folder.is_dir():
+        pytest.skip("the real scans are not here: set OCTLAYERS_DATA to their folder")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def small():
+    """A labelled phantom of five B-scans."""
+    return phantom(1, (5, 176, 192))
+
+
+@pytest.fixture(scope="session")
+def result(small):
+    return octlayers.segment(small.scan)
+
+
+@pytest.fixture(scope="session")
+def duke(data):
+    """Three B-scans of a Duke training eye, far enough apart to differ."""
+    return (
+        octlayers.read(data / "duke" / "subject02.npz")
+        .select([10, 30, 45])
+        .replace(positions_um=None)
+    )

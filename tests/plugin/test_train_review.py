@@ -1,0 +1,83 @@
+import csv
+
+import mouse
+import numpy as np
+
+import octlayers
+from octlayers.batch import run_batch
+from octlayers.plugin.launch import open_window
+from octlayers.training.degrade import faded
+
+PLUGIN = "napari-oct-layers"
+
+
+def test_a_boundary_drawn_by_hand_is_learnt(
+    viewer, panel, segmented, small, qtbot, choose_file, tmp_path
+):
+    trainer = viewer.window.add_plugin_dock_widget(PLUGIN, "Train")[1]
+    columns, truth = np.arange(0, 192, 6), small.boundaries[:, 5] - 6
+    lines = [
+        np.column_stack([np.full(32, bscan), truth[bscan, columns], columns]) for bscan in (0, 2, 4)
+    ]
+    viewer.add_shapes(
+        lines, shape_type="path", name="ELM", scale=small.scan.spacing_um, units=("µm",) * 3
+    )
+    qtbot.wait(50)
+    mouse.press(trainer.add_button)
+    choose_file(tmp_path / "mine.npz")
+    trainer.folds.value = 2
+    mouse.run(qtbot, trainer.train_button, trainer.task)
+    assert (
+        "Cross-validated by B-scan" in trainer.report.toPlainText()
+        and "ELM" in trainer.report.toPlainText()
+    )
+    mouse.run(qtbot, panel.segment_tab.segment_button, panel.segment_tab.task)
+    result = segmented.session.result
+    assert result.names[4:7] == ("OPL-ONL", "ELM", "IS-OS")
+    assert np.nanmean(np.abs(result.boundaries[1, 5] - truth[1])) < 1
+
+
+def test_review_goes_worst_first_and_records(viewer, small, qtbot, choose_file, tmp_path):
+    (tmp_path / "in").mkdir()
+    for name, signal in (("fair", 0.5), ("good", 1), ("poor", 0.25)):
+        np.save(
+            tmp_path / "in" / f"{name}.npy",
+            faded(small.scan.data[0], np.random.default_rng(0), signal),
+        )
+    (tmp_path / "in" / "broken.vol").write_bytes(b"x")
+    run_batch(tmp_path / "in", tmp_path / "out", spacing_um=small.scan.spacing_um)
+    review = viewer.window.add_plugin_dock_widget(PLUGIN, "Review")[1]
+    qtbot.wait(50)
+    choose_file(tmp_path / "out")
+    mouse.press(review.open_button)
+    assert viewer.layers[0].name == "poor.npy"
+    mouse.press(review.reject_button)
+    review.session.correct([(0, 0, 50, 20)])
+    mouse.press(review.corrected_button)
+    assert [layer.name for layer in viewer.layers][::3] == ["good.npy", "good.npy boundaries"]
+    mouse.press(review.accept_button)
+    for _ in range(2):  # and it survives another run
+        with (tmp_path / "out" / "summary.csv").open(encoding="utf-8-sig") as file:
+            rows = {
+                row["file"]: (row["review"], row["corrections"]) for row in csv.DictReader(file)
+            }
+        assert rows == {
+            "broken.vol": ("", ""),
+            "poor.npy": ("reject", "0"),
+            "fair.npy": ("corrected", "1"),
+            "good.npy": ("accept", "0"),
+        }
+        run_batch(tmp_path / "in", tmp_path / "out", spacing_um=small.scan.spacing_um)
+    assert (
+        octlayers.load_segmentation(tmp_path / "out" / "results" / "fair.npy.npz").boundaries[
+            0, 0, 50
+        ]
+        == 20
+    )
+
+
+def test_view_opens_a_window_with_the_scan_segmented(viewer, scan_file, qtbot):
+    opened = open_window(scan_file, {}, "gaussian", "cpu")
+    qtbot.waitUntil(lambda: "eye boundaries" in opened.layers, timeout=120_000)
+    assert opened.layers["eye boundaries"].nshapes >= 40
+    opened.close()

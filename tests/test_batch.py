@@ -1,0 +1,181 @@
+import csv
+import json
+import os
+import re
+import shutil
+import subprocess
+import sys
+import time
+from contextlib import contextmanager
+
+import builders
+import numpy as np
+import psutil
+import pytest
+
+import octlayers
+from octlayers.batch import run_batch
+from octlayers.batch.discovery import find_scans
+from octlayers.cli import main
+
+BROKEN = {f"site {number % 4}/eye {number // 4}.npz" for number in (3, 50, 101, 152, 199)}
+
+
+def summary(folder):
+    with (folder / "summary.csv").open(encoding="utf-8-sig", newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def stamps(folder):
+    return {path: path.stat().st_mtime_ns for path in folder.glob("results/**/[!.]*.npz")}
+
+
+def wait_for(condition):
+    for _ in range(2400):
+        if condition():
+            return
+        time.sleep(0.05)
+    raise TimeoutError
+
+
+@contextmanager
+def running(*arguments):
+    command = [sys.executable, "-m", *map(str, arguments)]
+    process = subprocess.Popen(
+        command, stderr=subprocess.DEVNULL, env={**os.environ, "OCTLAYERS_THREADS": "1"}
+    )
+    try:
+        yield process
+    finally:
+        process.kill()
+        process.wait()
+
+
+@pytest.fixture(scope="module")
+def study(small, tmp_path_factory):
+    """200 small scans whose names repeat across folders, 5 of them broken, and a finished run."""
+    folder = tmp_path_factory.mktemp("study")
+    for number in range(200):
+        name = f"site {number % 4}/eye {number // 4}.npz"
+        path = folder / "in" / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        volume = small.scan.data[number % 3 :, number % 7 :, number % 40 :][:2, :160, :96]
+        np.savez(path, volume=volume, spacing_um=(1260, 3.87, 32.8), laterality="OD")
+        if name in BROKEN:
+            path.write_bytes(path.read_bytes()[: number * 50 - 150])
+    assert main(["batch", str(folder / "in"), "-o", str(folder / "local")]) == 1
+    return folder
+
+
+def test_broken_files_are_named_and_the_rest_done(study):
+    rows = summary(study / "local")
+    assert len(rows) == 200 and len(stamps(study / "local")) == 195
+    assert {row["file"] for row in rows if row["status"] == "failed" and row["message"]} == BROKEN
+    result = octlayers.load_segmentation(study / "local" / rows[1]["result"])
+    assert float(rows[1]["total centre um"]) == pytest.approx(
+        octlayers.measure(result).thickness_um[-1, 0], abs=1e-3
+    )
+    assert rows[1]["model_checksum"] == result.model_checksum and rows[1]["eye"] == "OD"
+
+
+def test_a_cluster_gives_equal_numbers_though_a_worker_is_killed(study):
+    description, output = study / "scheduler.json", study / "cluster"
+    loopback = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
+    with running("dask", "scheduler", *loopback, "--port", 0, "--scheduler-file", description):
+        wait_for(lambda: description.exists() and description.read_text().endswith("}"))
+        address = json.loads(description.read_text())["address"]
+        worker = ("dask", "worker", address, *loopback, "--nthreads", 1, "--no-nanny")
+        with (
+            running(*worker),
+            running(*worker) as doomed,
+            running(
+                "octlayers", "batch", study / "in", "-o", output, "--scheduler", address
+            ) as batch,
+        ):
+            wait_for(lambda: len(stamps(output)) > 60)
+            assert batch.poll() is None
+            doomed.kill()
+            assert batch.wait(300) == 1
+    assert summary(output) == summary(study / "local") and len(stamps(output)) == 195
+
+
+def test_a_killed_run_resumes_and_opens_no_port(study):
+    output = study / "resumed"
+    with running("octlayers", "batch", study / "in", "-o", output) as batch:
+        wait_for(lambda: len(stamps(output)) > 100)
+        assert psutil.Process(batch.pid).net_connections() == []
+    before = stamps(output)
+    outcome = run_batch(study / "in", output)
+    assert (
+        len(before) - 1 <= outcome.skipped <= len(before)
+        and outcome.done == 195 - outcome.skipped > 0
+    )
+    assert len(before.items() & stamps(output).items()) == outcome.skipped
+    assert summary(output) == summary(study / "local")
+
+
+def test_only_changes_are_redone_and_corrections_never(small, tmp_path):
+    source, output = tmp_path / "in", tmp_path / "in" / "out"
+    source.mkdir()
+    for index, name in enumerate("abc"):
+        np.save(source / f"{name}.npy", small.scan.data[index])
+    assert run_batch(source, output).done == 3
+    os.utime(source / "a.npy", (1, 1))
+    np.save(source / "b.npy", small.scan.data[4])
+    assert run_batch(source, output).done == 1
+    path = output / "results" / "c.npy.npz"
+    octlayers.correct(
+        octlayers.read(source / "c.npy"), octlayers.load_segmentation(path), [(0, 0, 5, 9)]
+    ).save(path)
+    corrected = path.read_bytes()
+    shutil.rmtree(output / "records")
+    assert run_batch(source, output, "gaussian").done == 2 and path.read_bytes() == corrected
+    assert [(row["model"], row["review"]) for row in summary(output)] == [("gaussian", "")] * 2 + [
+        ("macula", "corrected")
+    ]
+
+
+def test_each_kind_of_scan_is_found_once(small, tmp_path):
+    for name in ("export.xml", "frames", "png", "eye.dcm", "imagej.tif", "lzw.TIF"):
+        (tmp_path / name[-3:].lower()).mkdir(exist_ok=True)
+        builders.FORMATS[name][0](tmp_path / name[-3:].lower() / name, small.scan.data)
+    builders.e2e(tmp_path / "two.e2e", small.scan.data, small.scan.data)
+    for name in ("a.png", "b.png", "a_labels.png"):
+        builders.picture(small.scan.data[0], "L").save(tmp_path / name)
+    (tmp_path / "P123_Macular Cube 512x128_OD_z.img").touch()
+    assert [entry.name for entry in find_scans(tmp_path, tmp_path / "out")] == [
+        "a.png",
+        "b.png",
+        "…_Macular Cube 512x128_OD_z.img",
+        "two.e2e (series 0)",
+        "two.e2e (series 1)",
+        "dcm/eye.dcm",
+        "mes/frames",
+        "png/png",
+        "tif/imagej.tif",
+        "tif/lzw.TIF",
+        "xml/export.xml",
+    ]
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows forbids these names")
+def test_names_stay_text_and_the_report_is_worst_first(small, tmp_path):
+    names = ["=1+1.npy", "x<img src=x onerror=alert(1)><!--<script>__SCANS__.npy", "x</script>.npy"]
+    (tmp_path / "in" / "x<").mkdir(parents=True)
+    for index, name in enumerate(names):
+        np.savez(
+            tmp_path / "in" / f"{name}.npz",
+            volume=small.scan.data[index],
+            spacing_um=small.scan.spacing_um,
+        )
+    run_batch(tmp_path / "in", tmp_path / "out")
+    assert summary(tmp_path / "out")[0]["file"] == "'=1+1.npy.npz"
+    page = (tmp_path / "out" / "report.html").read_text("utf-8")
+    assert (
+        page.count("<script") == page.count("</script") == 2
+        and "<img" not in page
+        and "://" not in page
+    )
+    scans = json.loads(re.search(r'application/json">(.*?)</script>', page, re.S)[1])
+    assert {scan[0] for scan in scans} == {f"{name}.npz" for name in names}
+    assert [scan[4] for scan in scans] == sorted((scan[4] for scan in scans), reverse=True)

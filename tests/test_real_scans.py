@@ -1,0 +1,71 @@
+"""Guards on the shipped models. ``benchmarks/accuracy.py`` gives the full figures."""
+
+import accuracy
+import numpy as np
+import perturb
+import pytest
+from plain_numpy import segment_circle
+
+import octlayers
+
+
+@pytest.fixture(scope="module")
+def circle(data):
+    return octlayers.read_labelled(data / "reference" / "circularScan.mat")
+
+
+def test_the_authors_program_is_reproduced(data, circle):
+    expected = np.load(data / "reference" / "expected_model2D.npz")
+    result = octlayers.segment(circle.scan, data / "reference" / "model2D.mat")
+    assert np.abs(result.boundaries[0] - expected["boundaries"]).mean() < 0.1
+    assert np.abs(result.shape_mean[0] - expected["shape_mean"]).mean() < 0.1
+    assert octlayers.evaluate([circle], data / "reference" / "circularScanModel.mat").error_um < 4
+
+
+def test_the_plain_baseline_computes_the_same(data, circle):
+    rows = segment_circle(
+        circle.scan.data[0], octlayers.load_model(data / "reference" / "model2D.mat")
+    )
+    assert (
+        np.abs(rows.T - np.load(data / "reference" / "expected_model2D.npz")["final"]).mean() < 0.01
+    )
+
+
+def test_a_circle_model_refuses_a_raster(data, duke):
+    with pytest.raises(octlayers.InputError, match="is for circular scans"):
+        octlayers.segment(duke, data / "reference" / "model2D.mat")
+
+
+def test_gaussian_on_healthy_eyes_either_way_round(data):
+    plain, mirrored = (
+        accuracy.score(accuracy.eyes(data, "Miami"), "gaussian", change)
+        for change in (None, perturb.mirrored)
+    )
+    assert (
+        plain.error_um <= 3.6
+        and abs(mirrored.error_um - plain.error_um) <= 0.1
+        and plain.missed == 0
+    )
+
+
+@pytest.mark.parametrize(("group", "limit"), [("Miami", 2.9), ("Duke", 4.8)])
+def test_the_default_model(data, group, limit):
+    scored = accuracy.score(accuracy.eyes(data, group), "macula")
+    assert scored.error_um <= limit and scored.per_bscan_um.max() <= 10 and scored.missed == 0
+
+
+def test_circles_and_the_devices_boundaries(data):
+    for name, distance in accuracy.other_scans(data).items():
+        assert distance <= (6 if "device" in name else 5), name
+
+
+def test_clicks_remove_a_third_of_the_large_errors(data):
+    before, after = accuracy.clicks(accuracy.eyes(data, "Duke")[:1])
+    assert after <= before * 2 / 3
+
+
+def test_the_optic_disc_gets_no_boundaries(data):
+    rows = octlayers.segment(
+        octlayers.read(data / "duke" / "subject02.npz").select([36, 38])
+    ).boundaries
+    assert np.isnan(rows[..., 715:]).all() and np.isfinite(rows[..., 20:640]).all()
