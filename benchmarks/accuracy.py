@@ -231,6 +231,7 @@ def other_scans(data: Path) -> dict[str, float]:
         accuracy = octlayers.evaluate(
             [octlayers.read_labelled(data / "spectralis" / name, "device")]
         )
+        figures[f"The device's points that macula leaves out, {name} (share)"] = accuracy.missed
         for boundary, error in zip(accuracy.names, accuracy.unsigned_um, strict=True):
             figures[f"macula from the device's {boundary}, {name} (µm)"] = error
     return figures

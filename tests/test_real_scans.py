@@ -56,7 +56,7 @@ def test_the_default_model(data, group, limit):
 
 def test_circles_and_the_devices_boundaries(data):
     for name, distance in accuracy.other_scans(data).items():
-        assert distance <= (6 if "device" in name else 5), name
+        assert distance <= (0.1 if "share" in name else 6 if "device" in name else 5), name
 
 
 def test_clicks_remove_a_third_of_the_large_errors(data):

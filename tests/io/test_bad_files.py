@@ -1,5 +1,4 @@
 import io
-import json
 import struct
 import subprocess
 import sys
@@ -140,29 +139,22 @@ def hostile_files(folder):
 
 
 CAPPED = """
-import json, resource, sys, time
+import resource, sys
 resource.setrlimit(resource.RLIMIT_DATA, (2**31, 2**31))
 import octlayers
 for path in sys.argv[1:]:
-    start, message = time.perf_counter(), "accepted"
     try:
-        octlayers.read(path)
+        print("accepted", octlayers.read(path))
     except octlayers.InputError as error:
-        message = str(error)
-    print(json.dumps([message, time.perf_counter() - start]))
+        print(error)
 """
-
-
-def read_capped(paths):
-    """Each file's error and seconds, in a process with 2 GB."""
-    lines = subprocess.check_output([sys.executable, "-c", CAPPED, *paths], text=True).splitlines()
-    return [json.loads(line) for line in lines]
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="the memory cap needs Linux")
 def test_huge_claims_and_pickles_are_refused_before_allocating(tmp_path):
     paths = hostile_files(tmp_path)
-    for path, (message, _) in zip(paths, read_capped(paths), strict=True):
+    messages = subprocess.check_output([sys.executable, "-c", CAPPED, *paths], text=True)
+    for path, message in zip(paths, messages.splitlines(), strict=True):
         assert any(cause in message for cause in ("limit", "cut off", "pickled", "far larger")), (
             path
         )

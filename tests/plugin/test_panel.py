@@ -126,6 +126,14 @@ def test_3d_shows_surfaces_and_2d_comes_back(viewer, panel, segmented, qtbot):
     assert shapes.visible and not surfaces.visible and shapes.nshapes == count
 
 
+def test_slow_layers_are_put_away_before_napari_draws_in_3d(viewer, segmented):
+    sliced = []
+    for role in ("boundaries", "probability"):
+        segmented.layers[role].events.set_data.connect(lambda event: sliced.append(event.source))
+    viewer.dims.ndisplay = 3
+    assert sliced == [] and segmented.layers["boundaries"].nshapes == 8
+
+
 def test_deleting_any_layer_is_safe(viewer, panel, segmented, qtbot):
     segmented.choose(colouring="confidence", interval=True, tissue=True, samples=2, mode_size=1)
     segmented.session.correct([(2, 0, 50, 30)])

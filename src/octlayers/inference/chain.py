@@ -94,7 +94,8 @@ def _columns(
             highest = 0.0
             for n in range(first, last):
                 weight = 0.0
-                if score[n - top] >= best - depth:
+                reached = k == 0 or incoming[k, n] >= faintest * highest
+                if reached and score[n - top] >= best - depth:
                     log_guide = _guide(n, centre, spread, guide_floor)
                     weight = math.exp(evidence[k, column, n] + log_guide - best)
                 forward[k, n] = weight * incoming[k, n] if k else weight

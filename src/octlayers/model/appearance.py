@@ -88,7 +88,12 @@ class Appearance(Protocol):
         """What the model file holds of it."""
 
 
-def blank_weights(bands: Sequence[Band], boundaries: int, xp: Any) -> Any:
-    """Log-weights as tall as the tallest band, with every row ruled out."""
-    rows = max(band.image.shape[1] for band in bands)
-    return xp.full((len(bands), boundaries, len(bands[0].nodes), rows), IMPOSSIBLE, np.float32)
+def batched(log_weights: Sequence[Any], xp: Any) -> Any:
+    """Stack each band's (boundaries, nodes, rows), ruling out the rows that a shorter one lacks."""
+    if len(log_weights) == 1:
+        return xp.ascontiguousarray(log_weights[0][None])
+    rows = max(one.shape[2] for one in log_weights)
+    batch = xp.full((len(log_weights), *log_weights[0].shape[:2], rows), IMPOSSIBLE, np.float32)
+    for index, one in enumerate(log_weights):
+        batch[index, :, :, : one.shape[2]] = one
+    return batch

@@ -139,12 +139,17 @@ def _unflattened(
     """The authors' view: the fourth root of linear intensity, which ranks stand in for."""
     top, bottom = span
     columns = image.shape[1]
-    if intensity.is_linear(image) and np.nanquantile(image[::4, ::4], 0.9) <= 1:
-        linear = np.where(image <= 1, np.maximum(image, 0), 0.1).astype(np.float32)
-        codes = (np.sqrt(np.sqrt(linear)) * 65535 + 0.5).astype(np.uint16, order="C")
-        table = np.linspace(0, 1, 65536, dtype=np.float32)
+    skipped = 0
+    if intensity.is_linear(image) and np.mean(image[::4, ::4] > 1) < 0.1:
+        skipped = max(int((top - 1) * row_step), 0)
+        part = image[skipped : int((bottom + 2) * row_step) + 2]
+        linear = np.where(part <= 1, np.maximum(part, 0), 0.1).astype(np.float32, "C")
+        codes = (np.sqrt(np.sqrt(linear, linear), linear) * 65535 + 0.5).astype(np.uint16)
+        table = np.arange(65536, dtype=np.float32) / 65535
     working = np.empty((frame.columns, bottom - top), np.float32)
-    band_kernels.cut_band(codes, table, np.full(columns, top * row_step), row_step, working)
+    band_kernels.cut_band(
+        codes, table, np.full(columns, top * row_step - skipped), row_step, working
+    )
     spread = np.linspace(0, frame.columns - 1, frame.columns // frame.stride)
     patch_columns = np.rint(spread).astype(np.int64)
     nodes = (patch_columns + 0.5) * columns / frame.columns - 0.5

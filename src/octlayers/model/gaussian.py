@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.ndimage import minimum_filter1d, uniform_filter1d
 
-from octlayers.model.appearance import Evidence, Settings, blank_weights
+from octlayers.model.appearance import Evidence, Settings, batched
 
 if TYPE_CHECKING:
     from octlayers.inference.backend import Backend
@@ -71,13 +71,13 @@ class GaussianAppearance:
         self, bands: Sequence[Band], regions: Sequence[int], settings: Settings, backend: Backend
     ) -> Evidence:
         xp, margin = backend.xp, isqrt(self.projection.shape[1]) // 2
-        weights = blank_weights(bands, self.boundaries, xp)
-        _, _, nodes, rows = weights.shape
+        rows, nodes = max(band.image.shape[1] for band in bands), len(bands[0].nodes)
         width, columns = len(bands[0].image), bands[0].patch_columns
         usable = np.stack([_has_contrast(band.image[columns]) for band in bands])
         # Patches that touch a gap would give confident nonsense, so they say nothing.
         spans = 2 * round(margin * nodes / width) + 1
-        heard = xp.asarray(minimum_filter1d(usable, spans, axis=1)[..., None].astype(np.float32))
+        silent = minimum_filter1d(usable, spans, axis=1) == 0
+        terms = {}
         for region in set(regions):
             members = [index for index, own in enumerate(regions) if own == region]
             padded = np.zeros((len(members), width + 2 * margin, rows + 2 * margin), np.float32)
@@ -90,9 +90,9 @@ class GaussianAppearance:
             backend.class_scores(image, places, filters, quadratic, settings.discriminative, scores)
             for place, index in enumerate(members):
                 height = bands[index].image.shape[1]
-                terms = _terms(scores[place, :, :, :height], settings, xp)
-                weights[index, :, :, :height] = terms * heard[index]
-        return Evidence(weights, usable)
+                terms[index] = _terms(scores[place, :, :, :height], settings, xp)
+                terms[index][:, xp.asarray(np.flatnonzero(silent[index]))] = 0
+        return Evidence(batched([terms[index] for index in range(len(bands))], xp), usable)
 
     def fitness(self, inference: Inference) -> float:
         fits = inference.posterior.terms["data"].mean(axis=1) < _POOR_FIT

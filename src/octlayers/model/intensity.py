@@ -51,7 +51,7 @@ def standard_values(rank: np.ndarray) -> np.ndarray:
 
 def is_linear(image: np.ndarray) -> bool:
     """Whether the intensities are as skewed as raw reflectivity, which needs a root to be seen."""
-    sample = image[::4, ::4].astype(np.float64)
+    sample = image[::4, :: max(image.shape[1] // 64, 1)].astype(np.float64)
     sample = sample[np.abs(sample) < _INVALID]
     sample = sample[sample < sample.max(initial=0)]  # white padding
     if sample.size == 0 or image.dtype == np.uint8:

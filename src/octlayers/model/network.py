@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import expit
 
 from octlayers.errors import InputError
-from octlayers.model.appearance import Evidence, Settings, blank_weights
+from octlayers.model.appearance import Evidence, Settings, batched
 
 if TYPE_CHECKING:
     from octlayers.inference.backend import Backend
@@ -51,14 +51,8 @@ class NetworkAppearance:
     def evidence(
         self, bands: Sequence[Band], regions: Sequence[int], settings: Settings, backend: Backend
     ) -> Evidence:
-        outputs = [self.predict(band, backend.name) for band in bands]
-        usable = np.stack([share for _, share in outputs])
-        if len(bands) == 1:
-            return Evidence(backend.xp.asarray(outputs[0][0][None]), usable)
-        weights = blank_weights(bands, self.boundaries, np)
-        for target, (log_rows, _) in zip(weights, outputs, strict=True):
-            target[..., : log_rows.shape[2]] = log_rows
-        return Evidence(backend.xp.asarray(weights), usable)
+        log_rows, usable = zip(*(self.predict(band, backend.name) for band in bands), strict=True)
+        return Evidence(backend.xp.asarray(batched(log_rows, np)), np.stack(usable))
 
     def fitness(self, inference: Inference) -> float:
         return float(inference.usable.mean())

@@ -91,13 +91,8 @@ class Display:
         if column is not None:
             result = self.session.need_result()
             rows = result.boundaries[bscan, :, round(column)]
-            row = (
-                row
-                if row is not None
-                else np.nanmean(rows)
-                if np.isfinite(rows).any()
-                else result.rows / 2
-            )
+            if row is None:
+                row = np.nanmean(rows) if np.isfinite(rows).any() else result.rows / 2
             camera = viewer.scene.camera
             camera.center = (
                 0,
@@ -186,7 +181,9 @@ class Display:
             return
         if self.viewer.dims.ndisplay == 2:
             self._draw_boundaries(None)
-            self.layers[SCAN].depiction = self._before_3d.pop(SCAN, self.layers[SCAN].depiction)
+            if SCAN in self._before_3d:
+                image = self.layers[SCAN]
+                image.depiction, image.blending = self._before_3d.pop(SCAN)
             for role, visible in self._before_3d.items():
                 if role in self.layers:
                     self.layers[role].visible = visible
@@ -194,7 +191,7 @@ class Display:
             self.draw_bscan()
         self._draw_surfaces()
         if self.viewer.dims.ndisplay == 3:
-            self.viewer.scene.camera.set_view_direction((1, 0.75, 0.35), (0, -1, 0))  # from above
+            self.viewer.scene.camera.set_view_direction((-1, 0.6, -0.25), (0, -1, 0))  # from above
         self.viewer.fit_to_view()
 
     def redraw_bscan(self, bscan: int) -> None:
@@ -205,9 +202,9 @@ class Display:
         """A solid scan would hide the surfaces, so 3-D shows the current B-scan as a plane."""
         image = self.layers[SCAN]
         if image.ndim == 3 and not image.rgb:
-            self._before_3d.setdefault(SCAN, image.depiction)
+            self._before_3d.setdefault(SCAN, (image.depiction, image.blending))
             image.plane.position, image.plane.normal = (self.bscan, 0, 0), (1, 0, 0)
-            image.depiction = "plane"
+            image.depiction, image.blending = "plane", "translucent"
 
     def _draw_scan(self) -> None:
         scan, image = self.session.scan, self.layers[SCAN]
@@ -215,7 +212,8 @@ class Display:
             return
         turned = scan.data is not self._pixels and not _same_view(scan.data, self._pixels)
         if turned:
-            image.data = self.scan_data = scan.data
+            image.data = np.stack([scan.data] * 3, axis=-1) if image.rgb else scan.data
+            self.scan_data = image.data
         if turned or not np.array_equal(scan.spacing_um, self._spacing, equal_nan=True):  # type: ignore[arg-type]
             bscan = self.bscan
             for name, value in layer_data.geometry(scan.spacing_um, len(scan.data)).items():

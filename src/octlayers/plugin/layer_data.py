@@ -10,6 +10,7 @@ import dask.array
 import numpy as np
 from matplotlib.colors import to_rgba_array
 from napari.utils import Colormap
+from scipy.ndimage import uniform_filter1d
 
 from octlayers.analysis import posterior
 from octlayers.analysis.layers import label_image
@@ -22,7 +23,7 @@ from octlayers.scan import AXES, Scan, Spacing
 from octlayers.segmentation import Segmentation
 
 LayerData = tuple[Any, dict[str, Any], str]
-SPREAD_LIMITS_UM = (2.0, 14.0)
+_SPREAD_LIMITS_UM = (2.0, 14.0)
 _GRADE_COLOURS = to_rgba_array(["#00e676", "#ffd600", "#ff1744"])
 _VERTICES = 200  # per path and per line of a surface, about
 
@@ -111,7 +112,7 @@ def spread(result: Segmentation) -> LayerData:
     data = _lazy(
         result, lambda b: posterior.painted(result, b, result.std[b] * factor, 1.5), np.float32
     )
-    return _overlay(data, SPREAD_LIMITS_UM, colormap="plasma", visible=False)
+    return _overlay(data, _SPREAD_LIMITS_UM, colormap="plasma", visible=False)
 
 
 def interval(result: Segmentation) -> LayerData:
@@ -138,21 +139,20 @@ def surfaces(result: Segmentation, colouring: str, only: str | None) -> LayerDat
     if not len(faces):
         vertices, faces, source = np.zeros((3, 3)), np.array([[0, 1, 2]]), np.zeros(3, int)
     if colouring == "uncertainty":
-        values, colormap, limits = (
-            result.std.ravel()[source] * axial_um(result),
-            "plasma",
-            SPREAD_LIMITS_UM,
-        )
+        values, colormap = result.std.ravel()[source] * axial_um(result), "plasma"
+        low, high = np.quantile(np.nan_to_num(values), (0.005, 0.995))
+        limits = (float(low), float(high) + 0.01)
     else:
         graded = colouring == "confidence"
-        values = (
-            result.confidence.ravel()[source] if graded else np.unravel_index(source, rows.shape)[1]
-        )
-        palette = _GRADE_COLOURS if graded else colours(range(max(len(result.names), 2)))
-        colormap, limits = (
-            Colormap(palette, name=f"{colouring} {len(palette)}"),
-            (0, len(palette) - 1),
-        )
+        kinds = result.confidence if graded else np.indices(rows.shape)[1]
+        palette = _GRADE_COLOURS if graded else colours(range(len(result.names)))
+        # Each colour is a ramp from dark to bright, along which the slope picks the shade.
+        slope = uniform_filter1d(np.nan_to_num(np.gradient(rows, axis=2)), 15, axis=2)
+        values = (kinds + 0.55 + 0.35 * np.tanh(4 * slope)).ravel()[source]
+        ramps = (palette[:, None] * [[0.35, 0.35, 0.35, 1], [1, 1, 1, 1]]).reshape(-1, 4)
+        stops = (np.arange(len(palette))[:, None] + [0, 1]).ravel() / len(palette)
+        colormap = Colormap(ramps, controls=stops, name=f"{colouring} {len(palette)}")
+        limits = (0, len(palette))
     look = {
         "colormap": colormap,
         "contrast_limits": limits,

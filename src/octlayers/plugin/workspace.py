@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 from weakref import ref
 
@@ -31,7 +32,7 @@ class Workspace:
         viewer.layers.events.inserted.connect(lambda event: self._adopt(event.value))
         viewer.layers.events.removing.connect(self._before_removal, position="first")
         viewer.layers.events.removed.connect(lambda event: self._forget(event.value))
-        viewer.dims.events.ndisplay.connect(self._before_dimensions, position="first")
+        viewer.dims.events.ndisplay.connect(_ahead(self._before_dimensions), position="first")
         viewer.dims.events.ndisplay.connect(self._after_dimensions, position="last")
         viewer.dims.events.point.connect(self._scrolled, position="last")
         for layer in list(viewer.layers):
@@ -178,6 +179,16 @@ class Workspace:
 
 
 _workspaces: dict[int, Any] = {}
+
+
+def _ahead(callback: Callable[[], None]) -> Callable[[], None]:
+    """napari runs its own callbacks before any other's, and knows them by their module."""
+
+    def run() -> None:
+        callback()
+
+    run.__module__ = "napari.octlayers"
+    return run
 
 
 def _apply(display: Display, bscans: set[int], points: list[Any]) -> None:

@@ -25,7 +25,7 @@ from octlayers.training.self_labelling import guessed_strips
 from octlayers.training.strips import labelled_strips
 
 SETTINGS = {
-    "gaussian": Settings(robust_start=True, link_floor=14.0, depth=13.0),
+    "gaussian": Settings(robust_start=True, link_floor=14.0, depth=13.0, tolerance=0.1),
     "network": Settings(
         robust_start=True,
         inflation=6.0,
