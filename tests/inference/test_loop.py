@@ -41,7 +41,7 @@ def test_patch_scores_are_those_of_the_mixtures(small, discriminative):
     own, band = model.appearance, extract(small.scan.data[0], small.scan.spacing_um, model.frame)
     found = own.evidence([band], [0], model.settings, CPU).log_weights[0]
     for node, row in ((0, 0), (30, 60), (50, 90)):
-        column = band.patch_columns[node]
+        column = band.patches[node, 0]
         patch = pad(band.image, 7)[column : column + 15, row : row + 15].ravel()
         features = (patch - patch.mean() - own.patch_mean[0]) @ own.projection[0]
         scores = np.array(

@@ -33,9 +33,9 @@ class Backend(Protocol):
         """Cover ``count`` B-scans with batches that suit the device, in order."""
 
     def class_scores(
-        self, padded: Any, columns: Any, filters: Any, quadratic: Any, normalise: bool, out: Any
+        self, padded: Any, spans: Any, filters: Any, quadratic: Any, normalise: bool, out: Any
     ) -> None:
-        """See ``patches.class_scores``; ``padded`` and ``out`` have a leading batch axis."""
+        """See ``patches.class_scores``; images, spans and ``out`` gain a batch axis."""
 
     def sum_product(
         self, evidence: Any, links: Any, guides: Any, limits: Any, levels: Any
@@ -61,11 +61,11 @@ class CpuBackend:
         return parallel_map(work, (range(index, index + 1) for index in range(count)))
 
     def class_scores(
-        self, padded: Any, columns: Any, filters: Any, quadratic: Any, normalise: bool, out: Any
+        self, padded: Any, spans: Any, filters: Any, quadratic: Any, normalise: bool, out: Any
     ) -> None:
-        for image, scores in zip(padded, out, strict=True):
-            arguments = (image, columns, filters, quadratic, normalise, scores)
-            split_range(patches.class_scores, len(columns), *arguments)
+        for image, own, scores in zip(padded, spans, out, strict=True):
+            arguments = (image, own, filters, quadratic, normalise, scores)
+            split_range(patches.class_scores, len(own), *arguments)
 
     def sum_product(
         self, evidence: Any, links: Any, guides: Any, limits: Any, levels: Any

@@ -60,13 +60,13 @@ class CudaBackend:
             pool.free_all_blocks()
 
     def class_scores(
-        self, padded: Any, columns: Any, filters: Any, quadratic: Any, normalise: bool, out: Any
+        self, padded: Any, spans: Any, filters: Any, quadratic: Any, normalise: bool, out: Any
     ) -> None:
         batch, classes, nodes, rows = out.shape
         size = padded.shape[2] - rows + 1
         counts = (len(filters), classes, len(quadratic) // classes)
         sizes = (batch, padded.shape[1], nodes, rows, size, *counts, normalise)
-        arrays = (padded, columns, filters, quadratic, out)
+        arrays = (padded, spans, filters, quadratic, out)
         self._launch(self._class_scores, batch * nodes * rows, arrays, sizes)
 
     def sum_product(

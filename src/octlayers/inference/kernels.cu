@@ -2,6 +2,7 @@
 // NVRTC compiles this file, so it includes no header. Threads share nothing.
 
 #define MAX_FEATURES 64
+#define IMPOSSIBLE -1e5f
 #define STATISTICS 8
 #define NEGLIGIBLE 1e-10
 enum { MEAN, VARIANCE, PULL, LOG_NORMALISER, DATA, SHAPE, ENTROPY, MUTUAL_INFORMATION };
@@ -12,7 +13,7 @@ __device__ float log_add(float one, float two) {
 
 // One thread per B-scan, node and row.
 extern "C" __global__ void class_scores(
-    const float* padded, const long long* columns, const float* filters, const float* quadratic,
+    const float* padded, const long long* spans, const float* filters, const float* quadratic,
     float* out, int batch, int width, int nodes, int rows, int size, int count, int classes,
     int components, int normalise) {
   const long long thread = (long long)blockIdx.x * blockDim.x + threadIdx.x;
@@ -20,7 +21,14 @@ extern "C" __global__ void class_scores(
   const int row = thread % rows, node = thread / rows % nodes;
   const long long bscan = thread / rows / nodes;
   const int height = rows + size - 1, taps = size * size + 1;
-  const float* patch = padded + (bscan * width + columns[node]) * height + row;
+  const long long* span = spans + (bscan * nodes + node) * 3;
+  const float* patch = padded + (bscan * width + span[0]) * height + row;
+  const long long stride = (long long)nodes * rows;
+  float* scores = out + bscan * classes * stride + (long long)node * rows + row;
+  if (row < span[1] || row >= span[2]) {
+    for (int index = 0; index < classes; ++index) scores[index * stride] = IMPOSSIBLE;
+    return;
+  }
 
   float features[MAX_FEATURES + 1];
   for (int feature = 0; feature < count; ++feature) {
@@ -33,8 +41,6 @@ extern "C" __global__ void class_scores(
   }
   features[count] = 1.0f;
 
-  const long long stride = (long long)nodes * rows;
-  float* scores = out + bscan * classes * stride + (long long)node * rows + row;
   const float* weight = quadratic;
   float whole = -3e38f;
   for (int index = 0; index < classes; ++index) {

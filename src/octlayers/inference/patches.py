@@ -4,12 +4,13 @@ import numpy as np
 from numba import njit
 
 from octlayers.inference.tiles import TILE_WIDTH, product, whole_tiles
+from octlayers.model.appearance import IMPOSSIBLE
 
 
 @njit(nogil=True, cache=True, fastmath=True)
 def class_scores(
     padded: np.ndarray,
-    columns: np.ndarray,
+    spans: np.ndarray,
     filters: np.ndarray,
     quadratic: np.ndarray,
     normalise: bool,
@@ -22,8 +23,9 @@ def class_scores(
     Parameters
     ----------
     padded : (columns + size - 1, rows + size - 1) float32
-    columns : (nodes,)
-        The first column of each node's patches.
+    spans : (nodes, 3)
+        The first column of each node's patches, and the first and end row to score.
+        The other rows are ruled out.
     filters : (features, size * size + 1) float32
         The projection; the last column is its bias.
     quadratic : (classes * components, pairs) float32
@@ -33,7 +35,7 @@ def class_scores(
     classes, _, rows = out.shape
     size, count = padded.shape[1] - rows + 1, len(filters)
     pairs, components = quadratic.shape[1], len(quadratic) // classes
-    width = -(-rows // TILE_WIDTH) * TILE_WIDTH
+    width = -(-(spans[:, 2] - spans[:, 1]).max() // TILE_WIDTH) * TILE_WIDTH
     tiled_filters, tiled_quadratic = whole_tiles(filters), whole_tiles(quadratic)
     # The patches' columns, then a column of ones for the bias.
     window = np.ones((size + 1, width + size), np.float32)
@@ -45,9 +47,11 @@ def class_scores(
     whole = np.zeros(width, np.float32)
     own, total = np.empty(width, np.float32), np.empty(width, np.float32)
     for node in range(start, stop):
+        column, first, end = spans[node]
         for across in range(size):
-            for row in range(padded.shape[1]):
-                window[across, row] = padded[columns[node] + across, row]
+            source = padded[column + across, first : end + size - 1]
+            for row in range(len(source)):
+                window[across, row] = source[row]
         product(tiled_filters, window, taps, features)
         features[count] = 1
         pair = 0
@@ -61,8 +65,10 @@ def class_scores(
             _log_sum(scores[: len(quadratic)], total, whole)
         for index in range(classes):
             _log_sum(scores[index * components : (index + 1) * components], total, own)
-            for row in range(rows):
-                out[index, node, row] = own[row] - whole[row]
+            out[index, node] = IMPOSSIBLE
+            target = out[index, node, first:end]
+            for row in range(len(target)):
+                target[row] = own[row] - whole[row]
 
 
 @njit(nogil=True, cache=True, fastmath=True, error_model="numpy")

@@ -66,7 +66,7 @@ class Band:
     centre: np.ndarray  # (scan columns,) the scan row at height 0
     row_step: float  # scan rows per working row
     nodes: np.ndarray  # (nodes,) the scan column of each node
-    patch_columns: np.ndarray  # (nodes,) and its working column
+    patches: np.ndarray  # (nodes, 3) its working column, and the first and end row worth scoring
     width_um: float
 
     def to_heights(self, rows: np.ndarray) -> np.ndarray:
@@ -113,9 +113,8 @@ def extract(image: np.ndarray, spacing_um: Spacing, frame: Frame) -> Band:
     table = intensity.standard_values(intensity.ranks(counts)) ** np.float32(frame.gamma)
     above, below = max(frame.above, round(rise) + 14), max(frame.below, round(fall) + 4)
     if frame.transform == "fourth-root":
-        top = max(int(centre.min() / row_step) - above, 0)
-        bottom = min(int(centre.max() / row_step) + below, int(rows / row_step))
-        return _unflattened(image, codes, table, (top, bottom), row_step, lateral, frame)
+        limits = np.clip(np.add.outer((-above, below), centre / row_step), 0, rows / row_step)
+        return _unflattened(image, codes, table, limits.astype(np.int64), row_step, lateral, frame)
 
     height = -(-(above + below) // ROW_MULTIPLE) * ROW_MULTIPLE
     above += (height - above - below) // 2
@@ -124,20 +123,24 @@ def extract(image: np.ndarray, spacing_um: Spacing, frame: Frame) -> Band:
     band_kernels.cut_band(codes, table, centre - above * row_step, row_step, working)
     nodes = (np.arange(count) + 0.5) * columns / count - 0.5
     patch_columns = np.arange(count, dtype=np.int64) * frame.stride + frame.stride // 2
-    return Band(working, above, centre, row_step, nodes, patch_columns, columns * lateral)
+    patches = np.column_stack(np.broadcast_arrays(patch_columns, 0, height))
+    return Band(working, above, centre, row_step, nodes, patches, columns * lateral)
 
 
 def _unflattened(
     image: np.ndarray,
     codes: np.ndarray,
     table: np.ndarray,
-    span: tuple[int, int],
+    limits: np.ndarray,
     row_step: float,
     lateral: float,
     frame: Frame,
 ) -> Band:
-    """The authors' view: the fourth root of linear intensity, which ranks stand in for."""
-    top, bottom = span
+    """The authors' view: the fourth root of linear intensity, which ranks stand in for.
+
+    ``limits`` (2, scan columns) holds the working rows between which the retina lies.
+    """
+    top, bottom = int(limits.min()), int(limits.max())
     columns = image.shape[1]
     skipped = 0
     if intensity.is_linear(image) and np.mean(image[::4, ::4] > 1) < 0.1:
@@ -153,7 +156,8 @@ def _unflattened(
     spread = np.linspace(0, frame.columns - 1, frame.columns // frame.stride)
     patch_columns = np.rint(spread).astype(np.int64)
     nodes = (patch_columns + 0.5) * columns / frame.columns - 0.5
-    return Band(working, -top, np.zeros(columns), row_step, nodes, patch_columns, columns * lateral)
+    patches = np.column_stack([patch_columns, *limits[:, np.rint(nodes).astype(int)] - top])
+    return Band(working, -top, np.zeros(columns), row_step, nodes, patches, columns * lateral)
 
 
 def _locate(

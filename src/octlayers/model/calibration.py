@@ -71,7 +71,7 @@ def error_features(inference: Inference, shown: np.ndarray) -> np.ndarray:
         return np.asarray(blurred[:, :-1] / blurred[:, -1:])
 
     band, spread = inference.band, 0.5 * np.log(posterior.variance + 0.05)
-    image = gaussian_filter1d(band.image[band.patch_columns], 1, axis=1)
+    image = gaussian_filter1d(band.image[band.patches[:, 0]], 1, axis=1)
     places = np.broadcast_arrays(np.arange(len(image))[:, None], posterior.mean + band.zero_row)
     upper, lower = (
         map_coordinates(image, (places[0], places[1] + step), order=1, mode="nearest")

@@ -72,7 +72,7 @@ class GaussianAppearance:
     ) -> Evidence:
         xp, margin = backend.xp, isqrt(self.projection.shape[1]) // 2
         rows, nodes = max(band.image.shape[1] for band in bands), len(bands[0].nodes)
-        width, columns = len(bands[0].image), bands[0].patch_columns
+        width, columns = len(bands[0].image), bands[0].patches[:, 0]
         usable = np.stack([_has_contrast(band.image[columns]) for band in bands])
         # Patches that touch a gap would give confident nonsense, so they say nothing.
         spans = 2 * round(margin * nodes / width) + 1
@@ -85,7 +85,8 @@ class GaussianAppearance:
                 image = pad(bands[index].image, margin)
                 target[:, : image.shape[1]] = image
             scores = xp.empty((len(members), 2 * self.boundaries + 1, nodes, rows), np.float32)
-            inputs = map(xp.asarray, (padded, columns, *self._kernel_weights[region]))
+            spans = np.stack([bands[index].patches for index in members]).astype(np.int64, "C")
+            inputs = map(xp.asarray, (padded, spans, *self._kernel_weights[region]))
             image, places, filters, quadratic = inputs
             backend.class_scores(image, places, filters, quadratic, settings.discriminative, scores)
             for place, index in enumerate(members):
