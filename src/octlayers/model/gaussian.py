@@ -75,8 +75,8 @@ class GaussianAppearance:
         width, columns = len(bands[0].image), bands[0].patches[:, 0]
         usable = np.stack([_has_contrast(band.image[columns]) for band in bands])
         # Patches that touch a gap would give confident nonsense, so they say nothing.
-        spans = 2 * round(margin * nodes / width) + 1
-        silent = minimum_filter1d(usable, spans, axis=1) == 0
+        reach = 2 * round(margin * nodes / width) + 1
+        silent = minimum_filter1d(usable, reach, axis=1) == 0
         terms = {}
         for region in set(regions):
             members = [index for index, own in enumerate(regions) if own == region]
