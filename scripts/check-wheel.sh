@@ -8,7 +8,7 @@ trap 'rm -rf "$scratch"' EXIT
   { cat "$scratch/build.log"; exit 1; }
 cd "$scratch"
 "$root/.venv/bin/python" -m venv env
-env/bin/pip install --quiet --no-compile dist/*.whl
+env/bin/pip install --quiet --no-compile "$(echo dist/*.whl)[qt]"
 
 scan=${OCTLAYERS_DATA:-$root/../shared/data}/spectralis/line.vol
 [ -e "$scan" ] || scan=$root/sample_data/phantom.npz
