@@ -8,6 +8,7 @@ from scipy.ndimage import map_coordinates, zoom
 
 import octlayers
 from octlayers import InputError, Scan
+from octlayers.model.intensity import is_linear
 from octlayers.training.degrade import blacked_out
 from octlayers.training.phantom import phantom, sample_path
 
@@ -227,3 +228,9 @@ def test_odd_sizes_give_a_result(shape, model):
 def test_bad_input_names_its_cause(small, call, cause):
     with pytest.raises(InputError, match=cause):
         call(small.scan)
+
+
+@pytest.mark.parametrize("margin", [0, 300])
+def test_linear_intensities_are_recognised_however_tight_the_crop(small, margin):
+    image = np.pad(small.scan.data[2], ((0, margin), (0, 0))) / 255
+    assert is_linear(image**4) and not is_linear(image) and not is_linear(np.log(image + 0.01))

@@ -60,5 +60,5 @@ def is_linear(image: np.ndarray) -> bool:
     if not sample.any():
         return False
     bright, peak = np.quantile(sample, (0.85, 0.999))
-    noise = np.quantile(sample[sample > 0], 0.25)
+    noise = np.quantile(sample[sample > 0], 0.1)
     return bool(bright < 0.08 * peak or (noise < 1e-3 * peak and sample.mean() < 0.2 * peak))
