@@ -29,12 +29,11 @@ def open_window(path: Path, options: dict[str, Any], model: str | None, backend:
         raise InputError("The window needs Qt: pip install '.[qt]'.") from None
     workspace = Workspace.of(viewer)
     workspace.model = model
-    dock, panel = viewer.window.add_plugin_dock_widget(PLUGIN, "Segment")
+    panel = viewer.window.add_plugin_dock_widget(PLUGIN, "Segment")[1]
     panel.segment_tab.backend.value = backend
     if is_study:
-        review_dock, review = viewer.window.add_plugin_dock_widget(PLUGIN, "Review")
-        dock.parent().tabifyDockWidget(dock, review_dock)
-        review.open(path)
+        panel.setCurrentWidget(panel.correct_tab)
+        viewer.window.add_plugin_dock_widget(PLUGIN, "Review")[1].open(path)
         return viewer
     workspace.add(read_layers(path, **options))
     if workspace.current and workspace.current.session.result is None:

@@ -74,7 +74,7 @@ def boundary_paths(result: Segmentation, bscans: Iterable[int]) -> LayerData:
                 owners.append((bscan, index))
     bscan_of, index_of = np.array(owners, int).reshape(-1, 2).T
     features = {"boundary": np.array(result.names, object)[index_of], "bscan": bscan_of}
-    look = {"shape_type": "path", "edge_width": 1.0, "opacity": 0.9, "ndim": 3}
+    look = {"shape_type": "path", "edge_width": 2.0, "opacity": 0.8, "ndim": 3}
     return (
         paths,
         {"features": features, "edge_color": colours(index_of) if paths else "white", **look},
@@ -187,7 +187,7 @@ def segments(curves: np.ndarray, bscans: Any, colour: np.ndarray, width: float =
 
 def confidence(result: Segmentation, bscan: int) -> LayerData:
     """One B-scan's boundaries in green, yellow and red."""
-    return segments(result.boundaries[bscan], bscan, _GRADE_COLOURS[result.confidence[bscan]], 1.3)
+    return segments(result.boundaries[bscan], bscan, _GRADE_COLOURS[result.confidence[bscan]], 2.3)
 
 
 def samples(result: Segmentation, bscan: int, count: int) -> LayerData:

@@ -28,6 +28,7 @@ class ReviewPanel(forms.Tab):
 
     def __init__(self, napari_viewer: napari.Viewer) -> None:
         super().__init__(Workspace.of(napari_viewer))
+        self.setMinimumHeight(290)  # below the Segment widget it would get a sliver
         self.study: Study | None = None
         self.rows: list[Record] = []
         self.session: Session | None = None

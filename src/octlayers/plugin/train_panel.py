@@ -35,6 +35,7 @@ class TrainPanel(forms.Tab):
 
     def __init__(self, napari_viewer: napari.Viewer) -> None:
         super().__init__(Workspace.of(napari_viewer))
+        self.setMinimumHeight(200)
         self.examples: list[LabelledScan] = []
         self.listing = QListWidget()
         self.healthy = CheckBox(text="The scans that I add next are healthy", value=True)
