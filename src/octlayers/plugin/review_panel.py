@@ -49,9 +49,9 @@ class ReviewPanel(forms.Tab):
         )
         for widget in (
             forms.row(self.open_button, *steps),
+            forms.row(self.accept_button, self.reject_button, self.corrected_button),
             self.listing,
             self.message,
-            forms.row(self.accept_button, self.reject_button, self.corrected_button),
         ):
             self.column.addWidget(widget)
         self.listing.currentRowChanged.connect(notifying()(self._show))
