@@ -14,7 +14,6 @@ from octlayers.scan import Scan, Spacing, checked_laterality, merged_spacing
 
 QUANTILE_LEVELS = (0.002, 0.02, 0.08, 0.2, 0.35, 0.5, 0.65, 0.8, 0.92, 0.98, 0.998)
 TERMS = ("data", "shape", "prior", "entropy", "mutual_information")
-GRADES = ("high", "medium", "low")
 _PER_BSCAN = {"per_bscan": True}
 
 
@@ -132,6 +131,11 @@ class Segmentation:
         """The expected error, averaged over the B-scans that show retina."""
         known = self.expected_error_um[np.isfinite(self.expected_error_um)]
         return float(known.mean()) if known.size else float("nan")
+
+    @property
+    def edited(self) -> bool:
+        """Whether it holds work of the user's that must not be lost: corrections, or a fovea."""
+        return bool(len(self.corrections) or self.fovea)
 
     def term(self, name: str) -> np.ndarray:
         """One of ``TERMS`` for each B-scan, boundary and column."""

@@ -124,7 +124,7 @@ def _opened(path: Path) -> Segmentation | None:
 
 def _users_work(path: Path) -> Segmentation | None:
     result = _opened(path)
-    return result if result and (len(result.corrections) or result.fovea) else None
+    return result if result and result.edited else None
 
 
 def _new_record(job: Job, entry: Entry) -> Record:

@@ -175,7 +175,7 @@ def _corrected(outputs: list[Path], scan: Scan) -> Segmentation | None:
 
     for path in filter(is_result, outputs):
         earlier = octlayers.load_segmentation(path)
-        if len(earlier.corrections) or earlier.fovea:
+        if earlier.edited:
             try:
                 check_match(scan, earlier)
             except InputError:

@@ -10,7 +10,15 @@ from typing import Any
 import numpy as np
 
 from octlayers.errors import InputError
-from octlayers.io.files import MAX_DEFLATE_RATIO, check_size, head, known_um, listing, reading
+from octlayers.io.files import (
+    MAX_DEFLATE_RATIO,
+    check_size,
+    choose_series,
+    head,
+    known_um,
+    listing,
+    reading,
+)
 from octlayers.scan import Scan, eye_from_text
 
 _TOMOGRAPHY = "1.2.840.10008.5.1.4.1.1.77.1.5.4"
@@ -63,10 +71,7 @@ def list_series(path: Path) -> list[str]:
 
 def chosen_series(path: Path, series: int | None) -> list[Any]:
     """The datasets of one series, which must be named if there are several."""
-    found = series_in(path)
-    if (series is None and len(found) > 1) or not 0 <= (series or 0) < len(found):
-        raise InputError(f"choose one of its series with --series, from 0 to {len(found) - 1}.")
-    return found[series or 0]
+    return choose_series(series_in(path), series)
 
 
 def read(path: Path, series: int | None = None) -> Scan:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from octlayers.errors import InputError
-from octlayers.io.files import check_size, known_um
+from octlayers.io.files import check_size, choose_series, known_um
 from octlayers.io.heidelberg import VOL_PATTERNS, clean_pixels, named_surfaces, raster_geometry
 from octlayers.scan import Scan, eye_from_text
 
@@ -31,10 +31,9 @@ def list_series(path: Path) -> list[str]:
 def read(path: Path, series: int | None = None) -> Scan:
     """Read one series, which must be named if there are several."""
     with _opened(path) as found:
-        if (series is None and len(found) > 1) or not 0 <= (series or 0) < len(found):
-            choices = "; ".join(f"{number}: {_describe(one)}" for number, one in enumerate(found))
-            raise InputError(f"choose one of its {len(found)} series with --series ({choices}).")
-        chosen = found[series or 0]
+        choices = "; ".join(f"{number}: {_describe(one)}" for number, one in enumerate(found))
+        prompt = f"choose one of its {len(found)} series with --series ({choices})."
+        chosen = choose_series(found, series, prompt)
         slices = _slices(chosen)
         details = [one.get_meta() for one in slices]
         first = details[0]

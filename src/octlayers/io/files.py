@@ -9,10 +9,12 @@ import secrets
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import TypeVar
 
 from octlayers.errors import InputError
 
 PathLike = str | os.PathLike[str]
+Series = TypeVar("Series")
 
 MAX_VOXELS = 2**32
 MAX_BYTES = 16 * 2**30
@@ -39,6 +41,15 @@ def check_size(shape: Sequence[int], item_bytes: int, available: float = math.in
             f"it is cut off: its header promises {size} values, more than it holds. "
             "Copy or export it again."
         )
+
+
+def choose_series(found: Sequence[Series], series: int | None, prompt: str = "") -> Series:
+    """One of a file's series, which must be named if there are several."""
+    if (series is None and len(found) > 1) or not 0 <= (series or 0) < len(found):
+        raise InputError(
+            prompt or f"choose one of its series with --series, from 0 to {len(found) - 1}."
+        )
+    return found[series or 0]
 
 
 def display_name(path: PathLike) -> str:

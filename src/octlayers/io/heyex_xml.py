@@ -10,7 +10,7 @@ import numpy as np
 
 from octlayers.errors import InputError
 from octlayers.io import pictures
-from octlayers.io.files import check_size, head, known_um
+from octlayers.io.files import check_size, choose_series, head, known_um
 from octlayers.io.heidelberg import SURFACE_NUMBERS, named_surfaces, raster_geometry
 from octlayers.scan import Scan, eye_from_text
 
@@ -34,10 +34,7 @@ def list_series(path: Path) -> list[str]:
 
 def read(path: Path, series: int | None = None) -> Scan:
     """Read one series, with each B-scan's own position."""
-    found = _series(path)
-    if (series is None and len(found) > 1) or not 0 <= (series or 0) < len(found):
-        raise InputError(f"choose one of its series with --series, from 0 to {len(found) - 1}.")
-    chosen = found[series or 0]
+    chosen = choose_series(_series(path), series)
     bscans, localizers = _images(chosen, "OCT"), _images(chosen, "LOCALIZER")
     beside = {file.name.lower(): file for file in path.parent.iterdir()}
 

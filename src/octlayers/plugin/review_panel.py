@@ -71,7 +71,7 @@ class ReviewPanel(forms.Tab):
         if self.study is None or index < 0:
             raise InputError("Open a batch and choose a scan first.")
         row, result = self.rows[index], self.session and self.session.result
-        corrected = bool(result and (len(result.corrections) or result.fovea))
+        corrected = bool(result and result.edited)
         if decision == "corrected" and not corrected:
             raise InputError("This scan has no corrections yet. Make them on the Correct tab.")
         decision = "corrected" if corrected and decision == "accept" else decision
