@@ -13,10 +13,11 @@ from common import AXIAL_UM, TEST_EYES, data_folder, table
 
 import octlayers
 from octlayers import LabelledScan, Segmentation
-from octlayers.analysis.evaluation import Roc, between_graders
-from octlayers.inference.report import to_rows
+from octlayers.analysis.roc import Roc
+from octlayers.inference.calibrated import to_rows
 from octlayers.model.band import extract
 from octlayers.model.network import NetworkAppearance
+from octlayers.training.evaluation import between_graders
 
 ALONE = "network alone"
 METHODS = ("gaussian", ALONE, "macula")

@@ -9,7 +9,7 @@ import numpy as np
 
 from octlayers import LabelledScan
 from octlayers.training.degrade import faded
-from octlayers.training.strips import resample
+from octlayers.training.labelled_bands import resample
 
 Change = Callable[[LabelledScan], LabelledScan]
 GAP = 40

@@ -26,14 +26,14 @@ import octlayers
 
 Work = Callable[[], object]
 STAGES = {
-    "find the retina": "octlayers.pipeline.extract",
+    "find the retina": "octlayers.inference.stages.cut_bands",
     "network": "octlayers.model.network.NetworkAppearance.evidence",
     "patches": "octlayers.model.gaussian.GaussianAppearance.evidence",
     "choose the prior": "octlayers.model.selection.Candidates.best",
     "q_b": "octlayers.inference.shape_update.ShapeUpdate.__init__ "
     "octlayers.inference.shape_update.ShapeUpdate.solve octlayers.model.shape.Shape.regress",
-    "q_c": "octlayers.inference.backend.CpuBackend.sum_product",
-    "calibrate, report": "octlayers.pipeline.bscan_values",
+    "q_c": "octlayers.compute.cpu.CpuBackend.sum_product",
+    "calibrate, report": "octlayers.inference.stages.calibrated_values",
 }
 
 

@@ -12,7 +12,7 @@ from common import DUKE_VOLUME, data_folder, table
 from qtpy.QtWidgets import QApplication
 from speed import seconds
 
-from octlayers.pipeline import warm_up
+from octlayers.inference.segment import warm_up
 
 
 def main() -> None:

@@ -19,7 +19,7 @@ for model in macula gaussian; do
 done
 env/bin/python -c '
 from importlib.resources import files
-from octlayers.inference.cuda import kernel_source
+from octlayers.compute.cuda import kernel_source
 from octlayers.training.phantom import sample_path
 assert kernel_source() and sample_path().exists() and (files("octlayers.batch") / "report.html").is_file()'
 echo "The wheel works."

@@ -6,24 +6,23 @@ Importing this loads no heavy library: each function's module is imported on fir
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from octlayers.errors import Cancelled, InputError, OrientationError
-from octlayers.labels import LabelledScan
-from octlayers.scan import Scan
-from octlayers.segmentation import Segmentation
+from octlayers.core.errors import Cancelled, InputError, OrientationError
+from octlayers.core.labels import LabelledScan
+from octlayers.core.scan import Scan
+from octlayers.core.segmentation import Segmentation, load_segmentation
+from octlayers.core.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from octlayers.analysis.evaluation import evaluate
     from octlayers.analysis.thickness import measure
-    from octlayers.correction import correct
+    from octlayers.inference.correction import correct
+    from octlayers.inference.segment import segment
     from octlayers.io.export import export
     from octlayers.io.label_files import read_labelled
     from octlayers.io.reader import read
-    from octlayers.io.results import load_segmentation
     from octlayers.model.loading import load_model
-    from octlayers.pipeline import segment
+    from octlayers.training.evaluation import evaluate
     from octlayers.training.trainer import train
 
-__version__ = "0.1.0"
 __all__ = [
     "Cancelled",
     "InputError",
@@ -44,15 +43,14 @@ __all__ = [
 ]
 
 _MODULES = {
-    "correct": "correction",
-    "evaluate": "analysis.evaluation",
+    "correct": "inference.correction",
+    "evaluate": "training.evaluation",
     "export": "io.export",
     "load_model": "model.loading",
-    "load_segmentation": "io.results",
     "measure": "analysis.thickness",
     "read": "io.reader",
     "read_labelled": "io.label_files",
-    "segment": "pipeline",
+    "segment": "inference.segment",
     "train": "training.trainer",
 }
 

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 from octlayers.analysis import posterior, quality
-from octlayers.analysis.evaluation import Accuracy, Roc, between_graders
 from octlayers.analysis.modes import along_mode
+from octlayers.analysis.roc import Roc
+from octlayers.training.evaluation import Accuracy, between_graders
 
 
 def test_posterior_pictures_have_the_results_moments(result):

@@ -6,11 +6,11 @@ from scipy.special import logsumexp
 from scipy.stats import multivariate_normal
 
 import octlayers
-from octlayers.inference.backend import CPU
+from octlayers.compute.cpu import CPU
+from octlayers.inference.stages import infer_scan
 from octlayers.model.appearance import Settings
 from octlayers.model.band import extract
 from octlayers.model.gaussian import _terms, pad
-from octlayers.pipeline import infer_scan
 from octlayers.training.degrade import blacked_out, faded
 
 

@@ -16,7 +16,7 @@ from scipy.io import savemat
 
 import octlayers
 from octlayers import InputError
-from octlayers.io.files import check_size
+from octlayers.core.files import check_size
 
 VOLUME = np.random.default_rng(0).integers(0, 255, (3, 32, 40), np.uint8)
 FILES = [name for name in builders.FORMATS if "." in name]

@@ -13,7 +13,7 @@ import pytest
 import octlayers
 from octlayers import InputError
 from octlayers.cli import main
-from octlayers.io import archive
+from octlayers.core import archive
 from octlayers.io.export import EXPORT_FORMATS, label_volume
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"

@@ -1,1 +1,1 @@
-"""Quality, thickness and evaluation of finished segmentations."""
+"""Thickness, fovea, quality and plots of finished segmentations."""

@@ -8,8 +8,8 @@ from typing import Protocol
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from octlayers.model.band import working_spacing
-from octlayers.scan import Spacing
+from octlayers.core.scan import Spacing
+from octlayers.core.spacing import working_spacing
 
 _ASSUMED_HEIGHT_UM = 6000.0
 _LEAST_DEPTH_UM = 12.0

@@ -6,12 +6,12 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from octlayers.analysis.evaluation import Roc
-from octlayers.analysis.layers import layer_spans
 from octlayers.analysis.quality import ABNORMALITY, volume_abnormality
+from octlayers.analysis.roc import Roc
 from octlayers.analysis.thickness import SIDES, measure, thickness_map
-from octlayers.errors import InputError
-from octlayers.segmentation import Segmentation
+from octlayers.core.boundaries import layer_spans
+from octlayers.core.errors import InputError
+from octlayers.core.segmentation import Segmentation
 
 
 def scores(result: Segmentation) -> dict[str, float]:

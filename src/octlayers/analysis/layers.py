@@ -1,33 +1,10 @@
-"""The tissue layers between the boundaries."""
+"""Turn boundaries into a label image of the layers between them, and back."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from itertools import pairwise
-
 import numpy as np
 
-TOTAL = "total"
-_LAYERS = {
-    ("ILM", "RNFL-GCL"): "RNFL",
-    ("RNFL-GCL", "IPL-INL"): "GCL+IPL",
-    ("IPL-INL", "INL-OPL"): "INL",
-    ("INL-OPL", "OPL-ONL"): "OPL",
-    ("OPL-ONL", "IS-OS"): "ONL+IS",
-    ("IS-OS", "OS-RPE"): "OS",
-    ("IS-OS", "CC-OS"): "CC",
-    ("CC-OS", "OS-RPE"): "OS",
-    ("OS-RPE", "BM"): "RPE",
-}
-
-
-def layer_spans(names: Sequence[str]) -> dict[str, tuple[int, int]]:
-    """Each layer's name with the indices of its two boundaries, and last the whole retina."""
-    spans = {
-        _LAYERS.get(pair, " to ".join(pair)): (index, index + 1)
-        for index, pair in enumerate(pairwise(names))
-    }
-    return spans | {TOTAL: (0, len(names) - 1)} if spans else {}
+_MOST_VALUES = 64  # a picture with more is no label image
 
 
 def label_image(boundaries: np.ndarray, rows: int) -> np.ndarray:
@@ -42,7 +19,7 @@ def boundaries_of(labels: np.ndarray) -> np.ndarray:
     Layers are ordered by depth. Values that fill the top or bottom row are background.
     """
     values = np.unique(labels)
-    if len(values) > 64:
+    if len(values) > _MOST_VALUES:
         raise ValueError("it has too many different values for a label image")
     edges = np.concatenate([labels[:, 0], labels[:, -1]], axis=None)
     drawn = (labels != labels[:, :1]).any(axis=1)

@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from octlayers.analysis.fovea import find_fovea
-from octlayers.model.band import working_spacing
+from octlayers.core.segmentation import Segmentation
+from octlayers.core.spacing import working_spacing
 from octlayers.model.loading import model_behind
 from octlayers.model.shape import Placement, node_fractions
-from octlayers.segmentation import Segmentation
 
 
 def along_mode(result: Segmentation, bscan: int, mode: int, size: float) -> np.ndarray:

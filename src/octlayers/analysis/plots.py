@@ -8,16 +8,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from octlayers.analysis.quality import axial_um
-from octlayers.io.files import PathLike, replacing
+from octlayers.analysis.roc import Roc
+from octlayers.analysis.thickness import Measurement
+from octlayers.core.files import PathLike, replacing
+from octlayers.core.scan import Scan
+from octlayers.core.segmentation import Segmentation
 from octlayers.model.intensity import is_linear
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from octlayers.analysis.evaluation import Roc
-    from octlayers.analysis.thickness import Measurement
-    from octlayers.scan import Scan
-    from octlayers.segmentation import Segmentation
 
 _COLOURS = (
     "#ff5252", "#ffb300", "#eeff41", "#69f0ae", "#18ffff",

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.signal import lfilter
 from scipy.special import ndtr
 
-from octlayers.model.band import working_spacing
-from octlayers.segmentation import QUANTILE_LEVELS, Segmentation
+from octlayers.core.segmentation import QUANTILE_LEVELS, Segmentation
+from octlayers.core.spacing import working_spacing
 
 
 def quantile_rows(result: Segmentation, bscan: int) -> np.ndarray:

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from octlayers.analysis.layers import layer_spans
-from octlayers.model.band import working_spacing
-from octlayers.segmentation import TERMS, Segmentation
+from octlayers.core.boundaries import layer_spans
+from octlayers.core.segmentation import TERMS, Segmentation
+from octlayers.core.spacing import working_spacing
 
 UNCERTAINTY, ABNORMALITY = "uncertainty", "abnormality"
 _APART_UM = 500.0

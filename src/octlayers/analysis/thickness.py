@@ -11,10 +11,10 @@ import numpy as np
 from scipy.interpolate import make_interp_spline
 
 from octlayers.analysis.fovea import bscan_positions, find_fovea
-from octlayers.analysis.layers import layer_spans
-from octlayers.errors import InputError
-from octlayers.model.band import working_spacing
-from octlayers.segmentation import Segmentation
+from octlayers.core.boundaries import layer_spans
+from octlayers.core.errors import InputError
+from octlayers.core.segmentation import Segmentation
+from octlayers.core.spacing import working_spacing
 
 ETDRS_RADII_UM = (500.0, 1500.0, 3000.0)
 SIDES = ("superior", "nasal", "inferior", "temporal")
@@ -51,6 +51,8 @@ class Measurement:
         The B-scan and column of the grid's centre.
     notes
         Everything that was assumed.
+    eye_warning
+        The one of the ``notes`` that doubts the laterality, if there is one.
     """
 
     kind: str
@@ -64,6 +66,7 @@ class Measurement:
     fovea: tuple[float, float] | None = None
     laterality: str | None = None
     notes: tuple[str, ...] = field(default_factory=tuple)
+    eye_warning: str | None = None
 
     def rows(self) -> list[dict[str, Any]]:
         """One record per layer and sector, as in the CSV file."""
@@ -144,16 +147,19 @@ def _measure_grid(result: Segmentation, bins: _Bins) -> Measurement:
     needed = {"B-scan spacing": step, "axial spacing": axial, "lateral spacing": lateral}
     _require({**needed, "laterality": 1.0 if result.laterality else np.nan})
     bscans, _, columns = result.scan_shape
-    notes, centre = [], result.fovea
+    notes, centre, eye_warning = [], result.fovea, None
+    nasal_side = 1 if result.laterality == "OD" else -1
     if centre is None:
         found = find_fovea(result)
         centre = (found.bscan, found.column) if found else ((bscans - 1) / 2, (columns - 1) / 2)
-        notes += ["No fovea was found, so the grid is centred on the scan."] * (found is None)
-        if found and found.nasal_side != (1 if result.laterality == "OD" else -1):
-            notes.append(
+        if found is None:
+            notes.append("No fovea was found, so the grid is centred on the scan.")
+        elif found.nasal_side != nasal_side:
+            eye_warning = (
                 f"The nerve fibres thicken on the temporal side of an {result.laterality}: "
                 "check the eye."
             )
+            notes.append(eye_warning)
     if not (0 <= centre[0] <= bscans - 1 and 0 <= centre[1] <= columns - 1):
         raise InputError(f"The fovea {centre} lies outside the scan's B-scans and columns.")
     if result.first_bscan is None:
@@ -166,7 +172,7 @@ def _measure_grid(result: Segmentation, bins: _Bins) -> Measurement:
     fine = np.arange(_STEP_UM / 2 - reach, reach, _STEP_UM)
     across = (bins.edges - 0.5 - centre[1]) * lateral
     widths = _sector_widths(
-        across * (1 if result.laterality == "OD" else -1),
+        across * nasal_side,
         fine * (-1 if result.first_bscan == "superior" else 1),
     )
     # Each B-scan covers half the way to its neighbours; values between them come from a spline.
@@ -191,6 +197,7 @@ def _measure_grid(result: Segmentation, bins: _Bins) -> Measurement:
         fovea=(float(centre[0]), float(centre[1])),
         laterality=result.laterality,
         notes=tuple(notes),
+        eye_warning=eye_warning,
     )
 
 

@@ -10,9 +10,11 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from octlayers.errors import InputError
-from octlayers.io import dicom, heyex_xml, pictures, results
-from octlayers.io.files import display_name, extension, listing
+from octlayers.core.errors import InputError
+from octlayers.core.files import display_name, extension
+from octlayers.core.result_file import is_result
+from octlayers.io import dicom, heyex_xml, pictures
+from octlayers.io.folders import listing
 from octlayers.io.reader import FORMATS, list_series
 
 STUDY_FILE = "study.json"
@@ -111,7 +113,7 @@ def _scans_among(files: list[Path], directory: Path, may_be_volume: bool) -> Ite
         if kind == ".xml":
             yield from [file] * (file in exports)
         elif (kind in FORMATS or _holds(dicom.is_dicom, file)) and not (
-            kind == ".npz" and results.is_result(file)
+            kind == ".npz" and is_result(file)
         ):
             yield file
 

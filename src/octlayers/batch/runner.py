@@ -12,20 +12,22 @@ from itertools import islice
 from pathlib import Path
 
 from octlayers.batch.discovery import Entry, find_scans
+from octlayers.batch.records import FAILED
 from octlayers.batch.report import write_report
-from octlayers.batch.study import FAILED, Study
+from octlayers.batch.study import Study
 from octlayers.batch.worker import DONE, Job, process, record_failure
-from octlayers.errors import InputError
-from octlayers.inference.backend import select_backend
-from octlayers.inference.threads import thread_count
-from octlayers.io.files import PathLike
+from octlayers.compute.devices import select_backend
+from octlayers.compute.threads import thread_count
+from octlayers.core.errors import InputError
+from octlayers.core.files import PathLike
+from octlayers.core.progress import Progress, part
+from octlayers.core.scan import checked_laterality, checked_spacing
 from octlayers.model.loading import BUNDLED_MODELS, DEFAULT_MODEL, load_model
-from octlayers.progress import Progress, part
-from octlayers.scan import checked_laterality, checked_spacing
 
 log = logging.getLogger("octlayers.batch")
 Finished = Generator[tuple[Entry, tuple[str, str]], None, None]
 _QUEUED = 256  # tasks that the scheduler holds at a time, beyond two per worker thread
+_MOST_AT_ONCE = 4  # scans that a local run holds in memory
 
 
 @dataclass
@@ -92,8 +94,8 @@ def run_batch(
 
 
 def _locally(job: Job, entries: list[Entry]) -> Finished:
-    """Two or so scans at a time, so that reading and writing overlap with inference."""
-    pool = ThreadPoolExecutor(min(thread_count(), 4))
+    """A few scans at a time, so that reading and writing overlap with inference."""
+    pool = ThreadPoolExecutor(min(thread_count(), _MOST_AT_ONCE))
     try:
         for start in range(0, len(entries), _QUEUED):
             some = entries[start : start + _QUEUED]

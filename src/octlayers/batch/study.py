@@ -13,13 +13,12 @@ from pathlib import Path
 from typing import Any
 
 from octlayers.batch.discovery import STUDY_FILE, Entry
-from octlayers.errors import InputError
+from octlayers.batch.records import FAILED, NO_RETINA, OK, Record, refreshed
+from octlayers.core.errors import InputError
+from octlayers.core.files import PathLike, reading, replacing
 from octlayers.io import tables
-from octlayers.io.files import PathLike, reading, replacing
 
-Record = dict[str, Any]
 DECISIONS = ("accept", "reject", "corrected")
-OK, NO_RETINA, FAILED = "ok", "no retina", "failed"
 COLUMNS = (
     "file", "status", "review", "eye", "pattern", "bscans", "expected_error_um", "worst_bscan_um",
     "abnormality", "abnormality_percentile", "retina_share", "corrections", "message", "result",
@@ -86,7 +85,7 @@ class Study:
         with reading(self.folder / STUDY_FILE, "study file"):
             root = self.folder / json.loads((self.folder / STUDY_FILE).read_text("utf-8"))["source"]
         path, series = root / record["path"], record["series"]
-        if not path.exists() and path.parent.is_dir():  # its name was masked
+        if not path.exists() and path.parent.is_dir():  # the record hides a patient ID in its name
             same = (
                 file
                 for file in path.parent.iterdir()
@@ -97,11 +96,9 @@ class Study:
 
     def decide(self, key: str, decision: str) -> None:
         """Record a review, with the numbers of the result as it is now, in the summary too."""
-        from octlayers.batch.worker import refreshed
-
         if decision not in DECISIONS:
             raise InputError(f"A review is accept, reject or corrected, not {decision!r}.")
-        record = refreshed(self, self._existing(key))
+        record = refreshed(self._existing(key), self.folder)
         record["row"]["review"] = decision
         self.store(record)
         header, rows = self._summary_rows()

@@ -7,20 +7,17 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from octlayers.analysis.quality import volume_abnormality
-from octlayers.analysis.thickness import measure
 from octlayers.batch.discovery import Entry
-from octlayers.batch.report import thumbnails
-from octlayers.batch.study import FAILED, NO_RETINA, OK, Record, Study
-from octlayers.errors import InputError
-from octlayers.io import heyex_xml, results
-from octlayers.io.files import display_name, extension, listing
+from octlayers.batch.records import FAILED, Record, describe, refreshed, stamp_of
+from octlayers.batch.study import Study
+from octlayers.core.errors import InputError, NewerFormatError
+from octlayers.core.files import display_name, extension
+from octlayers.core.segmentation import Segmentation, load_segmentation
+from octlayers.inference.segment import segment
+from octlayers.io import heyex_xml
+from octlayers.io.folders import listing
 from octlayers.io.reader import read
 from octlayers.model.loading import load_model
-from octlayers.pipeline import segment
-from octlayers.segmentation import Segmentation
 
 DONE, SKIPPED = "done", "skipped"
 
@@ -41,60 +38,47 @@ def process(job: Job, entry: Entry) -> tuple[str, str]:
     """Return ``DONE``, ``SKIPPED`` or ``FAILED`` with its cause. No scan makes this raise."""
     try:
         return _process(job, entry), ""
+    except InputError as error:
+        names_the_scan = error.file == display_name(job.source / entry.relative)
+        return record_failure(job, entry, error.reason if names_the_scan else str(error))
     except Exception as error:
-        cause = (
-            str(error) if isinstance(error, InputError) else f"unexpected {type(error).__name__}"
-        )
-        return record_failure(job, entry, cause)
+        return record_failure(job, entry, f"unexpected {type(error).__name__}")
 
 
 def record_failure(job: Job, entry: Entry, cause: str) -> tuple[str, str]:
     """Put a failure into the scan's record, keeping what a later run needs to resume."""
-    cause = cause.removeprefix(f"{display_name(job.source / entry.relative)}: ")
     cause = cause.replace(str(job.output), "OUT").replace(str(job.source), "FOLDER")
     study, record = Study(job.output), _new_record(job, entry)
-    earlier = study.record(entry.key)
     record["row"] |= {"status": FAILED, "message": cause}
-    if earlier and (
-        kept := earlier if earlier["row"]["status"] != FAILED else earlier.get("earlier")
-    ):
-        record["earlier"] = kept
+    if earlier := _last_success(study.record(entry.key)):
+        record["earlier"] = earlier
     study.store(record)
     return FAILED, cause
-
-
-def refreshed(study: Study, record: Record) -> Record:
-    """The record with the numbers of its result, if the user has changed that since."""
-    if record["row"]["status"] != FAILED:
-        path = study.folder / record["result"]
-        if record.get("result_stamp") != _stamp([path]):
-            _describe(record, results.load_segmentation(path), path)
-    return record
 
 
 def _process(job: Job, entry: Entry) -> str:
     study, path, target = Study(job.output), job.source / entry.relative, job.output / entry.result
     files = _files_of(path)
-    stamp, record = _stamp(files), study.record(entry.key)
+    stamp, record = stamp_of(files), study.record(entry.key)
     failed = record is not None and record["row"]["status"] == FAILED
-    record = record.get("earlier") if record and failed else record
+    record = _last_success(record)
     if record and target.exists() and _same_settings(record, job):
-        untouched = (record.get("stamp"), record["result_stamp"]) == (stamp, _stamp([target]))
+        untouched = (record.get("stamp"), record["result_stamp"]) == (stamp, stamp_of([target]))
         if untouched and not failed:
             return SKIPPED
-        if record.get("sha256") == _checksum(files) and _opened(target):
-            study.store(refreshed(study, record | {"stamp": stamp}))
+        if record.get("sha256") == _checksum(files) and _readable_result(target):
+            study.store(refreshed(record | {"stamp": stamp}, study.folder))
             return SKIPPED
 
     result = None
-    if not _users_work(target):
+    if not _edited_result(target):
         model = load_model(job.model)
         if model.checksum != job.checksum:
             raise InputError("this worker has another version of the model.")
         result = segment(read(path, series=entry.series, **job.options), model, job.backend)
-    if kept := _users_work(target):  # asked again, since a review may be going on
+    if kept := _edited_result(target):  # asked again, since a review may be going on
         record = record or _new_record(job, entry)
-        _describe(record, kept, target)
+        describe(record, kept, target)
         record["row"]["message"] = (
             "Not segmented again, to keep its corrections. " + record["row"]["message"]
         )
@@ -103,27 +87,35 @@ def _process(job: Job, entry: Entry) -> str:
     assert result is not None
     result.save(target)
     record = _new_record(job, entry) | {"stamp": stamp, "sha256": _checksum(files)}
-    _describe(record, result, target)
+    describe(record, result, target)
     study.store(record)
     return DONE
+
+
+def _last_success(record: Record | None) -> Record | None:
+    """The record itself, or the earlier one that a failure's record keeps."""
+    if record and record["row"]["status"] == FAILED:
+        return record.get("earlier")
+    return record
 
 
 def _same_settings(record: Record, job: Job) -> bool:
     return (record["row"]["model_checksum"], record["options"]) == (job.checksum, job.options)
 
 
-def _opened(path: Path) -> Segmentation | None:
+def _readable_result(path: Path) -> Segmentation | None:
     """The result there, or None if it is missing or damaged. A newer release's raises."""
     try:
-        return results.load_segmentation(path)
-    except InputError as error:
-        if "newer release" in str(error):
-            raise
+        return load_segmentation(path)
+    except NewerFormatError:
+        raise
+    except InputError:
         return None
 
 
-def _users_work(path: Path) -> Segmentation | None:
-    result = _opened(path)
+def _edited_result(path: Path) -> Segmentation | None:
+    """The result there, if it holds work of the user's."""
+    result = _readable_result(path)
     return result if result and result.edited else None
 
 
@@ -137,62 +129,6 @@ def _new_record(job: Job, entry: Entry) -> Record:
     }
 
 
-def _describe(record: Record, result: Segmentation, path: Path) -> None:
-    score, percentile = volume_abnormality(result)
-    errors = result.expected_error_um[np.isfinite(result.expected_error_um)]
-    measured, notes = _measurements(result) if errors.size else ({}, ())
-    numbers = {
-        "expected_error_um": result.volume_error_um,
-        "worst_bscan_um": errors.max() if errors.size else np.nan,
-        "abnormality": score,
-        "abnormality_percentile": percentile,
-        "retina_share": np.isfinite(result.boundaries[:, 0]).mean(),
-        **measured,
-    }
-    record["row"] |= {
-        "status": OK if errors.size else NO_RETINA,
-        "eye": result.laterality,
-        "pattern": result.pattern,
-        "bscans": len(result.boundaries),
-        "corrections": len(result.corrections),
-        "message": " ".join((*result.notes, *notes)),
-        "result": record["result"],
-        "model": result.model_name,
-        "model_checksum": result.model_checksum,
-        **{
-            name: round(float(value), 3) if np.isfinite(value) else None
-            for name, value in numbers.items()
-        },
-    }
-    if len(result.corrections) and not record["row"].get("review"):
-        record["row"]["review"] = "corrected"
-    record |= {"maps": thumbnails(result), "result_stamp": _stamp([path])}
-
-
-def _measurements(result: Segmentation) -> tuple[dict[str, float], tuple[str, ...]]:
-    """Summary columns. Without the laterality, the nasal and temporal ones stay empty."""
-    try:
-        measured = measure(result, laterality=result.laterality or "OD")
-    except InputError as error:
-        return {}, (str(error),)
-    blind = measured.kind == "etdrs" and result.laterality is None
-    values = {}
-    for row in measured.rows():
-        sector = row["sector"] if measured.kind == "etdrs" else f"{measured.kind} {row['sector']}"
-        unknown = np.nan if blind and sector.endswith(("nasal", "temporal")) else 0
-        name = f"{row['layer']} {sector}"
-        values[f"{name} um"] = row["thickness_um"] + unknown
-        if row["layer"] == measured.layers[-1]:
-            values[f"{name} interval um"] = row["thickness_high_um"] - row["thickness_um"] + unknown
-            values[f"coverage {sector}"] = row["coverage"] + unknown
-        if sector == "all":
-            values[f"{row['layer']} volume mm3"] = row["volume_mm3"]
-    notes = tuple(note for note in measured.notes if not (blind and "check the eye" in note))
-    return values, notes + (
-        "The laterality is unknown, so nasal and temporal are left empty.",
-    ) * blind
-
-
 def _files_of(path: Path) -> list[Path]:
     """The files that make up a scan."""
     if not path.exists():
@@ -200,12 +136,6 @@ def _files_of(path: Path) -> list[Path]:
     if extension(path) == ".xml" and heyex_xml.is_export(path):
         path = path.parent
     return [file for file in listing(path) if file.is_file()] if path.is_dir() else [path]
-
-
-def _stamp(files: list[Path]) -> str:
-    """Changes when a file does, without reading it."""
-    states = [(status.st_size, status.st_mtime_ns) for status in map(Path.stat, files)]
-    return hashlib.sha256(repr(states).encode()).hexdigest()[:16]
 
 
 def _checksum(files: list[Path]) -> str:

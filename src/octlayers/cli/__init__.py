@@ -9,7 +9,7 @@ from typing import NoReturn
 
 import octlayers
 from octlayers.cli import models, scans, study
-from octlayers.errors import InputError
+from octlayers.core.errors import InputError
 
 
 class _Parser(argparse.ArgumentParser):

@@ -8,8 +8,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from octlayers.progress import Progress
-from octlayers.scan import PATTERNS, TURNS
+from octlayers.core.progress import Progress
+from octlayers.core.scan import PATTERNS, TURNS
 
 
 def add_command(commands: Any, run: Callable[[Namespace], int | None]) -> ArgumentParser:

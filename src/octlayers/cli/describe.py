@@ -5,14 +5,15 @@ from __future__ import annotations
 from pathlib import Path
 
 import octlayers
-from octlayers.analysis.evaluation import Accuracy
-from octlayers.inference import cuda
-from octlayers.inference.backend import select_backend
+from octlayers.compute import cuda
+from octlayers.compute.devices import select_backend
+from octlayers.core import archive, mat_file
+from octlayers.core.files import extension, reading
+from octlayers.core.result_file import is_result
 from octlayers.inference.self_test import compare_backends, timed
-from octlayers.io import archive, matlab, results
-from octlayers.io.files import extension, reading
 from octlayers.io.reader import list_series
 from octlayers.model.loading import BUNDLED_MODELS
+from octlayers.training.evaluation import Accuracy
 from octlayers.training.phantom import sample_path
 
 
@@ -38,7 +39,7 @@ def file(path: Path) -> None:
         print(f"credit: {model.card.get('credit') or 'none given'}")
         if accuracy := Accuracy.from_card(model.card):
             print(f"Cross-validated by {model.card['cross_validation']['by']}:\n{accuracy}")
-    elif results.is_result(path):
+    elif is_result(path):
         result = octlayers.load_segmentation(path)
         print(f"result for a scan of shape {result.scan_shape}, by octlayers {result.version}")
         print(f"model {result.model_name}, checksum {result.model_checksum}")
@@ -84,5 +85,5 @@ def _is_model(path: Path) -> bool:
         return True
     with reading(path, "scan, result or model"):
         if extension(path) == ".mat":
-            return "model" in matlab.shapes(path)
+            return "model" in mat_file.shapes(path)
         return extension(path) == ".npz" and "healthy_scores" in archive.npz_keys(path)

@@ -10,9 +10,9 @@ from typing import Any
 
 import octlayers
 from octlayers.cli import common
-from octlayers.errors import InputError
-from octlayers.labels import LabelledScan
-from octlayers.segmentation import Segmentation
+from octlayers.core.errors import InputError
+from octlayers.core.labels import LabelledScan
+from octlayers.core.segmentation import Segmentation
 
 
 def add_commands(commands: Any) -> None:
@@ -81,7 +81,7 @@ def _add_labelled(parser: ArgumentParser) -> None:
 
 def train(options: Namespace) -> None:
     """Fit and calibrate a model on labelled scans."""
-    from octlayers.analysis.evaluation import Accuracy
+    from octlayers.training.evaluation import Accuracy
 
     output = Path(options.output)
     if output.suffix.lower() != ".npz":
@@ -104,8 +104,8 @@ def train(options: Namespace) -> None:
 
 def evaluate(options: Namespace) -> None:
     """Measure the error against labels, or how well two groups of scans are told apart."""
-    from octlayers.analysis.evaluation import Accuracy, between_graders
     from octlayers.io.tables import write_table
+    from octlayers.training.evaluation import Accuracy, between_graders
 
     if options.controls or options.cases:
         _compare(options)
@@ -190,7 +190,7 @@ def _trained(options: Namespace, examples: list[LabelledScan], **details: str) -
 def _compare(options: Namespace) -> None:
     from octlayers.analysis import plots
     from octlayers.analysis.groups import compare_groups
-    from octlayers.io.results import is_result
+    from octlayers.core.result_file import is_result
     from octlayers.io.tables import write_table
 
     if not (options.controls and options.cases):

@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, Any
 
 import octlayers
 from octlayers.cli import common
-from octlayers.errors import InputError
+from octlayers.core.errors import InputError
 
 if TYPE_CHECKING:
-    from octlayers.scan import Scan
-    from octlayers.segmentation import Segmentation
+    from octlayers.core.scan import Scan
+    from octlayers.core.segmentation import Segmentation
 
 _FORMATS = "the extension chooses: .npz .csv .tif .nii .nii.gz .ply .eye .dcm .png; may be repeated"
 
@@ -116,7 +116,7 @@ def segment(options: Namespace) -> None:
 
 def export(options: Namespace) -> None:
     """Write a saved result in other formats."""
-    from octlayers.io.archive import npz_keys
+    from octlayers.core.archive import npz_keys
 
     result = octlayers.load_segmentation(options.result)
     source = options.scan or (
@@ -171,7 +171,8 @@ def info(options: Namespace) -> int:
 
 def _corrected(outputs: list[Path], scan: Scan) -> Segmentation | None:
     """The user's earlier work at one of the outputs, which must not be lost."""
-    from octlayers.io.results import check_match, is_result
+    from octlayers.core.result_file import is_result
+    from octlayers.core.segmentation import check_match
 
     for path in filter(is_result, outputs):
         earlier = octlayers.load_segmentation(path)

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from octlayers.cli import common
-from octlayers.scan import PATTERNS
+from octlayers.core.scan import PATTERNS
 
 
 def add_commands(commands: Any) -> None:

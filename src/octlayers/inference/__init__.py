@@ -1,1 +1,1 @@
-"""The variational loop and the kernels that it runs on."""
+"""The five stages, which ``stages.py`` calls in order, and ``segment`` and ``correct``."""

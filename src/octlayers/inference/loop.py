@@ -1,4 +1,4 @@
-"""The variational loop, written once for every back end.
+"""Stage 4: the variational loop, written once for every back end.
 
 It alternates sum-product for q_c with the closed form for q_b. Between rounds only one
 number per B-scan leaves the device.
@@ -8,83 +8,78 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from octlayers.inference import chain
-from octlayers.inference.backend import Backend
+from octlayers.compute import chain
+from octlayers.compute.backend import Backend
+from octlayers.core.segmentation import QUANTILE_LEVELS
+from octlayers.inference.posterior import Posterior
 from octlayers.inference.shape_update import ShapeUpdate
-from octlayers.model.appearance import Settings
+from octlayers.model.appearance import Evidence, Settings
 from octlayers.model.shape import Shape
-from octlayers.segmentation import QUANTILE_LEVELS
+
+Moments = tuple[np.ndarray, np.ndarray]  # means and variances, each (B-scans, nodes, boundaries)
+
+# Likelihoods range far wider than posteriors do, so rows are followed this many times deeper.
+_GENERATIVE_REACH = 3
+# Layer terms favour rows whose cost shows only further down the chain, so these need more yet.
+_LAYER_TERMS_REACH = 50
+_GREATEST_DEPTH = 600  # nats: much deeper, and a row's weight would underflow in float64
 
 
-@dataclass
-class Posterior:
-    """q_c and q_b of one B-scan. Arrays are (nodes, boundaries); positions are heights.
+@dataclass(frozen=True)
+class Problem:
+    """What the loop solves for a batch of B-scans.
 
     Attributes
     ----------
-    mean, variance, quantiles
-        Of q_c. The quantiles have a last axis for ``QUANTILE_LEVELS``.
-    guide
-        Where the other columns of q_b expect each point.
-    terms
-        The objective is data + shape + prior − entropy + mutual_information, summed.
-    objective
-        Its value after each round.
-    converged
-        False if the rounds ran out first.
+    priors, updates
+        The name and the factorisation of each B-scan's shape prior.
+    zero_rows : (B-scans, 1 or nodes, 1) array
+        The row of the evidence that lies at height 0.
+    start
+        The heights of q_c from which the loop starts.
     """
 
-    mean: np.ndarray
-    variance: np.ndarray
-    quantiles: np.ndarray
-    guide: np.ndarray
-    shape_mean: np.ndarray
-    shape_variance: np.ndarray
-    terms: dict[str, np.ndarray]
-    objective: np.ndarray
-    converged: bool
+    evidence: Evidence
+    priors: Sequence[str]
+    updates: Sequence[ShapeUpdate]
+    zero_rows: np.ndarray
+    start: Moments
 
 
-def start(
-    backend: Backend, evidence: Any, shape: Shape, zero_rows: np.ndarray, settings: Settings
-) -> tuple[np.ndarray, np.ndarray]:
-    """q_c before there is a q_b: mean heights and variances, (B-scans, nodes, boundaries).
-
-    ``zero_rows`` (B-scans, 1 or nodes, 1) is the row of ``evidence`` at height 0.
-    """
+def first_pass(
+    evidence: Evidence, shape: Shape, zero_rows: np.ndarray, settings: Settings, backend: Backend
+) -> Moments:
+    """The heights of q_c before there is a q_b: each column on its own, under ``shape``."""
     xp = backend.xp
     links = _links([shape.links] * len(zero_rows), zero_rows, settings)
     guides = np.zeros((*links.shape[:3], 2))
     guides[:, :, 0] = links[:, :, 0, 1:]
     inputs = map(xp.asarray, (links, guides, _limits(settings), np.array([0.5])))
-    statistics = backend.to_host(backend.sum_product(evidence, *inputs)[0])
+    statistics = backend.to_host(backend.sum_product(evidence.log_weights, *inputs)[0])
     return statistics[..., chain.MEAN] - zero_rows, statistics[..., chain.VARIANCE]
 
 
-def iterate(
-    backend: Backend,
-    evidence: Any,
-    updates: Sequence[ShapeUpdate],
-    zero_rows: np.ndarray,
-    first: tuple[np.ndarray, np.ndarray],
-    settings: Settings,
-) -> list[Posterior]:
-    """Alternate q_b and q_c from the ``first`` means and variances until each B-scan settles."""
-    xp = backend.xp
+def run_loop(problem: Problem, settings: Settings, backend: Backend) -> list[Posterior]:
+    """Alternate q_b and q_c until each B-scan settles."""
+    xp, log_weights = backend.xp, problem.evidence.log_weights
+    updates, zero_rows = problem.updates, problem.zero_rows
+    start_means, start_variances = problem.start
     prior_means = np.stack([update.shape.mean for update in updates])
     links = xp.asarray(_links([update.shape.links for update in updates], zero_rows, settings))
     variances = np.stack([update.variance for update in updates])
     guides = xp.asarray(np.stack([prior_means, variances], axis=3))
     limits, levels = xp.asarray(_limits(settings)), xp.asarray(np.array(QUANTILE_LEVELS))
     origin = xp.asarray(prior_means + zero_rows)
-    rows = xp.asarray(first[0] + zero_rows)
+    rows = xp.asarray(start_means + zero_rows)
     target = rows - origin
     if settings.robust_start:
-        fits = [u.shape.regress(*moments) for u, *moments in zip(updates, *first, strict=True)]
+        fits = [
+            update.shape.regress(mean, variance)
+            for update, mean, variance in zip(updates, start_means, start_variances, strict=True)
+        ]
         target = xp.asarray(np.stack(fits) - prior_means)
     offsets, energy = xp.zeros(origin.shape), xp.zeros(origin.shape)
 
@@ -95,12 +90,12 @@ def iterate(
         for update in {own for own, moves in zip(updates, moving, strict=True) if moves}:
             members = xp.asarray(np.flatnonzero(moving & [own is update for own in updates]))
             offset = target[members].transpose(1, 2, 0)
-            if round_number or not settings.robust_start:
+            if round_number > 0 or not settings.robust_start:
                 offset = update.solve(offset)
             offsets[members] = offset.transpose(2, 0, 1)
             energy[members] = update.energy(offset).transpose(2, 0, 1)
             guides[members, :, :, 0] = origin[members] + update.predict(offset).transpose(2, 0, 1)
-        statistics, quantiles = backend.sum_product(evidence, links, guides, limits, levels)
+        statistics, quantiles = backend.sum_product(log_weights, links, guides, limits, levels)
         objective.append((energy - statistics[..., chain.LOG_NORMALISER]).sum(axis=(1, 2)))
         # With light tails this is E[c] − μ. With heavy ones it minimises a bound that touches
         # the objective here, so the objective still cannot rise.
@@ -133,17 +128,22 @@ def iterate(
             },
             objective=history[: rounds[index], index],
             converged=not moving[index],
+            prior=problem.priors[index],
+            usable=problem.evidence.usable[index],
+            start_variance=start_variances[index],
         )
         for index, own in enumerate(statistics)
     ]
 
 
 def _limits(settings: Settings) -> np.ndarray:
-    # Layer terms favour rows whose cost shows only further down the chain, and likelihoods
-    # range far wider than posteriors do.
-    reach = 50 if settings.layer_terms else 1 if settings.discriminative else 3
-    link_floor = settings.link_floor * min(reach, 3)
-    return np.array([settings.guide_floor, link_floor, min(settings.depth * reach, 600)], float)
+    """The guide's floor, the link's floor and the depth, as ``sum_product`` takes them."""
+    reach = 1 if settings.discriminative else _GENERATIVE_REACH
+    if settings.layer_terms:
+        reach = _LAYER_TERMS_REACH
+    link_floor = settings.link_floor * min(reach, _GENERATIVE_REACH)
+    depth = min(settings.depth * reach, _GREATEST_DEPTH)
+    return np.array([settings.guide_floor, link_floor, depth], float)
 
 
 def _links(in_heights: list[np.ndarray], zero_rows: np.ndarray, settings: Settings) -> np.ndarray:

@@ -7,11 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from octlayers.core.scan import Scan
+from octlayers.inference.segment import segment
 from octlayers.model.loading import ModelLike
-from octlayers.pipeline import segment
-from octlayers.scan import Scan
 
 TOLERANCE_PX = 0.01
+_FAR_OFF = -1e3  # the row that stands for a point that was left out
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,7 @@ def compare_backends(scan: Scan, model: ModelLike) -> Parity:
     (cpu, cpu_seconds), (cuda, cuda_seconds) = (
         timed(scan, model, name) for name in ("cpu", "cuda")
     )
-    difference = np.abs(np.nan_to_num(cpu, nan=-1e3) - np.nan_to_num(cuda, nan=-1e3))
+    difference = np.abs(np.nan_to_num(cpu, nan=_FAR_OFF) - np.nan_to_num(cuda, nan=_FAR_OFF))
     return Parity(
         float(difference[0].max()),
         float(difference[1].max()),

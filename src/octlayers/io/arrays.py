@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from octlayers.errors import InputError
-from octlayers.io import archive
-from octlayers.scan import Scan
+from octlayers.core import archive
+from octlayers.core.errors import InputError
+from octlayers.core.scan import Scan
 
 _SCAN_KEYS = ("volume", "images", "image", "scan", "data")
 _DETAILS = ("laterality", "pattern", "first_bscan")

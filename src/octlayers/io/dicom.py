@@ -9,17 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from octlayers.errors import InputError
-from octlayers.io.files import (
-    MAX_DEFLATE_RATIO,
-    check_size,
-    choose_series,
-    head,
-    known_um,
-    listing,
-    reading,
-)
-from octlayers.scan import Scan, eye_from_text
+from octlayers.core.errors import InputError
+from octlayers.core.files import MAX_DEFLATE_RATIO, check_size, head, reading
+from octlayers.core.scan import Scan, eye_from_text
+from octlayers.io.folders import listing
+from octlayers.io.headers import choose_series, known_um
 
 _TOMOGRAPHY = "1.2.840.10008.5.1.4.1.1.77.1.5.4"
 

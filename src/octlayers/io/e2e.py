@@ -10,10 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from octlayers.errors import InputError
-from octlayers.io.files import check_size, choose_series, known_um
+from octlayers.core.errors import InputError
+from octlayers.core.files import check_size
+from octlayers.core.scan import Scan, eye_from_text
+from octlayers.io.headers import choose_series, known_um
 from octlayers.io.heidelberg import VOL_PATTERNS, clean_pixels, named_surfaces, raster_geometry
-from octlayers.scan import Scan, eye_from_text
 
 MAGIC = b"CMDb"
 UM_PER_DEGREE = 289.6  # in an eye of average length

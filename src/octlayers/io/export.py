@@ -8,15 +8,18 @@ from typing import Any
 
 import numpy as np
 
+from octlayers.analysis import plots
 from octlayers.analysis.fovea import bscan_positions
 from octlayers.analysis.layers import label_image
 from octlayers.analysis.surfaces import mesh
-from octlayers.errors import InputError
-from octlayers.io import nifti, results
-from octlayers.io.files import PathLike, extension, replacing
+from octlayers.core.errors import InputError
+from octlayers.core.files import PathLike, extension, replacing
+from octlayers.core.result_file import is_result
+from octlayers.core.scan import Scan
+from octlayers.core.segmentation import Segmentation, check_match
+from octlayers.io import nifti
 from octlayers.io.tables import write_table
-from octlayers.scan import Scan
-from octlayers.segmentation import Segmentation
+from octlayers.model.intensity import is_linear
 
 EXPORT_FORMATS = {
     ".npz": "Result",
@@ -45,7 +48,7 @@ def check_output(path: PathLike, scan: Scan | None = None) -> str:
         and path.exists()
         and source.exists()
         and path.samefile(source)
-        and not results.is_result(path)
+        and not is_result(path)
     ):
         raise InputError(f"{path}: this is the scan itself. Choose another name.")
     return extension(path)
@@ -58,7 +61,7 @@ def export(result: Segmentation, path: PathLike, scan: Scan | None = None) -> No
     """
     kind = check_output(path, scan)
     if kind == ".npz":
-        results.save(result, path, scan)
+        result.save(path, scan)
     elif kind == ".csv":
         _write_csv(result, path)
     elif kind in _FROM_RESULT:
@@ -67,7 +70,7 @@ def export(result: Segmentation, path: PathLike, scan: Scan | None = None) -> No
     elif scan is None:
         raise InputError(f"{path}: this format needs the scan as well as the result.")
     else:
-        results.check_match(scan, result)
+        check_match(scan, result)
         with replacing(path) as temporary:
             _WITH_SCAN[kind](result, scan, temporary)
 
@@ -84,8 +87,6 @@ def to_eyepy(result: Segmentation, scan: Scan) -> Any:
     """An ``eyepy.EyeVolume`` with the boundaries as layers, under eyepy's names."""
     import eyepy
     from skimage.transform import AffineTransform
-
-    from octlayers.model.intensity import is_linear
 
     known = bool(np.isfinite(result.spacing_um[1:]).all())
     step, axial, lateral = np.nan_to_num(np.array(result.spacing_um) / 1000) if known else (1, 1, 1)
@@ -195,8 +196,6 @@ def _write_dicom(result: Segmentation, scan: Scan, path: Path) -> None:
 
 
 def _write_picture(result: Segmentation, scan: Scan, path: Path) -> None:
-    from octlayers.analysis import plots
-
     figure, segmented = plots.new_figure(11, 4), np.flatnonzero(result.segmented)
     plots.draw_overlay(figure, scan, result, int(segmented[len(segmented) // 2]))
     figure.savefig(path, dpi=120)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from octlayers.io.files import known_um
+from octlayers.io.headers import known_um
 
 VOL_PATTERNS = {1: "line", 2: "circle", 3: "raster", 4: "raster", 5: "line"}
 # A layer's name stands for its outer surface. Listed from top to bottom, with our names.

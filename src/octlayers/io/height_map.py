@@ -13,12 +13,12 @@ from pydicom.tag import Tag
 from pydicom.uid import ExplicitVRLittleEndian, generate_uid
 from pydicom.valuerep import format_number_as_ds
 
-import octlayers
-from octlayers.errors import InputError
+from octlayers.core.errors import InputError
+from octlayers.core.files import extension, reading
+from octlayers.core.scan import Scan
+from octlayers.core.segmentation import Segmentation
+from octlayers.core.version import __version__
 from octlayers.io import dicom
-from octlayers.io.files import extension, reading
-from octlayers.scan import Scan
-from octlayers.segmentation import Segmentation
 
 SOP_CLASS = "1.2.840.10008.5.1.4.1.1.66.8"
 PADDING = -1.0
@@ -63,7 +63,7 @@ def build(result: Segmentation, scan: Scan) -> Dataset:
         Manufacturer=_PRODUCT,
         ManufacturerModelName=_PRODUCT,
         DeviceSerialNumber=result.model_checksum[:16] or "0",
-        SoftwareVersions=octlayers.__version__,
+        SoftwareVersions=__version__,
         InstanceNumber=1,
         ImageType=["DERIVED", "PRIMARY"],
         ContentDate=now.strftime("%Y%m%d"),
@@ -161,7 +161,7 @@ def _segment(result: Segmentation, index: int) -> Dataset:
     algorithm = _item(
         AlgorithmFamilyCodeSequence=_coded(codes.DCM.ArtificialIntelligence),
         AlgorithmName=_PRODUCT,
-        AlgorithmVersion=result.version or octlayers.__version__,
+        AlgorithmVersion=result.version or __version__,
     )
     return _item(
         SegmentNumber=index + 1,

@@ -8,11 +8,12 @@ from xml.etree.ElementTree import Element, fromstring
 
 import numpy as np
 
-from octlayers.errors import InputError
+from octlayers.core.errors import InputError
+from octlayers.core.files import check_size, head
+from octlayers.core.scan import Scan, eye_from_text
 from octlayers.io import pictures
-from octlayers.io.files import check_size, choose_series, head, known_um
+from octlayers.io.headers import choose_series, known_um
 from octlayers.io.heidelberg import SURFACE_NUMBERS, named_surfaces, raster_geometry
-from octlayers.scan import Scan, eye_from_text
 
 _CONTEXT = "OphthalmicAcquisitionContext"
 _PATTERNS = {"volume": "raster", "star": "line", "section": "line", "circle": "circle"}

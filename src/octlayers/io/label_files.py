@@ -11,14 +11,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from octlayers.analysis.layers import boundaries_of
-from octlayers.errors import InputError
-from octlayers.io import archive, matlab, pictures, results, tables
-from octlayers.io.files import PathLike, extension, listing, reading
+from octlayers.core import archive, mat_file
+from octlayers.core.boundaries import default_names
+from octlayers.core.errors import InputError
+from octlayers.core.files import PathLike, extension, reading
+from octlayers.core.labels import LabelledScan, stacked
+from octlayers.core.result_file import is_result
+from octlayers.core.scan import Scan
+from octlayers.core.segmentation import Segmentation, check_match, load_segmentation
+from octlayers.io import pictures, tables
+from octlayers.io.folders import listing
 from octlayers.io.label_table import read_curves
 from octlayers.io.reader import read
-from octlayers.labels import LabelledScan, default_names, stacked
-from octlayers.scan import Scan
-from octlayers.segmentation import Segmentation
 
 DEVICE = "device"
 _COORDINATES = re.compile(r"(.*)_(\d+)_coordinates\.mat", re.IGNORECASE)
@@ -47,7 +51,7 @@ def read_labelled(scan: PathLike, labels: PathLike | None = None, **options: Any
 
 def from_result(scan: Scan, result: Segmentation) -> LabelledScan:
     """A result as labels: its corrected B-scans if it has any, and otherwise all."""
-    results.check_match(scan, result)
+    check_match(scan, result)
     rows = result.boundaries.copy()
     if len(result.corrections):
         rows[~np.isin(np.arange(len(rows)), result.corrections[:, 0])] = np.nan
@@ -85,7 +89,7 @@ def _find(path: Path) -> Path:
         kind = extension(path)
         if kind == ".npz" and "boundaries" in archive.npz_keys(path):
             return path
-        if kind == ".mat" and "manualLayers1" in matlab.shapes(path):
+        if kind == ".mat" and "manualLayers1" in mat_file.shapes(path):
             return path
         stem = path.name[: len(path.name) - len(kind)].lower()
         for file in listing(path.parent):
@@ -130,8 +134,8 @@ def _from_device(scan: Scan) -> _Labels:
 
 
 def _from_npz(path: Path, scan: Scan) -> _Labels:
-    if results.is_result(path):
-        example = from_result(scan, results.load_segmentation(path))
+    if is_result(path):
+        example = from_result(scan, load_segmentation(path))
         return _Labels(example.names, example.boundaries)
     arrays = archive.read_npz(path, ("boundaries", "boundaries_second", "labelled", "names"))
     if "boundaries" not in arrays:
@@ -156,7 +160,7 @@ def _from_npz(path: Path, scan: Scan) -> _Labels:
 
 def _from_matlab(path: Path, scan: Scan) -> _Labels:
     """Both layouts count rows from 1."""
-    variables = matlab.load_variables(path, ("manualLayers1", "manualLayers2", "interpolation"))
+    variables = mat_file.load_variables(path, ("manualLayers1", "manualLayers2", "interpolation"))
 
     def rows_of(values: np.ndarray) -> np.ndarray:
         values = np.moveaxis(np.atleast_3d(values), 2, 0).astype(np.float32)
@@ -179,6 +183,6 @@ def _from_matlab(path: Path, scan: Scan) -> _Labels:
             if int(other[2]) >= len(rows):
                 raise InputError(f"{file.name} labels a B-scan that the scan does not have.")
             with reading(file, "label file"):
-                values = matlab.load_variables(file, ["interpolation"])["interpolation"]
+                values = mat_file.load_variables(file, ["interpolation"])["interpolation"]
                 rows[int(other[2])] = rows_of(np.atleast_2d(values))[0]
     return _Labels(default_names(rows.shape[1]), rows)

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from octlayers.errors import InputError
+from octlayers.core.boundaries import BOUNDARY_NAMES
+from octlayers.core.errors import InputError
 from octlayers.io import tables
-from octlayers.labels import BOUNDARY_NAMES
 
 _ACROSS = ("column", "ascan", "x")
 

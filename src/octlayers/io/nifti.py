@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from octlayers.errors import InputError
-from octlayers.io.files import MAX_DEFLATE_RATIO, check_size, head, known_um
-from octlayers.scan import Scan, Spacing
+from octlayers.core.errors import InputError
+from octlayers.core.files import MAX_DEFLATE_RATIO, check_size, head
+from octlayers.core.scan import Scan, Spacing
+from octlayers.io.headers import known_um
 
 _UNITS_UM = {"meter": 1e6, "mm": 1e3, "micron": 1.0}
 

@@ -12,9 +12,10 @@ from xml.etree.ElementTree import fromstring
 
 import numpy as np
 
-from octlayers.errors import InputError
-from octlayers.io.files import MAX_DEFLATE_RATIO, check_size, extension, head, known_um, reading
-from octlayers.scan import Scan
+from octlayers.core.errors import InputError
+from octlayers.core.files import MAX_DEFLATE_RATIO, check_size, extension, head, reading
+from octlayers.core.scan import Scan
+from octlayers.io.headers import known_um
 
 EXTENSIONS = (".png", ".jpg", ".jpeg", ".bmp", ".tif", ".tiff")
 _LOCALIZER_WORDS = ("localizer", "localiser", "fundus", "slo", "nir", "ir", "enface", "thumb")

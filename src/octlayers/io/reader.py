@@ -3,35 +3,48 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from importlib import import_module
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from octlayers.errors import InputError
-from octlayers.io import dicom, heyex_xml, pictures
-from octlayers.io.files import PathLike, extension, listing, reading
-from octlayers.scan import Scan, merged_spacing
+from octlayers.core.errors import InputError
+from octlayers.core.files import PathLike, extension, reading
+from octlayers.core.scan import Scan, merged_spacing
+from octlayers.io import arrays, dicom, e2e, heyex_xml, matlab, nifti, pictures, vendors, vol, zeiss
+from octlayers.io.folders import listing
 
-# Extension: the module in this package, its function, and the format's name.
+
+@dataclass(frozen=True)
+class Format:
+    """What messages call a format, and how it is read.
+
+    If it can hold several series, ``list_series`` describes them and ``read`` takes a number too.
+    """
+
+    title: str
+    read: Callable[..., Scan]
+    list_series: Callable[[Path], list[str]] | None = None
+
+
+_DICOM = Format("DICOM file", dicom.read, dicom.list_series)
+_PICTURE_FOLDER = Format(
+    "folder of pictures", lambda folder: pictures.read_folder(_pictures_in(folder))
+)
 FORMATS = {
-    ".vol": ("vol", "read", "Heidelberg raw export"),
-    ".e2e": ("e2e", "read", "Heidelberg E2E file"),
-    ".xml": ("heyex_xml", "read", "HEYEX XML export"),
-    ".dcm": ("dicom", "read", "DICOM file"),
-    ".dicom": ("dicom", "read", "DICOM file"),
-    ".fda": ("vendors", "read_topcon", "Topcon file"),
-    ".fds": ("vendors", "read_topcon", "Topcon file"),
-    ".oct": ("vendors", "read_oct", "Optovue or Bioptigen file"),
-    ".img": ("zeiss", "read", "Zeiss cube"),
-    ".nii": ("nifti", "read", "NIfTI file"),
-    ".nii.gz": ("nifti", "read", "NIfTI file"),
-    ".npy": ("arrays", "read_npy", "NumPy array"),
-    ".npz": ("arrays", "read_npz", "NumPy archive"),
-    ".mat": ("matlab", "read", "MATLAB file"),
-    **dict.fromkeys(pictures.EXTENSIONS, ("pictures", "read", "picture")),
+    ".vol": Format("Heidelberg raw export", vol.read),
+    ".e2e": Format("Heidelberg E2E file", e2e.read, e2e.list_series),
+    ".xml": Format("HEYEX XML export", heyex_xml.read, heyex_xml.list_series),
+    **dict.fromkeys((".dcm", ".dicom"), _DICOM),
+    **dict.fromkeys((".fda", ".fds"), Format("Topcon file", vendors.read_topcon)),
+    ".oct": Format("Optovue or Bioptigen file", vendors.read_oct),
+    ".img": Format("Zeiss cube", zeiss.read),
+    **dict.fromkeys((".nii", ".nii.gz"), Format("NIfTI file", nifti.read)),
+    ".npy": Format("NumPy array", arrays.read_npy),
+    ".npz": Format("NumPy archive", arrays.read_npz),
+    ".mat": Format("MATLAB file", matlab.read),
+    **dict.fromkeys(pictures.EXTENSIONS, Format("picture", pictures.read)),
 }
-_WITH_SERIES = ("e2e", "heyex_xml", "dicom")
 
 
 def read(
@@ -59,15 +72,14 @@ def read(
     """
     path = Path(path)
     with reading(path, "scan"):
-        path, module, function, what = _resolve(path)
-    with reading(path, what):
-        reader: Callable[..., Scan] = getattr(import_module(f"octlayers.io.{module}"), function)
-        if module in _WITH_SERIES:
-            scan = reader(path, series)
+        path, kind = _resolve(path)
+    with reading(path, kind.title):
+        if kind.list_series:
+            scan = kind.read(path, series)
         elif series:
             raise InputError("it holds one series only.")
         else:
-            scan = reader(_pictures_in(path) if path.is_dir() else path)
+            scan = kind.read(path)
         scan.origin = (path, series)
         return adjusted(scan, spacing_um, laterality, pattern, axes, turn)
 
@@ -94,31 +106,31 @@ def list_series(path: PathLike) -> list[str]:
     """A line on each series that ``read`` can choose from. Most files have one."""
     path = Path(path)
     with reading(path, "scan"):
-        path, module, _, what = _resolve(path)
-    if module not in _WITH_SERIES:
-        return [what]
-    with reading(path, what):
-        return list(import_module(f"octlayers.io.{module}").list_series(path))
+        path, kind = _resolve(path)
+    if kind.list_series is None:
+        return [kind.title]
+    with reading(path, kind.title):
+        return kind.list_series(path)
 
 
-def _resolve(path: Path) -> tuple[Path, str, str, str]:
-    """What to open, and its entry in ``FORMATS``."""
+def _resolve(path: Path) -> tuple[Path, Format]:
+    """What to open, and its format."""
     if not path.is_dir():
         if extension(path) in FORMATS:
-            return path, *FORMATS[extension(path)]
+            return path, FORMATS[extension(path)]
         if dicom.is_dicom(path):
-            return path, *FORMATS[".dcm"]
+            return path, _DICOM
         raise InputError(f"its extension is none of the known ones: {' '.join(FORMATS)}.")
     files = [file for file in listing(path) if file.is_file()]
     exports = [file for file in files if extension(file) == ".xml" and heyex_xml.is_export(file)]
     if len(exports) > 1:
         raise InputError("it holds several XML exports. Open one of them.")
     if exports:
-        return exports[0], *FORMATS[".xml"]
+        return exports[0], FORMATS[".xml"]
     if any(map(dicom.is_dicom, files)):
-        return path, *FORMATS[".dcm"]
+        return path, _DICOM
     if _pictures_in(path):
-        return path, "pictures", "read_folder", "folder of pictures"
+        return path, _PICTURE_FOLDER
     scans = [file for file in files if extension(file) in FORMATS]
     if len(scans) == 1:
         return _resolve(scans[0])

@@ -6,9 +6,14 @@ from pathlib import Path
 
 import numpy as np
 
-from octlayers.io import archive, dicom, heyex_xml, matlab, pictures
-from octlayers.io.files import extension, listing
+from octlayers.core import archive, mat_file
+from octlayers.core.files import extension
+from octlayers.io import dicom, heyex_xml, pictures
+from octlayers.io.folders import listing
 from octlayers.io.reader import read
+from octlayers.model.band import extract
+from octlayers.model.loading import load_model
+from octlayers.model.network import NetworkAppearance
 
 _ALWAYS = (".vol", ".e2e", ".fda", ".fds", ".oct")
 _MOST_PIXELS = 2**25
@@ -47,7 +52,7 @@ def _is_scan(path: Path) -> bool:
             return True
         return "header" not in keys and _has_retina(path)
     if kind == ".mat":
-        return bool({"B0", "manualLayers1"} & set(matlab.shapes(path))) or _has_retina(path)
+        return bool({"B0", "manualLayers1"} & set(mat_file.shapes(path))) or _has_retina(path)
     if kind in pictures.EXTENSIONS:
         return looks_like_retina(pictures.middle_page(path)) and pictures.is_grey(path)
     if kind in (".npy", ".nii", ".nii.gz"):
@@ -69,9 +74,6 @@ def _has_retina(path: Path) -> bool:
 
 def looks_like_retina(image: np.ndarray) -> bool:
     """Whether the default network sees a retina in the image, whichever way it is turned."""
-    from octlayers.model.band import extract
-    from octlayers.model.loading import load_model
-    from octlayers.model.network import NetworkAppearance
 
     if image.ndim != 2 or min(image.shape) < 48 or image.size > _MOST_PIXELS:
         return False

@@ -13,8 +13,8 @@ from unicodedata import normalize
 
 import numpy as np
 
-from octlayers.errors import InputError
-from octlayers.io.files import PathLike, check_size, replacing
+from octlayers.core.errors import InputError
+from octlayers.core.files import PathLike, check_size, replacing
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
 _MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "–", "—"}

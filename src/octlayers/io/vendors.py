@@ -12,9 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from octlayers.errors import InputError
-from octlayers.io.files import MAX_DEFLATE_RATIO, check_size, extension, head, known_um
-from octlayers.scan import Scan, eye_from_text
+from octlayers.core.errors import InputError
+from octlayers.core.files import MAX_DEFLATE_RATIO, check_size, extension, head
+from octlayers.core.scan import Scan, eye_from_text
+from octlayers.io.headers import known_um
 
 _BIOPTIGEN_MAGIC = b"\xa5\xa7\xd5\x7d"
 # Where width, height and count lie in each of Topcon's image chunks.

@@ -11,10 +11,11 @@ from pathlib import Path
 
 import numpy as np
 
-from octlayers.errors import InputError
-from octlayers.io.files import check_size, known_um
+from octlayers.core.errors import InputError
+from octlayers.core.files import check_size
+from octlayers.core.scan import Scan, eye_from_text
+from octlayers.io.headers import known_um
 from octlayers.io.heidelberg import VOL_PATTERNS, clean_pixels, named_surfaces, raster_geometry
-from octlayers.scan import Scan, eye_from_text
 
 MAGIC = (b"HSF-OCT", b"ep-v")  # the device's, and eyepy's
 _HEADER_BYTES = 2048

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from octlayers.errors import InputError
-from octlayers.scan import Scan
+from octlayers.core.errors import InputError
+from octlayers.core.scan import Scan
 
 _ROWS, _DEPTH_UM, _WIDTH_UM = 1024, 2000.0, 6000.0
 _CUBES = {512 * 128: (512, 128), 200 * 200: (200, 200)}

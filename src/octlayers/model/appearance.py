@@ -3,17 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Protocol
+from dataclasses import dataclass, replace
+from typing import Any, Protocol
 
 import numpy as np
 
-if TYPE_CHECKING:
-    from octlayers.inference.backend import Backend
-    from octlayers.inference.bands import Inference
-    from octlayers.model.band import Band
-
-IMPOSSIBLE = -1e5  # the log-weight of a row that is ruled out
+from octlayers.compute.backend import IMPOSSIBLE, Backend
+from octlayers.core.errors import InputError
+from octlayers.model.band import Band
 
 
 @dataclass(frozen=True)
@@ -53,6 +50,22 @@ class Settings:
     tolerance: float = 0.05
     max_rounds: int = 20
 
+    def with_terms(
+        self, *, gaussian: bool, discriminative: bool, boundary_terms: bool, layer_terms: bool
+    ) -> Settings:
+        """These settings with the paper's switches set, which only ``gaussian`` appearance has."""
+        if not (boundary_terms or layer_terms):
+            raise InputError("Turn on the boundary terms, the layer terms or both.")
+        switched = replace(
+            self,
+            discriminative=discriminative,
+            boundary_terms=boundary_terms,
+            layer_terms=layer_terms,
+        )
+        if switched != self and not gaussian:
+            raise InputError("Only Gaussian appearance has generative and layer terms.")
+        return switched
+
 
 @dataclass
 class Evidence:
@@ -81,8 +94,11 @@ class Appearance(Protocol):
     ) -> Evidence:
         """Score a batch of equally wide bands, each with the set of its region."""
 
-    def fitness(self, inference: Inference) -> float:
-        """From 0 to 1, how much the B-scan looks like an upright retina."""
+    def fitness(self, usable: np.ndarray, data_term: np.ndarray) -> float:
+        """From 0 to 1, how much a B-scan looks like an upright retina.
+
+        ``data_term`` (nodes, boundaries) is that term of its objective, after the loop.
+        """
 
     def arrays(self) -> dict[str, np.ndarray]:
         """What the model file holds of it."""

@@ -7,10 +7,11 @@ from pathlib import Path
 import numpy as np
 from scipy.sparse import issparse
 
-from octlayers.errors import InputError
-from octlayers.io.matlab import load_variables
-from octlayers.labels import default_names
-from octlayers.model.band import TYPICAL_AXIAL_UM, Frame
+from octlayers.core.boundaries import default_names
+from octlayers.core.errors import InputError
+from octlayers.core.mat_file import load_variables
+from octlayers.core.spacing import TYPICAL_AXIAL_UM
+from octlayers.model.band import Frame
 from octlayers.model.gaussian import GaussianAppearance
 from octlayers.model.model import Model
 from octlayers.model.shape import Shape, ShapePrior

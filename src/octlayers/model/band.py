@@ -2,23 +2,27 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d, uniform_filter
 
-from octlayers.errors import InputError
-from octlayers.model import band_kernels, intensity
-from octlayers.scan import Spacing
+from octlayers.compute import band_kernels
+from octlayers.core.errors import InputError
+from octlayers.core.scan import Spacing
+from octlayers.core.spacing import TYPICAL_AXIAL_UM, TYPICAL_LATERAL_UM, working_spacing
+from octlayers.model import intensity
 
-TYPICAL_AXIAL_UM = 3.87
-TYPICAL_LATERAL_UM = 11.3
 NODE_MULTIPLE = 8  # the network halves the width three times
 ROW_MULTIPLE = 16  # and the height four times
 _MAX_REACH = 200  # working rows from the centre line within which tissue counts
-_SMOOTHING_BLOCKS = 20  # of 90 µm
+_BLOCK_UM = 90  # the retina is sought in a coarse image, made of blocks this wide
+_SMOOTHING_BLOCKS = 20  # the centre line is smoothed over about this many blocks to each side
+# What a step between neighbouring blocks costs the path through the tissue, per squared working
+# row. A step of 50 rows costs as much as a fully bright block gains, so the path follows a steep
+# retina but does not jump to a bright speck.
+_PATH_STIFFNESS = 0.0004
 _MAX_NODES = 1024
 _RANK_REACH = 96
 
@@ -76,23 +80,6 @@ class Band:
     def to_rows(self, heights: np.ndarray) -> np.ndarray:
         """Convert heights at every scan column to scan rows."""
         return np.asarray(heights * self.row_step + self.centre)
-
-
-def working_spacing(shape: tuple[int, ...], spacing_um: Spacing) -> tuple[float, float]:
-    """The axial and lateral spacing to work with, in µm.
-
-    An unknown one is assumed from the image's size: most scans are about 2 mm deep and 5 to
-    10 mm wide. A known one close to that assumption is rounded to it, so that a picture gives
-    the same boundaries with and without its header.
-    """
-    rows, columns = shape[-2:]
-    axial = TYPICAL_AXIAL_UM if rows <= 640 else 2000 / rows
-    lateral = TYPICAL_LATERAL_UM * 2.0 ** -round(math.log2(columns / 630))
-    if abs(math.log(spacing_um[1] / axial)) > 0.02:
-        axial = spacing_um[1]
-    if abs(math.log(spacing_um[2] / lateral)) > 0.1:
-        lateral = spacing_um[2]
-    return axial, lateral
 
 
 def extract(image: np.ndarray, spacing_um: Spacing, frame: Frame) -> Band:
@@ -167,14 +154,14 @@ def _locate(
     rows, columns = codes.shape
     block_rows = min(max(round(4 * row_step), 1), rows // 4)
     block = block_rows / row_step  # in working rows
-    blocks = int(np.clip(round(columns * lateral_um / 90), 4, columns))
+    blocks = int(np.clip(round(columns * lateral_um / _BLOCK_UM), 4, columns))
     rank = intensity.ranks(np.bincount(codes[::3, ::3].ravel(), minlength=intensity.LEVELS))
     tissue_share = min(130 * row_step / rows, 0.9)
     table = np.clip(1 - (1 - rank) / tissue_share, 0, 1).astype(np.float32)
     bright = uniform_filter(band_kernels.block_means(codes, table, block_rows, blocks), 3)
 
     score = gaussian_filter1d(bright, 25 / block, axis=1, mode="constant")
-    path = band_kernels.brightest_path(score, round(32 / block), 0.0004 * block**2)
+    path = band_kernels.brightest_path(score, round(32 / block), _PATH_STIFFNESS * block**2)
     offsets = np.arange(bright.shape[1]) - path[:, None]
     tissue = np.clip((bright - 0.15) / 0.2, 0, 1)
     mass = tissue * np.exp(-((offsets * block / 150) ** 4))

@@ -6,17 +6,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
 from math import isqrt
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from scipy.ndimage import minimum_filter1d, uniform_filter1d
 
+from octlayers.compute.backend import Backend
 from octlayers.model.appearance import Evidence, Settings, batched
-
-if TYPE_CHECKING:
-    from octlayers.inference.backend import Backend
-    from octlayers.inference.bands import Inference
-    from octlayers.model.band import Band
+from octlayers.model.band import Band
 
 MAX_FEATURES = 64  # as in kernels.cu
 _LEAST_CONTRAST = 0.2
@@ -95,9 +92,9 @@ class GaussianAppearance:
                 terms[index][:, xp.asarray(np.flatnonzero(silent[index]))] = 0
         return Evidence(batched([terms[index] for index in range(len(bands))], xp), usable)
 
-    def fitness(self, inference: Inference) -> float:
-        fits = inference.posterior.terms["data"].mean(axis=1) < _POOR_FIT
-        return float(np.mean(fits * inference.usable))
+    def fitness(self, usable: np.ndarray, data_term: np.ndarray) -> float:
+        fits = data_term.mean(axis=1) < _POOR_FIT
+        return float(np.mean(fits * usable))
 
     @cached_property
     def _kernel_weights(self) -> list[tuple[np.ndarray, np.ndarray]]:
@@ -145,4 +142,5 @@ def _terms(scores: Any, settings: Settings, xp: Any) -> Any:
 def _has_contrast(columns: np.ndarray) -> np.ndarray:
     """1 where an A-scan has layers' worth of contrast after smoothing, otherwise 0."""
     smooth = uniform_filter1d(uniform_filter1d(columns, 15, axis=1), 7, axis=0)
-    return ((np.ptp(smooth, axis=1) > _LEAST_CONTRAST) & (np.ptp(columns, axis=1) > 0)) * 1.0
+    layered = (np.ptp(smooth, axis=1) > _LEAST_CONTRAST) & (np.ptp(columns, axis=1) > 0)
+    return np.asarray(layered, float)

@@ -6,7 +6,7 @@ under an increasing transform, so linear, fourth-root and logarithmic scans come
 
 import numpy as np
 
-from octlayers.model.band_kernels import blacken_padding
+from octlayers.compute.band_kernels import blacken_padding
 
 LEVELS = 4096
 _RANKS = (0.0, 0.25, 0.5, 0.65, 0.8, 0.9, 0.97, 1.0)

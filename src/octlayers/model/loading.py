@@ -8,10 +8,11 @@ from functools import lru_cache
 from pathlib import Path
 from weakref import WeakValueDictionary
 
-from octlayers.errors import InputError
-from octlayers.io import archive
-from octlayers.io.files import reading
+from octlayers.core import archive
+from octlayers.core.errors import InputError
+from octlayers.core.files import reading
 from octlayers.model import store
+from octlayers.model.authors import read_model
 from octlayers.model.model import Model
 
 DEFAULT_MODEL = "macula"
@@ -57,10 +58,8 @@ def model_behind(name: str, checksum: str) -> Model:
 @lru_cache(maxsize=6)
 def _read(path: Path, modified: int, size: int) -> Model:
     if path.suffix.lower() == ".mat":
-        from octlayers.model.authors import read_model
-
         model = read_model(path)
     else:
-        model = store.from_arrays(archive.read_npz(path))
+        model = Model(**vars(store.from_arrays(archive.read_npz(path))))
     vars(model)["checksum"] = hashlib.sha256(path.read_bytes()).hexdigest()
     return model

@@ -4,18 +4,15 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from scipy.special import expit
 
-from octlayers.errors import InputError
+from octlayers.compute.backend import Backend
+from octlayers.core.errors import InputError
 from octlayers.model.appearance import Evidence, Settings, batched
-
-if TYPE_CHECKING:
-    from octlayers.inference.backend import Backend
-    from octlayers.inference.bands import Inference
-    from octlayers.model.band import Band
+from octlayers.model.band import Band
 
 
 class NetworkAppearance:
@@ -54,8 +51,8 @@ class NetworkAppearance:
         log_rows, usable = zip(*(self.predict(band, backend.name) for band in bands), strict=True)
         return Evidence(backend.xp.asarray(batched(log_rows, np)), np.stack(usable))
 
-    def fitness(self, inference: Inference) -> float:
-        return float(inference.usable.mean())
+    def fitness(self, usable: np.ndarray, data_term: np.ndarray) -> float:
+        return float(usable.mean())
 
     def _session(self, device: str) -> Any:
         import onnxruntime

@@ -32,7 +32,9 @@ class Shape:
         """Draw shapes (count, nodes, boundaries); smooth ones unless ``noise`` is set."""
         shapes = self.modes @ rng.standard_normal((self.modes.shape[2], count))
         shapes = self.mean + np.moveaxis(shapes, 2, 0)
-        return np.asarray(shapes + noise * rng.normal(0, np.sqrt(self.noise), shapes.shape))
+        if noise:
+            shapes += rng.normal(0, np.sqrt(self.noise), shapes.shape)
+        return np.asarray(shapes)
 
     @cached_property
     def links(self) -> np.ndarray:

@@ -8,19 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from octlayers.io import archive
+from octlayers.core import archive
 from octlayers.model.appearance import Appearance, Settings
 from octlayers.model.band import Frame
 from octlayers.model.calibration import FEATURES, Calibration
 from octlayers.model.gaussian import GaussianAppearance
-from octlayers.model.model import Model
 from octlayers.model.network import NetworkAppearance
+from octlayers.model.parts import ModelParts
 from octlayers.model.shape import ANCHORS, Shape, ShapePrior, VolumePrior
 
 FORMAT, VERSION = "octlayers-model", 1
 
 
-def to_bytes(model: Model) -> bytes:
+def to_bytes(model: ModelParts) -> bytes:
     """Serialise. The same model always gives the same bytes."""
     arrays = {f"appearance.{key}": value for key, value in model.appearance.arrays().items()}
     arrays["healthy_scores"] = model.healthy_scores
@@ -45,7 +45,7 @@ def to_bytes(model: Model) -> bytes:
     return archive.pack(FORMAT, VERSION, header, arrays)
 
 
-def from_arrays(arrays: Mapping[str, np.ndarray]) -> Model:
+def from_arrays(arrays: Mapping[str, np.ndarray]) -> ModelParts:
     """Rebuild a model. Raises ``ValueError``, ``KeyError`` or ``TypeError`` for a damaged one."""
     header = archive.header(arrays, FORMAT, VERSION)
     names = tuple(str(name) for name in header["names"])
@@ -73,9 +73,8 @@ def from_arrays(arrays: Mapping[str, np.ndarray]) -> Model:
     calibration = None
     if "calibration.slopes" in arrays:
         calibration = Calibration(**group("calibration", Calibration))
-        if (calibration.slopes.shape, calibration.intercepts.shape[1]) != (
-            (2, FEATURES),
-            len(names),
+        if calibration.slopes.shape != (2, FEATURES) or (
+            calibration.intercepts.shape[1] != len(names)
         ):
             raise ValueError("the calibration does not fit the boundaries")
     priors = tuple(ShapePrior(**restored(entry, len(names))) for entry in header["priors"])
@@ -89,7 +88,7 @@ def from_arrays(arrays: Mapping[str, np.ndarray]) -> Model:
     if not all(0 <= size <= 4096 for size in (frame.above, frame.below, frame.columns)):
         raise ValueError("its band is implausibly large")
     volume = header["volume_prior"]
-    return Model(
+    return ModelParts(
         name=str(header["name"]),
         names=names,
         frame=frame,

@@ -10,11 +10,11 @@ import numpy as np
 from napari.layers import Layer
 
 from octlayers.analysis.modes import along_mode
+from octlayers.core.scan import AXES
+from octlayers.core.segmentation import Segmentation
 from octlayers.plugin import layer_data
 from octlayers.plugin.layer_data import LayerData
 from octlayers.plugin.session import KEY, Session, Tag
-from octlayers.scan import AXES
-from octlayers.segmentation import Segmentation
 
 SCAN, BOUNDARIES, SURFACES = "scan", "boundaries", "surfaces"
 PROBABILITY, SPREAD = "probability", "spread (µm)"

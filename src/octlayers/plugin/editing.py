@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from octlayers.errors import InputError
-from octlayers.segmentation import Segmentation
+from octlayers.core.errors import InputError
+from octlayers.core.segmentation import Segmentation
 
 _MOVED = 0.2  # rows
 _LINES = ("path", "line", "polyline")

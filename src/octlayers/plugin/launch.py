@@ -9,7 +9,7 @@ import napari
 
 import octlayers
 from octlayers.batch.discovery import STUDY_FILE
-from octlayers.errors import InputError
+from octlayers.core.errors import InputError
 from octlayers.io.reader import list_series
 from octlayers.plugin.reader import read_layers
 from octlayers.plugin.workspace import Workspace

@@ -17,10 +17,10 @@ from octlayers.analysis.layers import label_image
 from octlayers.analysis.plots import boundary_colour
 from octlayers.analysis.quality import axial_um
 from octlayers.analysis.surfaces import mesh
-from octlayers.inference.report import runs
+from octlayers.core.scan import AXES, Scan, Spacing
+from octlayers.core.segmentation import Segmentation
+from octlayers.inference.calibrated import runs
 from octlayers.model.intensity import is_linear
-from octlayers.scan import AXES, Scan, Spacing
-from octlayers.segmentation import Segmentation
 
 LayerData = tuple[Any, dict[str, Any], str]
 _SPREAD_LIMITS_UM = (2.0, 14.0)

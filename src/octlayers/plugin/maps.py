@@ -10,9 +10,9 @@ import numpy as np
 from octlayers.analysis import quality
 from octlayers.analysis.fovea import bscan_positions
 from octlayers.analysis.thickness import ETDRS_RADII_UM
+from octlayers.core.segmentation import Segmentation
 from octlayers.plugin.forms import Plot
 from octlayers.plugin.tasks import notifying
-from octlayers.segmentation import Segmentation
 
 
 class MapPlot(Plot):

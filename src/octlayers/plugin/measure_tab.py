@@ -8,9 +8,9 @@ from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QTableWidget, QTableW
 
 import octlayers
 from octlayers.analysis import plots
-from octlayers.analysis.layers import TOTAL
 from octlayers.analysis.thickness import Measurement
-from octlayers.errors import InputError
+from octlayers.core.boundaries import TOTAL
+from octlayers.core.errors import InputError
 from octlayers.io.tables import write_records
 from octlayers.plugin import forms
 from octlayers.plugin.maps import MapPlot

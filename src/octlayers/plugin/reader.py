@@ -10,23 +10,28 @@ from typing import TYPE_CHECKING, Any
 import napari
 
 import octlayers
-from octlayers.errors import InputError
-from octlayers.io import archive, results
-from octlayers.io.files import display_name, extension, listing
+from octlayers.core import archive
+from octlayers.core.errors import InputError
+from octlayers.core.files import display_name, extension
+from octlayers.core.result_file import is_result
+from octlayers.core.scan import Scan
+from octlayers.core.segmentation import Segmentation, check_match
+from octlayers.io.folders import listing
 from octlayers.io.reader import FORMATS, list_series
 from octlayers.io.recognise import is_scan
-from octlayers.scan import Scan
-from octlayers.segmentation import Segmentation
+from octlayers.plugin import display, layer_data
+from octlayers.plugin.layer_data import LayerData
+from octlayers.plugin.session import Session
+from octlayers.training.phantom import sample_path
 
 if TYPE_CHECKING:
-    from octlayers.plugin.layer_data import LayerData
     from octlayers.plugin.workspace import Workspace
 
 
 def get_reader(path: str | list[str]) -> Callable[[Any], list[Any]] | None:
     """Claim OCT scans and our results. Other pictures and arrays stay napari's business."""
     paths = [Path(one) for one in ([path] if isinstance(path, str | Path) else path)]
-    if len(paths) == 1 and (results.is_result(paths[0]) or is_scan(paths[0])):
+    if len(paths) == 1 and (is_result(paths[0]) or is_scan(paths[0])):
         return read_layers
     return None
 
@@ -37,7 +42,7 @@ def read_layers(path: Any, **options: Any) -> list[Any]:
     name = Path(display_name(path)).name.removesuffix(
         path.name[len(path.name) - len(extension(path)) :]
     )
-    if results.is_result(path):
+    if is_result(path):
         return _result_layers(name, path)
     series = [options.pop("series", None)]
     if series == [None] and len(lines := list_series(path)) > 1:
@@ -54,8 +59,6 @@ def read_layers(path: Any, **options: Any) -> list[Any]:
 
 def sample() -> list[Any]:
     """The phantom."""
-    from octlayers.training.phantom import sample_path
-
     return read_layers(sample_path())
 
 
@@ -63,9 +66,6 @@ def session_layers(
     name: str, scan: Scan | None, result: Segmentation | None = None
 ) -> list[LayerData]:
     """The layers of a new session. Without a scan, a picture of the tissue layers stands in."""
-    from octlayers.plugin import display, layer_data
-    from octlayers.plugin.session import Session
-
     workspace = _workspace()
     if workspace and scan and result is None:
         result = workspace.take_orphan(scan)
@@ -120,7 +120,7 @@ def _result_layers(name: str, path: Path) -> list[Any]:
         if extension(file) in FORMATS and stem.startswith(file.name.split(".")[0].lower()):
             with suppress(InputError):
                 scan = octlayers.read(file)
-                results.check_match(scan, result)
+                check_match(scan, result)
                 return session_layers(name, scan, result)
     return session_layers(name, None, result)
 

@@ -9,10 +9,11 @@ from qtpy.QtWidgets import QFileDialog, QListWidget
 
 import octlayers
 from octlayers.analysis.quality import ranked_bscans
-from octlayers.batch.study import FAILED, Record, Study
-from octlayers.errors import InputError
-from octlayers.io.files import PathLike
-from octlayers.io.results import check_match
+from octlayers.batch.records import FAILED, Record
+from octlayers.batch.study import Study
+from octlayers.core.errors import InputError
+from octlayers.core.files import PathLike
+from octlayers.core.segmentation import check_match
 from octlayers.plugin import forms
 from octlayers.plugin.reader import session_layers
 from octlayers.plugin.session import Session

@@ -16,17 +16,18 @@ from qtpy.QtWidgets import QFileDialog
 
 import octlayers
 from octlayers.analysis.quality import volume_abnormality
-from octlayers.errors import InputError, OrientationError
-from octlayers.inference.backend import BACKENDS, select_backend
+from octlayers.compute.devices import BACKENDS, select_backend
+from octlayers.core.errors import InputError, OrientationError
+from octlayers.core.progress import Progress
+from octlayers.core.scan import AXES, PATTERNS, TURNS, Scan
+from octlayers.core.segmentation import Segmentation
+from octlayers.inference.segment import warm_up
 from octlayers.model.loading import BUNDLED_MODELS, DEFAULT_MODEL
 from octlayers.plugin import forms
 from octlayers.plugin.display import SCAN, Display
 from octlayers.plugin.reader import read_layers
 from octlayers.plugin.tasks import TaskBar, inert, notifying, text_label
 from octlayers.plugin.workspace import Workspace
-from octlayers.progress import Progress
-from octlayers.scan import AXES, PATTERNS, TURNS, Scan
-from octlayers.segmentation import Segmentation
 
 _TURNS = [
     ("none", None),
@@ -215,7 +216,6 @@ class SegmentTab(forms.Tab):
         model, backend = self.workspace.model, self.backend.value
 
         def warm() -> None:
-            from octlayers.pipeline import warm_up
 
             try:
                 text = f"Runs on: {select_backend(backend).describe()}"

@@ -8,10 +8,10 @@ from typing import Any
 from psygnal import Signal
 
 import octlayers
-from octlayers.errors import InputError
+from octlayers.core.errors import InputError
+from octlayers.core.scan import Scan
+from octlayers.core.segmentation import Segmentation
 from octlayers.io.reader import adjusted
-from octlayers.scan import Scan
-from octlayers.segmentation import Segmentation
 
 KEY = "octlayers"
 _HISTORY = 100

@@ -11,8 +11,8 @@ from napari.utils.notifications import show_error, show_info
 from qtpy.QtCore import QCoreApplication, Qt, QTimer
 from qtpy.QtWidgets import QHBoxLayout, QLabel, QProgressBar, QPushButton, QWidget
 
-from octlayers.errors import Cancelled, InputError
-from octlayers.progress import Progress
+from octlayers.core.errors import Cancelled, InputError
+from octlayers.core.progress import Progress
 
 
 @contextmanager

@@ -13,18 +13,18 @@ from qtpy.QtGui import QFontDatabase
 from qtpy.QtWidgets import QFileDialog, QListWidget, QPlainTextEdit
 
 import octlayers
-from octlayers.analysis.evaluation import Accuracy
-from octlayers.errors import InputError
-from octlayers.io.files import display_name
+from octlayers.core.errors import InputError
+from octlayers.core.files import display_name
+from octlayers.core.labels import LabelledScan, stacked
+from octlayers.core.progress import Progress
 from octlayers.io.label_files import from_result
-from octlayers.labels import LabelledScan, stacked
 from octlayers.model.model import Model
 from octlayers.plugin import forms
 from octlayers.plugin.editing import drawn_curves
 from octlayers.plugin.session import tag_of
 from octlayers.plugin.tasks import TaskBar, text_label
 from octlayers.plugin.workspace import Workspace
-from octlayers.progress import Progress
+from octlayers.training.evaluation import Accuracy
 
 if TYPE_CHECKING:
     import napari

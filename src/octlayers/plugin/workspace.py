@@ -10,13 +10,13 @@ import numpy as np
 from napari.layers import Image, Layer
 from psygnal import Signal
 
-from octlayers.errors import InputError
+from octlayers.core.errors import InputError
+from octlayers.core.scan import Scan
+from octlayers.core.segmentation import Segmentation
 from octlayers.plugin.display import BOUNDARIES, SCAN, Display
 from octlayers.plugin.editing import dragged_points
 from octlayers.plugin.session import KEY, Session, Tag, tag_of
 from octlayers.plugin.tasks import notifying
-from octlayers.scan import Scan
-from octlayers.segmentation import Segmentation
 
 
 class Workspace:

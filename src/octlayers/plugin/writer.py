@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 import octlayers
-from octlayers.errors import InputError
+from octlayers.core.errors import InputError
 from octlayers.plugin.session import tag_of
 
 

@@ -1,1 +1,1 @@
-"""Fitting, augmentation, calibration and the phantom."""
+"""Fitting, augmentation, calibration, evaluation and the phantom."""

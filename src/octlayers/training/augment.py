@@ -13,7 +13,7 @@ from numpy.random import Generator
 from scipy.ndimage import gaussian_filter, uniform_filter1d
 
 from octlayers.model.intensity import standard_values
-from octlayers.training.strips import Strip
+from octlayers.training.labelled_bands import LabelledBand
 
 _FLUID_LAYERS = (2, 2, 4)  # the inner and outer nuclear layers of a human retina
 _FLUID_SHARE = 0.15
@@ -35,14 +35,14 @@ def smooth_noise(rng: Generator, count: int, columns: int, length: float) -> np.
     return np.asarray(np.cos(frequencies * np.arange(columns) + phases).sum(axis=1) / np.sqrt(2))
 
 
-def random_crop(strip: Strip, shape: tuple[int, int], rng: Generator) -> Crop | None:
+def random_crop(labelled: LabelledBand, shape: tuple[int, int], rng: Generator) -> Crop | None:
     """Draw one training crop, or None if the retina drawn is too tall for ``shape``."""
-    crop = _warped(strip, shape, rng)
+    crop = _warped(labelled, shape, rng)
     if crop is None:
         return None
     _shade(crop, rng)
     _change_device(crop, rng)
-    _spoil(crop, strip, rng)
+    _spoil(crop, labelled, rng)
     if rng.random() < 0.5:
         _rank(crop, rng)
     crop.image = crop.image ** np.float32(np.exp(rng.normal(0, 0.15)))
@@ -50,12 +50,12 @@ def random_crop(strip: Strip, shape: tuple[int, int], rng: Generator) -> Crop | 
     return crop
 
 
-def _warped(strip: Strip, shape: tuple[int, int], rng: Generator) -> Crop | None:
+def _warped(labelled: LabelledBand, shape: tuple[int, int], rng: Generator) -> Crop | None:
     columns, rows = shape
-    width = len(strip.usable)
-    absent = np.flatnonzero(strip.usable == 0)
+    width = len(labelled.usable)
+    absent = np.flatnonzero(labelled.usable == 0)
     on_disc = absent.size > 0 and rng.random() < 0.35
-    known = absent if on_disc else np.flatnonzero(np.isfinite(strip.heights[0]).any(axis=0))
+    known = absent if on_disc else np.flatnonzero(np.isfinite(labelled.heights[0]).any(axis=0))
     step = np.exp(rng.normal(0, 0.2)) * rng.choice([-1, 1])
     margin = 0 if on_disc else min(0.35 * columns * abs(step), np.ptp(known) / 2)
     middle = np.clip(rng.choice(known), known[0] + margin, known[-1] - margin)
@@ -68,8 +68,8 @@ def _warped(strip: Strip, shape: tuple[int, int], rng: Generator) -> Crop | None
     def at_places(curves: np.ndarray) -> np.ndarray:
         return np.asarray(curves[..., left] * (1 - share) + curves[..., left + 1] * share)
 
-    source = at_places(strip.filled()) + strip.band.zero_row
-    labels = at_places(strip.heights) + strip.band.zero_row
+    source = at_places(labelled.filled()) + labelled.band.zero_row
+    labels = at_places(labelled.heights) + labelled.band.zero_row
     scale = np.exp(rng.normal(0, 0.13 if rng.random() < 0.6 else 0.03))
     # Layers are stretched from smoothed labels, so that a grader's jitter is not amplified.
     source = uniform_filter1d(source, 7, axis=1, mode="nearest")
@@ -91,7 +91,7 @@ def _warped(strip: Strip, shape: tuple[int, int], rng: Generator) -> Crop | None
     target += 6 + rng.uniform(0, slack) - target[0].min()
 
     image = np.empty(shape, np.float32)
-    _warp(strip.band.image, left, share, source, target, scale, image, labels)
+    _warp(labelled.band.image, left, share, source, target, scale, image, labels)
     if len(source) > 1 and thickness[0].mean() > 1.5 * (source[1] - source[0]).mean():
         # Stretching smears the speckle into streaks, so the nerve fibres get new speckle.
         inside = (np.arange(rows) > target[0, :, None] + 2) & (
@@ -105,7 +105,7 @@ def _warped(strip: Strip, shape: tuple[int, int], rng: Generator) -> Crop | None
         ]
     if swollen:
         _add_cysts(image, target[swollen], target[swollen + 1], rng)
-    return Crop(image, labels, at_places(strip.usable))
+    return Crop(image, labels, at_places(labelled.usable))
 
 
 def _add_cysts(image: np.ndarray, top: np.ndarray, bottom: np.ndarray, rng: Generator) -> None:
@@ -219,7 +219,7 @@ def _change_device(crop: Crop, rng: Generator) -> None:
     np.clip(crop.image, 0, 1.2, out=crop.image)
 
 
-def _spoil(crop: Crop, strip: Strip, rng: Generator) -> None:
+def _spoil(crop: Crop, labelled: LabelledBand, rng: Generator) -> None:
     """Sometimes hide the retina, cut it off, fold it over the top edge or replace it."""
     columns, rows = crop.image.shape
     x, y = np.arange(columns), np.arange(rows)
@@ -247,7 +247,7 @@ def _spoil(crop: Crop, strip: Strip, rng: Generator) -> None:
         if kind < 2:
             crop.image = crop.image[:, ::-1].copy()
         elif kind == 2:
-            turned = strip.band.image.T
+            turned = labelled.band.image.T
             down = (y * rng.uniform(0.5, 1) + rng.uniform(0, len(turned.T))) % len(turned.T)
             along = (x * rng.uniform(1, 3) + rng.uniform(0, 150)) % len(turned)
             crop.image = turned[np.ix_(along.astype(int), down.astype(int))]

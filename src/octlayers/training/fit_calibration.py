@@ -79,7 +79,7 @@ def fit_calibration(trials: Sequence[Trial]) -> Calibration | None:
     return _with_correlations(calibration, [trial for trial in trials if not trial.degraded])
 
 
-def transferred(
+def refit_for_final_model(
     calibration: Calibration, held_out: Sequence[Trial], final: Sequence[Trial]
 ) -> Calibration:
     """Refit a calibration so that the final model gives the error bars that the folds' gave.

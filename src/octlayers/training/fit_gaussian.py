@@ -12,7 +12,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.mixture import GaussianMixture
 
 from octlayers.model.gaussian import GaussianAppearance, pad
-from octlayers.training.strips import Strip
+from octlayers.training.labelled_bands import LabelledBand
 
 PATCH = 15
 FEATURES = 20
@@ -24,16 +24,16 @@ _CLEARANCE = 2.0  # rows between a layer's patches and its boundaries
 
 
 def fit_gaussian(
-    regions: Sequence[Sequence[Strip]], rng: np.random.Generator
+    regions: Sequence[Sequence[LabelledBand]], rng: np.random.Generator
 ) -> GaussianAppearance:
-    """Fit one set of terms to each group of strips."""
-    sets = [_fit_set(strips, rng) for strips in regions]
+    """Fit one set of terms to each group of bands."""
+    sets = [_fit_set(bands, rng) for bands in regions]
     return GaussianAppearance(*(np.stack(arrays) for arrays in zip(*sets, strict=True)))
 
 
-def _fit_set(strips: Sequence[Strip], rng: np.random.Generator) -> tuple[np.ndarray, ...]:
-    per_class = max(_PER_CLASS, 2000 // len(strips))
-    drawn = [_patches(strip, per_class, rng) for strip in strips]
+def _fit_set(bands: Sequence[LabelledBand], rng: np.random.Generator) -> tuple[np.ndarray, ...]:
+    per_class = max(_PER_CLASS, 2000 // len(bands))
+    drawn = [_patches(labelled, per_class, rng) for labelled in bands]
     classes = [np.vstack(patches) for patches in zip(*drawn, strict=True)]
     pooled = np.vstack(classes)
     patch_mean = pooled.mean(axis=0, dtype=float)
@@ -60,12 +60,12 @@ def _sparse_precision(covariance: np.ndarray) -> np.ndarray:
         return _sparse_precision(covariance + 0.01 * np.diag(covariance).max() * np.eye(FEATURES))
 
 
-def _patches(strip: Strip, count: int, rng: np.random.Generator) -> list[np.ndarray]:
+def _patches(labelled: LabelledBand, count: int, rng: np.random.Generator) -> list[np.ndarray]:
     """Patches of each layer, then of each boundary. Half are mirrored, so either eye fits."""
-    image = strip.band.image
+    image = labelled.band.image
     windows = sliding_window_view(pad(image, PATCH // 2), (PATCH, PATCH))
-    rows = strip.heights[0] + strip.band.zero_row
-    filled = strip.filled() + strip.band.zero_row
+    rows = labelled.heights[0] + labelled.band.zero_row
+    filled = labelled.filled() + labelled.band.zero_row
     outer = rng.uniform(3, _OUTER_ROWS, (2, len(image)))
     thickness = np.diff(filled, axis=0)
     slack = np.maximum(thickness / 2 - _CLEARANCE, 0)

@@ -10,25 +10,29 @@ import numpy as np
 import torch
 from torch.nn import functional
 
-from octlayers.progress import Progress
+from octlayers.core.progress import Progress
 from octlayers.training.augment import Crop, random_crop
-from octlayers.training.strips import Strip
+from octlayers.training.labelled_bands import LabelledBand
 from octlayers.training.unet import UNet, export
 
 _BATCH = 8
 _COLUMNS = 112
 _LEARNING_RATE = 4e-3
 _LABEL_SPREAD = 0.55  # rows
-_GUESSED_SHARE = 0.3
+_MODEL_LABELLED_SHARE = 0.3
 
 
 def fit_network(
-    strips: Sequence[Strip], guessed: Sequence[Strip], steps: int, seed: int, progress: Progress
+    bands: Sequence[LabelledBand],
+    model_labelled: Sequence[LabelledBand],
+    steps: int,
+    seed: int,
+    progress: Progress,
 ) -> bytes:
-    """Train on labelled ``strips`` and on model-labelled ``guessed`` ones; return ONNX."""
+    """Train on labelled ``bands`` and on model-labelled ``model_labelled`` ones; return ONNX."""
     rng = np.random.default_rng(seed)
     torch.manual_seed(seed)
-    network = UNet(strips[0].heights.shape[1])
+    network = UNet(bands[0].heights.shape[1])
     network.to(memory_format=torch.channels_last)
     average = copy.deepcopy(network)
     optimiser = torch.optim.AdamW(network.parameters(), betas=(0.9, 0.98), weight_decay=0.05)
@@ -37,7 +41,7 @@ def fit_network(
         progress(step / steps)
         rate = min((step + 1) / 100, 1) * (0.51 + 0.49 * math.cos(math.pi * step / steps))
         optimiser.param_groups[0]["lr"] = _LEARNING_RATE * rate
-        crops = _draw_batch(strips, guessed, 224 if step % 5 == 4 else 144, rng)
+        crops = _draw_batch(bands, model_labelled, 224 if step % 5 == 4 else 144, rng)
         images = torch.from_numpy(np.stack([crop.image for crop in crops]))[:, None].float()
         with torch.autocast("cpu", torch.bfloat16, enabled=reduced):
             log_rows, usable, layers = network(images.contiguous(memory_format=torch.channels_last))
@@ -52,14 +56,17 @@ def fit_network(
 
 
 def _draw_batch(
-    strips: Sequence[Strip], guessed: Sequence[Strip], rows: int, rng: np.random.Generator
+    bands: Sequence[LabelledBand],
+    model_labelled: Sequence[LabelledBand],
+    rows: int,
+    rng: np.random.Generator,
 ) -> list[Crop]:
     crops: list[Crop] = []
     while len(crops) < _BATCH:
-        pool = guessed if guessed and rng.random() < _GUESSED_SHARE else strips
-        strip = pool[int(rng.integers(len(pool)))]
+        pool = model_labelled if model_labelled and rng.random() < _MODEL_LABELLED_SHARE else bands
+        labelled = pool[int(rng.integers(len(pool)))]
         for _ in range(3):
-            if crop := random_crop(strip, (_COLUMNS, rows), rng):
+            if crop := random_crop(labelled, (_COLUMNS, rows), rng):
                 crops.append(crop)
                 break
         else:

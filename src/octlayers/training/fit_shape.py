@@ -12,7 +12,7 @@ from sklearn.cluster import KMeans
 from sklearn.utils.extmath import randomized_svd
 
 from octlayers.model.shape import Shape, ShapePrior, VolumePrior, interpolate, node_fractions
-from octlayers.training.outlines import Outline, as_circle, bend, swell, vary
+from octlayers.training.shape_examples import ShapeExample, as_circle, bend, swell, vary
 
 _WIDTH_UM, _POINTS = 10_000.0, 126
 _GRID = np.linspace(-_WIDTH_UM / 2, _WIDTH_UM / 2, _POINTS)
@@ -23,7 +23,7 @@ _MOST_REGIONS, _LEAST_PER_REGION = 4, 8
 _LEAST_NOISE = 0.1
 _NORM_VARIATION = 0.8
 
-Draw = Callable[[Outline], np.ndarray]
+Draw = Callable[[ShapeExample], np.ndarray]
 
 
 def fit_ppca(samples: np.ndarray, modes: int) -> Shape:
@@ -37,9 +37,9 @@ def fit_ppca(samples: np.ndarray, modes: int) -> Shape:
     return Shape(mean, scaled.reshape(*mean.shape, modes), float(noise))
 
 
-def regions_of(outlines: Sequence[Outline]) -> list[list[Outline]]:
+def regions_of(shapes: Sequence[ShapeExample]) -> list[list[ShapeExample]]:
     """Group healthy B-scans by their layers' profile about the fovea, nearest to it first."""
-    anchored = [one for one in outlines if one.healthy and one.anchored]
+    anchored = [one for one in shapes if one.healthy and one.anchored]
     count = min(len(anchored) // _LEAST_PER_REGION, _MOST_REGIONS)
     if count < 2:
         return []
@@ -52,25 +52,25 @@ def regions_of(outlines: Sequence[Outline]) -> list[list[Outline]]:
 
 
 def fit_priors(
-    outlines: Sequence[Outline],
-    regions: Sequence[Sequence[Outline]],
+    shapes: Sequence[ShapeExample],
+    regions: Sequence[Sequence[ShapeExample]],
     names: Sequence[str],
     axial_um: float,
     rng: Generator,
 ) -> tuple[ShapePrior, ...]:
     """A broad prior for lines anywhere, narrower healthy ones, and one for circles."""
-    lines = [one for one in outlines if not one.circle]
+    lines = [one for one in shapes if not one.circle]
     healthy = [one for one in lines if one.healthy]
 
     def bent(draw: Draw) -> Draw:
         return lambda one: draw(one) + bend(_POINTS, _STEP_UM, rng)
 
     def prior(
-        name: str, anchor: str, pool: Sequence[Outline], draw: Draw, modes: int
+        name: str, anchor: str, pool: Sequence[ShapeExample], draw: Draw, modes: int
     ) -> ShapePrior:
         return ShapePrior(name, anchor, _fit_held_out(pool, bent(draw), modes, rng), _WIDTH_UM)
 
-    def swollen(one: Outline) -> np.ndarray:
+    def swollen(one: ShapeExample) -> np.ndarray:
         return swell(_anywhere(1.5, rng)(one), _GRID, rng)
 
     priors = []
@@ -81,7 +81,7 @@ def fit_priors(
     for number, region in enumerate(regions):
         pool = _with_neighbours(region, regions)
         priors.append(prior(f"region {number + 1}", "fovea", pool, _centred(1, rng), _REGION_MODES))
-    if circles := _circles(outlines, names, axial_um, 1.2, rng):
+    if circles := _circles(shapes, names, axial_um, 1.2, rng):
         circle = prior("circle", "circle", *circles, _BROAD_MODES)
         # Made-up circles are smoother than real ones, so they borrow the lines' σ².
         noise = max(one.shape.noise for one in (circle, *priors[-1:]))
@@ -90,8 +90,8 @@ def fit_priors(
 
 
 def fit_norms(
-    outlines: Sequence[Outline],
-    regions: Sequence[Sequence[Outline]],
+    shapes: Sequence[ShapeExample],
+    regions: Sequence[Sequence[ShapeExample]],
     names: Sequence[str],
     axial_um: float,
     rng: Generator,
@@ -99,10 +99,10 @@ def fit_norms(
     """Priors over healthy layers' thicknesses, varied less than those that guide inference."""
     if len(names) < 2:
         return ()
-    healthy = [one for one in outlines if one.healthy]
+    healthy = [one for one in shapes if one.healthy]
 
-    def norm(anchor: str, pool: Sequence[Outline], draw: Draw) -> ShapePrior:
-        def thickness(one: Outline) -> np.ndarray:
+    def norm(anchor: str, pool: Sequence[ShapeExample], draw: Draw) -> ShapePrior:
+        def thickness(one: ShapeExample) -> np.ndarray:
             return np.asarray(gaussian_filter1d(np.diff(draw(one), axis=1), 0.8, axis=0))
 
         return ShapePrior(
@@ -118,11 +118,11 @@ def fit_norms(
     return tuple(norms)
 
 
-def fit_volume_prior(outlines: Sequence[Outline], rng: Generator) -> VolumePrior | None:
+def fit_volume_prior(shapes: Sequence[ShapeExample], rng: Generator) -> VolumePrior | None:
     """A joint prior over rasters, from eyes with five or more labelled B-scans about the fovea."""
     lines, points, height_um = 21, 42, 7000.0
-    eyes: dict[str, dict[float, Outline]] = {}
-    for one in outlines:
+    eyes: dict[str, dict[float, ShapeExample]] = {}
+    for one in shapes:
         if one.anchored:
             eyes.setdefault(one.eye, {})[one.along_um] = one
     stacks = [[eye[along] for along in sorted(eye)] for eye in eyes.values() if len(eye) >= 5]
@@ -131,7 +131,7 @@ def fit_volume_prior(outlines: Sequence[Outline], rng: Generator) -> VolumePrior
     grid, step = np.linspace(-_WIDTH_UM / 2, _WIDTH_UM / 2, points, retstep=True)
     along = np.linspace(-height_um / 2, height_um / 2, lines)
 
-    def draw(stack: list[Outline]) -> np.ndarray:
+    def draw(stack: list[ShapeExample]) -> np.ndarray:
         across = grid * np.exp(rng.normal(0, 0.1)) + rng.normal(0, 80)
         places = along * np.exp(rng.normal(0, 0.2)) * rng.choice([-1, 1]) + rng.normal(0, 80)
         index = np.interp(places, [one.along_um for one in stack], np.arange(len(stack)))
@@ -147,7 +147,7 @@ def fit_volume_prior(outlines: Sequence[Outline], rng: Generator) -> VolumePrior
 
 
 def _anywhere(amount: float, rng: Generator) -> Draw:
-    def draw(one: Outline) -> np.ndarray:
+    def draw(one: ShapeExample) -> np.ndarray:
         stretch = np.exp(rng.normal(0, 0.15)) * rng.choice([-1, 1])
         heights = one.at(_GRID * stretch + rng.uniform(-6000, 6000), "mirror")
         return vary(heights, _STEP_UM, amount, rng)
@@ -156,7 +156,7 @@ def _anywhere(amount: float, rng: Generator) -> Draw:
 
 
 def _centred(amount: float, rng: Generator) -> Draw:
-    def draw(one: Outline) -> np.ndarray:
+    def draw(one: ShapeExample) -> np.ndarray:
         places = _GRID * np.exp(rng.normal(0, 0.1)) + rng.normal(0, 80)
         return vary(one.at(places), _STEP_UM, amount, rng)
 
@@ -164,22 +164,22 @@ def _centred(amount: float, rng: Generator) -> Draw:
 
 
 def _circles(
-    outlines: Sequence[Outline],
+    shapes: Sequence[ShapeExample],
     names: Sequence[str],
     axial_um: float,
     amount: float,
     rng: Generator,
-) -> tuple[list[Outline], Draw] | None:
-    """Labelled circles if there are any, or else ones made up from a human macula's outlines."""
+) -> tuple[list[ShapeExample], Draw] | None:
+    """Labelled circles if there are any, or else ones made up from a human macula's shapes."""
 
-    def turned(one: Outline) -> np.ndarray:
+    def turned(one: ShapeExample) -> np.ndarray:
         turn = node_fractions(_POINTS) + rng.normal(0, 0.015)
         heights = one.at(one.start_um + turn * (one.end_um - one.start_um), "wrap")
         return vary(heights, _STEP_UM, amount, rng)
 
-    if circles := [one for one in outlines if one.circle]:
+    if circles := [one for one in shapes if one.circle]:
         return circles, turned
-    healthy = [one for one in outlines if one.healthy]
+    healthy = [one for one in shapes if one.healthy]
     if not healthy or tuple(names[:2]) != ("ILM", "RNFL-GCL"):
         return None
     line = _anywhere(amount, rng)
@@ -187,9 +187,9 @@ def _circles(
 
 
 def _with_neighbours(
-    region: Sequence[Outline], regions: Sequence[Sequence[Outline]]
-) -> list[Outline]:
-    """The region's outlines, and at a third of their weight those of the regions beside it."""
+    region: Sequence[ShapeExample], regions: Sequence[Sequence[ShapeExample]]
+) -> list[ShapeExample]:
+    """The region's shapes, and at a third of their weight those of the regions beside it."""
     index = next(number for number, own in enumerate(regions) if own is region)
     return [
         *region,
@@ -198,7 +198,7 @@ def _with_neighbours(
     ]
 
 
-def _fit_held_out(pool: Sequence[Outline], draw: Draw, modes: int, rng: Generator) -> Shape:
+def _fit_held_out(pool: Sequence[ShapeExample], draw: Draw, modes: int, rng: Generator) -> Shape:
     """Fit to variations of the pool, with σ² taken from eyes that the modes have not seen.
 
     σ² sets how far the image may pull, and on the training eyes it comes out too small.

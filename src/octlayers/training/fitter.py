@@ -10,19 +10,20 @@ from pathlib import Path
 
 import numpy as np
 
-from octlayers.errors import InputError
-from octlayers.io.files import replacing
-from octlayers.labels import LabelledScan
+from octlayers.core.errors import InputError
+from octlayers.core.files import replacing
+from octlayers.core.labels import LabelledScan
+from octlayers.core.progress import Progress
+from octlayers.core.spacing import TYPICAL_AXIAL_UM, working_spacing
 from octlayers.model.appearance import Appearance, Settings
-from octlayers.model.band import TYPICAL_AXIAL_UM, Frame, working_spacing
+from octlayers.model.band import Frame
 from octlayers.model.model import Model
 from octlayers.model.network import NetworkAppearance
-from octlayers.progress import Progress
 from octlayers.training import fit_shape
 from octlayers.training.fit_gaussian import fit_gaussian
-from octlayers.training.outlines import outlines_of
-from octlayers.training.self_labelling import guessed_strips
-from octlayers.training.strips import labelled_strips
+from octlayers.training.labelled_bands import labelled_bands
+from octlayers.training.self_labelling import model_labelled_bands
+from octlayers.training.shape_examples import shape_examples
 
 SETTINGS = {
     "gaussian": Settings(robust_start=True, link_floor=14.0, depth=13.0, tolerance=0.1),
@@ -68,7 +69,7 @@ def choose_frame(examples: Sequence[LabelledScan], appearance: str) -> Frame:
     stride, gamma = (2, 1.0) if appearance == "network" else (3, 1.8)
     node_um = min(45.2, float(np.median(widths)) / 100)
     frame = Frame(axial, node_um / stride, stride, gamma=gamma)
-    heights = [s.heights.ravel() for example in examples for s in labelled_strips(example, frame)]
+    heights = [s.heights.ravel() for example in examples for s in labelled_bands(example, frame)]
     if not heights:
         raise InputError("No B-scan has every boundary labelled. Label them all on at least one.")
     top, bottom = np.nanquantile(np.concatenate(heights), (0.02, 0.98))
@@ -87,27 +88,27 @@ def fit_model(
     """Fit appearance, priors and norms. The networks of ``teachers`` label further B-scans."""
     rng = np.random.default_rng(recipe.seed)
     frame, names = recipe.frame, examples[0].names
-    outlines = [o for one in examples for o in outlines_of(one, labelled_strips(one, frame))]
-    if not outlines:
+    shapes = [o for one in examples for o in shape_examples(one, labelled_bands(one, frame))]
+    if not shapes:
         raise InputError(
             "Too few B-scans have every boundary labelled. Label more, or use fewer folds."
         )
-    regions = fit_shape.regions_of(outlines)
+    regions = fit_shape.regions_of(shapes)
     progress(0.0)
-    priors = fit_shape.fit_priors(outlines, regions, names, frame.axial_um, rng)
+    priors = fit_shape.fit_priors(shapes, regions, names, frame.axial_um, rng)
     progress(0.0 if recipe.appearance == "network" else 0.5)
-    norms = fit_shape.fit_norms(outlines, regions, names, frame.axial_um, rng)
+    norms = fit_shape.fit_norms(shapes, regions, names, frame.axial_um, rng)
     appearance: Appearance
     if recipe.appearance == "network":
         appearance = fit_appearance_network(examples, recipe, steps, progress, teachers)
     else:
         progress(0.7)
         large = [k for k, region in enumerate(regions) if len(region) >= _LEAST_FOR_OWN_TERMS]
-        groups = [outlines, *(regions[k] for k in large)]
-        appearance = fit_gaussian([[one.strip for one in group] for group in groups], rng)
+        groups = [shapes, *(regions[k] for k in large)]
+        appearance = fit_gaussian([[one.labelled for one in group] for group in groups], rng)
         sets = {f"region {k + 1}": number + 1 for number, k in enumerate(large)}
         priors = tuple(replace(prior, appearance=sets.get(prior.name, 0)) for prior in priors)
-    volume_prior = fit_shape.fit_volume_prior(outlines, rng)
+    volume_prior = fit_shape.fit_volume_prior(shapes, rng)
     return Model(
         recipe.name, names, frame, appearance, priors, recipe.settings, norms, volume_prior
     )
@@ -135,12 +136,12 @@ def fit_appearance_network(
         return NetworkAppearance(path.read_bytes(), len(examples[0].names))
 
     wide = replace(recipe.frame, above=192, below=160)
-    strips = [strip for one in examples for strip in labelled_strips(one, wide)]
-    guessed = []
+    bands = [labelled for one in examples for labelled in labelled_bands(one, wide)]
+    model_labelled = []
     for one in examples if len(networks) > 1 else ():
         progress(0.0)
-        guessed += guessed_strips(one, networks, recipe.frame, wide)
-    onnx = fit_network(strips, guessed, steps, recipe.seed, progress)
+        model_labelled += model_labelled_bands(one, networks, recipe.frame, wide)
+    onnx = fit_network(bands, model_labelled, steps, recipe.seed, progress)
     if path:
         with replacing(path) as temporary:
             temporary.write_bytes(onnx)

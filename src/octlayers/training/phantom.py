@@ -8,9 +8,10 @@ from pathlib import Path
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
-from octlayers.io.files import PathLike, replacing
-from octlayers.labels import BOUNDARY_NAMES, LabelledScan
-from octlayers.scan import Scan
+from octlayers.core.boundaries import BOUNDARY_NAMES
+from octlayers.core.files import PathLike, replacing
+from octlayers.core.labels import LabelledScan
+from octlayers.core.scan import Scan
 
 _AXIAL_UM, _WIDTH_UM = 3.87, 6300.0
 # Each layer's brightness at its top, middle and bottom, from the nerve fibres to the RPE.

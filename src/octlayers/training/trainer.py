@@ -10,19 +10,19 @@ from typing import Any
 
 import numpy as np
 
-from octlayers.analysis.evaluation import Accuracy
-from octlayers.errors import InputError
-from octlayers.inference.report import shown_nodes
-from octlayers.inference.threads import single_threaded_blas
-from octlayers.io.files import PathLike
-from octlayers.labels import LabelledScan
-from octlayers.model.band import working_spacing
-from octlayers.model.calibration import error_features
+from octlayers.compute.threads import single_threaded_blas
+from octlayers.core.errors import InputError
+from octlayers.core.files import PathLike
+from octlayers.core.labels import LabelledScan
+from octlayers.core.progress import Progress, part
+from octlayers.core.spacing import working_spacing
+from octlayers.inference.calibrated import shown_nodes
+from octlayers.inference.error_features import error_features
+from octlayers.inference.stages import infer_scan
 from octlayers.model.model import Model
-from octlayers.pipeline import infer_scan
-from octlayers.progress import Progress, part
 from octlayers.training.degrade import degraded
-from octlayers.training.fit_calibration import Trial, fit_calibration, transferred
+from octlayers.training.evaluation import Accuracy
+from octlayers.training.fit_calibration import Trial, fit_calibration, refit_for_final_model
 from octlayers.training.fitter import SETTINGS, Recipe, choose_frame, fit_model
 
 FOLD_STEPS = 0.3  # a fold's network trains for this share of the steps
@@ -93,7 +93,9 @@ def train(
         calibration = fit_calibration(trials)
         if calibration and appearance == "network":
             again = (make_trials(model, one, seed + number) for number, one in enumerate(tried))
-            calibration = transferred(calibration, trials, list(chain.from_iterable(again)))
+            calibration = refit_for_final_model(
+                calibration, trials, list(chain.from_iterable(again))
+            )
     clean = [trial for trial in trials if not trial.degraded]
     scores = [t.abnormality for t in clean if t.healthy and np.isfinite(t.abnormality)]
     eyes = len({example.eye for example in examples})

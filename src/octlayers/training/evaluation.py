@@ -1,19 +1,18 @@
-"""Errors against labels, and how well scores tell two groups apart."""
+"""Errors against labels."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from octlayers.errors import InputError
-from octlayers.labels import LabelledScan
-from octlayers.progress import Progress, part
-
-if TYPE_CHECKING:
-    from octlayers.model.loading import ModelLike
+from octlayers.core.errors import InputError
+from octlayers.core.labels import LabelledScan
+from octlayers.core.progress import Progress, part
+from octlayers.inference.segment import segment
+from octlayers.model.loading import ModelLike, load_model
 
 
 @dataclass(frozen=True)
@@ -78,6 +77,14 @@ class Accuracy:
         return "\n".join(lines)
 
 
+def cross_validation_text(card: Mapping[str, Any]) -> str | None:
+    """The cross-validated error in a model's card as a table with its heading, if it has one."""
+    accuracy = Accuracy.from_card(card)
+    if accuracy is None:
+        return None
+    return f"Cross-validated by {card['cross_validation']['by']}:\n{accuracy}"
+
+
 def evaluate(
     examples: Sequence[LabelledScan],
     model: ModelLike = None,
@@ -85,8 +92,6 @@ def evaluate(
     progress: Progress | None = None,
 ) -> Accuracy:
     """Segment the labelled B-scans and compare the boundaries that have the same name."""
-    from octlayers.model.loading import load_model
-    from octlayers.pipeline import segment
 
     loaded = load_model(model)
     names = [name for name in loaded.names if all(name in one.names for one in examples)]
@@ -121,33 +126,6 @@ def between_graders(examples: Sequence[LabelledScan]) -> Accuracy | None:
     for example in (one.with_boundaries(names) for one in both):
         errors.extend((example.second - example.boundaries) * _axial_um(example))
     return Accuracy.from_errors(names, errors)
-
-
-@dataclass(frozen=True)
-class Roc:
-    """A receiver operating characteristic for a score that is higher in cases."""
-
-    false_positive: np.ndarray
-    true_positive: np.ndarray
-    auc: float
-
-    @classmethod
-    def of(cls, controls: Sequence[float] | np.ndarray, cases: Sequence[float] | np.ndarray) -> Roc:
-        """Compare two groups' scores. NaN scores are left out."""
-        from sklearn.metrics import auc, roc_curve
-
-        scores = np.r_[controls, cases]
-        truth, known = np.arange(len(scores)) >= len(controls), np.isfinite(scores)
-        if len(set(truth[known])) < 2:
-            raise InputError("Each group needs at least one scan with a score.")
-        false_positive, true_positive, _ = roc_curve(
-            truth[known], scores[known], drop_intermediate=False
-        )
-        return cls(false_positive, true_positive, float(auc(false_positive, true_positive)))
-
-    def sensitivity(self, specificity: float) -> float:
-        """The best sensitivity among the thresholds that reach ``specificity``."""
-        return float(self.true_positive[self.false_positive <= 1 - specificity + 1e-9].max())
 
 
 def _axial_um(example: LabelledScan) -> float:

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from octlayers.labels import LabelledScan
+from octlayers.core.labels import LabelledScan
 from octlayers.model.band import Band, Frame, extract
 
 
 @dataclass(frozen=True)
-class Strip:
+class LabelledBand:
     """One B-scan's band with its labels at every working column.
 
     Attributes
@@ -61,19 +61,21 @@ def graders(example: LabelledScan) -> np.ndarray:
     return np.stack([example.boundaries, example.second - offset])
 
 
-def make_strip(example: LabelledScan, bscan: int, rows: np.ndarray, frame: Frame) -> Strip:
+def labelled_band(
+    example: LabelledScan, bscan: int, rows: np.ndarray, frame: Frame
+) -> LabelledBand:
     """Cut out one B-scan, with ``rows`` (graders, boundaries, scan columns) as its labels."""
     band = extract(example.scan.data[bscan], example.scan.spacing_um, frame)
     heights = resample(band.to_heights(rows), len(band.image))
     usable = np.where(np.isfinite(heights[0]).any(axis=0), 1.0, np.nan)
     if example.no_retina is not None:
         usable[resample(example.no_retina[bscan], len(usable)) > 0.5] = 0
-    return Strip(band, heights, usable, bscan)
+    return LabelledBand(band, heights, usable, bscan)
 
 
-def labelled_strips(example: LabelledScan, frame: Frame) -> list[Strip]:
-    """A strip for each B-scan on which every boundary is labelled somewhere."""
+def labelled_bands(example: LabelledScan, frame: Frame) -> list[LabelledBand]:
+    """A labelled for each B-scan on which every boundary is labelled somewhere."""
     rows = graders(example)
     complete = np.flatnonzero(np.isfinite(example.boundaries).any(axis=2).all(axis=1))
-    strips = [make_strip(example, int(index), rows[:, index], frame) for index in complete]
-    return [strip for strip in strips if np.isfinite(strip.heights[0]).any(axis=1).all()]
+    bands = [labelled_band(example, int(index), rows[:, index], frame) for index in complete]
+    return [labelled for labelled in bands if np.isfinite(labelled.heights[0]).any(axis=1).all()]

@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from octlayers.errors import InputError
-from octlayers.scan import Scan, Spacing, checked_laterality, merged_spacing
+from octlayers.core import result_file
+from octlayers.core.errors import InputError
+from octlayers.core.files import PathLike, reading
+from octlayers.core.scan import Scan, Spacing, checked_laterality, merged_spacing
 
 QUANTILE_LEVELS = (0.002, 0.02, 0.08, 0.2, 0.35, 0.5, 0.65, 0.8, 0.92, 0.98, 0.998)
 TERMS = ("data", "shape", "prior", "entropy", "mutual_information")
+STDS_FOR_95 = 1.96  # this many std to each side of a boundary hold 95% of the errors
+_LOW_CONFIDENCE = 2
 _PER_BSCAN = {"per_bscan": True}
 
 
@@ -101,7 +105,7 @@ class Segmentation:
             names=tuple(names),
             boundaries=unknown(count, columns),
             std=unknown(count, columns),
-            confidence=np.full((bscans, count, columns), 2, np.uint8),
+            confidence=np.full((bscans, count, columns), _LOW_CONFIDENCE, np.uint8),
             expected_error_um=unknown(),
             abnormality=unknown(),
             abnormality_percentile=unknown(),
@@ -125,6 +129,11 @@ class Segmentation:
     def scan_shape(self) -> tuple[int, int, int]:
         """The (B-scans, rows, columns) of the scan."""
         return len(self.boundaries), self.rows, self.boundaries.shape[2]
+
+    @property
+    def has_retina(self) -> np.ndarray:
+        """(B-scans, columns) bool: the A-scans that have boundaries."""
+        return np.asarray(np.isfinite(self.boundaries).any(axis=1))
 
     @property
     def volume_error_um(self) -> float:
@@ -179,8 +188,35 @@ class Segmentation:
                 arrays[name][index] = value
         return self.replace(**arrays)
 
-    def save(self, path: str | os.PathLike[str], scan: Scan | None = None) -> None:
+    def save(self, path: PathLike, scan: Scan | None = None) -> None:
         """Write an ``.npz`` file atomically. With ``scan``, the file holds its pixels too."""
-        from octlayers.io.results import save
+        attributes = {one.name: getattr(self, one.name) for one in fields(self)}
+        if scan is not None:
+            check_match(scan, self)
+            attributes[result_file.SCAN_KEY] = scan.data
+        legend = {"term_names": TERMS, "quantile_levels": QUANTILE_LEVELS}
+        result_file.write(path, attributes, legend)
 
-        save(self, path, scan)
+
+def load_segmentation(path: PathLike) -> Segmentation:
+    """Open a result that ``Segmentation.save`` wrote."""
+    path = Path(path)
+    with reading(path, "result file"):
+        attributes, arrays = result_file.read(path)
+        bscans, _, columns = arrays["boundaries"].shape
+        result = Segmentation.blank(shape=(bscans, attributes.pop("rows"), columns), **attributes)
+        for name, target in result.bscan_arrays().items():
+            if arrays[name].shape != target.shape:
+                raise ValueError(f"its array {name} has the wrong shape")
+            target[...] = arrays[name]
+        return result
+
+
+def check_match(scan: Scan, result: Segmentation) -> None:
+    """Raise ``InputError`` unless the result was made from this scan."""
+    if scan.data.shape != result.scan_shape:
+        raise InputError(
+            f"The result is for a scan of shape {result.scan_shape}, not {scan.data.shape}."
+        )
+    if result.scan_fingerprint and result.scan_fingerprint != scan.fingerprint():
+        raise InputError("The result was made from another scan, or one turned another way.")

@@ -13,14 +13,14 @@ import numpy as np
 from numpy.random import Generator
 
 from octlayers.analysis.fovea import bscan_positions, find_fovea
-from octlayers.labels import LabelledScan
+from octlayers.core.labels import LabelledScan
 from octlayers.model.shape import interpolate, node_fractions
 from octlayers.training.augment import smooth_noise
-from octlayers.training.strips import Strip
+from octlayers.training.labelled_bands import LabelledBand
 
 
 @dataclass(frozen=True)
-class Outline:
+class ShapeExample:
     """One B-scan's heights (points, boundaries) at even steps from ``start_um`` to ``end_um``.
 
     If the eye's fovea was found, places count from it towards the disc, and ``along_um`` is
@@ -34,7 +34,7 @@ class Outline:
     eye: str
     healthy: bool
     circle: bool
-    strip: Strip
+    labelled: LabelledBand
 
     @property
     def anchored(self) -> bool:
@@ -49,30 +49,32 @@ class Outline:
         return interpolate(self.heights, share * (len(self.heights) - 1))
 
 
-def outlines_of(example: LabelledScan, strips: Sequence[Strip]) -> list[Outline]:
-    """The outlines of a scan's strips."""
+def shape_examples(example: LabelledScan, bands: Sequence[LabelledBand]) -> list[ShapeExample]:
+    """The shapes of a scan's bands."""
     scan = example.scan
     layers = SimpleNamespace(
         **vars(scan), names=example.names, boundaries=example.boundaries, rows=scan.data.shape[1]
     )
     fovea, positions = find_fovea(layers), bscan_positions(layers)
-    outlines = []
-    for strip in strips:
-        known = np.flatnonzero(np.isfinite(strip.heights[0]).any(axis=0))
+    shapes = []
+    for labelled in bands:
+        known = np.flatnonzero(np.isfinite(labelled.heights[0]).any(axis=0))
         span = slice(known[0], known[-1] + 1) if np.ptp(known) > 0 else slice(None)
         middle = (fovea.column + 0.5) / scan.data.shape[2] if fovea else 0.5
-        places = (node_fractions(len(strip.usable))[span] - middle) * strip.band.width_um
-        heights, along = strip.filled().T[span], np.nan
+        places = (node_fractions(len(labelled.usable))[span] - middle) * labelled.band.width_um
+        heights, along = labelled.filled().T[span], np.nan
         if fovea:
             heights, places = heights[:: fovea.nasal_side], (places * fovea.nasal_side)
-            along = positions[strip.bscan] - np.interp(
+            along = positions[labelled.bscan] - np.interp(
                 fovea.bscan, range(len(positions)), positions
             )
             along = along if scan.pattern == "raster" else 0.0
         ends = float(places.min()), float(places.max())
         circle = scan.pattern == "circle"
-        outlines.append(Outline(heights, *ends, along, example.eye, example.healthy, circle, strip))
-    return outlines
+        shapes.append(
+            ShapeExample(heights, *ends, along, example.eye, example.healthy, circle, labelled)
+        )
+    return shapes
 
 
 def vary(heights: np.ndarray, step_um: float, amount: float, rng: Generator) -> np.ndarray:

@@ -6,15 +6,21 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from octlayers.errors import InputError, OrientationError
-from octlayers.inference.backend import CPU
-from octlayers.inference.bands import infer
-from octlayers.model.band import extract
+from octlayers.compute.cpu import CPU
+from octlayers.core.errors import InputError, OrientationError
+from octlayers.core.scan import TURNS, Scan
+from octlayers.inference.posterior import Inference
+from octlayers.inference.stages import run_stages
 from octlayers.model.model import Model
-from octlayers.scan import TURNS, Scan
 
-_DOUBTFUL = 0.5
-_CLEAR = 0.6
+_DOUBTFUL = 0.5  # below this fitness, the scan is tried in other orientations
+_CLEAR = 0.6  # a turned B-scan must reach this, and twice its fitness as it was
+
+
+def fitness_of(model: Model, inference: Inference) -> float:
+    """From 0 to 1, how much a B-scan looks like an upright retina."""
+    posterior = inference.posterior
+    return model.appearance.fitness(posterior.usable, posterior.terms["data"])
 
 
 def check_orientation(
@@ -25,7 +31,7 @@ def check_orientation(
         return
     middle = int(np.argsort(fitness)[len(fitness) // 2])
     probe = scan.select([bscans[middle]])
-    scores = {turn: _fitness(probe, model, turn) for turn in TURNS}
+    scores = {turn: _turned_fitness(probe, model, turn) for turn in TURNS}
     turn = max(scores, key=scores.__getitem__)
     if scores[turn] > max(_CLEAR, 2 * fitness[middle]):
         raise OrientationError(
@@ -35,15 +41,14 @@ def check_orientation(
         )
 
 
-def _fitness(probe: Scan, model: Model, turn: str) -> float:
+def _turned_fitness(probe: Scan, model: Model, turn: str) -> float:
     """The better fit with the spacings turned along and left in place: either may be meant."""
     best = 0.0
     try:
         turned = probe.reoriented(turn)
         for spacing in {turned.spacing_um, probe.spacing_um}:
-            band = extract(turned.data[0], spacing, model.frame)
-            (inference,) = infer(model, [band], model.sees_circle(probe), CPU)
-            best = max(best, model.appearance.fitness(inference))
+            ((_, inference, _),) = run_stages(turned.replace(spacing_um=spacing), model, [0], CPU)
+            best = max(best, fitness_of(model, inference))
     except InputError:
         pass  # too narrow to be a B-scan that way round
     return best

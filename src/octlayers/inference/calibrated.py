@@ -1,4 +1,4 @@
-"""Turn one B-scan's posterior into the values of a result, in the scan's own pixels."""
+"""Stage 5: turn a posterior into calibrated values of a result, in the scan's own pixels."""
 
 from __future__ import annotations
 
@@ -8,16 +8,20 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.ndimage import find_objects, label
 
-from octlayers.analysis.abnormality import SCORED_UM, abnormality, percentile
-from octlayers.inference.bands import Inference
+from octlayers.core.segmentation import TERMS
+from octlayers.inference.error_features import error_features
+from octlayers.inference.posterior import Inference
+from octlayers.model.abnormality import SCORED_UM, abnormality, percentile
 from octlayers.model.band import Band
-from octlayers.model.calibration import Calibration, error_features
 from octlayers.model.model import Model
 from octlayers.model.shape import interpolate, node_fractions
-from octlayers.segmentation import TERMS
+
+Values = dict[str, Any]  # one B-scan's entry in each of ``Segmentation.bscan_arrays``
 
 BRIDGED_UM = 700.0  # a gap up to this long, with retina on both sides, is bridged
 _ISLAND_UM = 450.0  # and a shorter stretch of retina between longer gaps is dropped
+_OUTER_WEIGHT = 0.1  # of points beyond a line's central 6 mm, where few labels are
+_WITHIN_ROW_VARIANCE = 1 / 12  # quantiles take a row's mass as spread evenly across it
 
 
 def shown_nodes(inference: Inference, rows: int) -> np.ndarray:
@@ -27,7 +31,7 @@ def shown_nodes(inference: Inference, rows: int) -> np.ndarray:
     top, bottom = (centre + heights[:, index] * band.row_step for index in (0, -1))
     inside = (top > -0.5) & (bottom < rows - 0.5)
     node_um = band.width_um / len(band.nodes)
-    usable = (inference.usable > 0.5) & inside
+    usable = (inference.posterior.usable > 0.5) & inside
     shown = usable.copy()
     for run in runs(~usable):
         if run.start > 0 and run.stop < len(shown):
@@ -49,43 +53,42 @@ def to_rows(band: Band, heights: np.ndarray) -> np.ndarray:
     return np.asarray(np.maximum.accumulate(band.to_rows(curves), axis=0))
 
 
-def bscan_values(
+def calibrated_values(
     model: Model,
     inference: Inference,
     rows: int,
     circle: bool,
     shown: np.ndarray | None = None,
     errors: tuple[np.ndarray, np.ndarray] | None = None,
-) -> dict[str, Any]:
-    """One B-scan's entry in each of ``Segmentation.bscan_arrays``.
+) -> Values:
+    """The values of one B-scan, in a scan of that many ``rows``.
 
     A correction supplies its own ``shown`` nodes, and ``errors`` in place of the calibration's.
     """
     band, posterior = inference.band, inference.posterior
     shown = shown_nodes(inference, rows) if shown is None else shown
-    calibration = model.calibration or Calibration.raw(len(model.names))
+    calibration = model.calibration_or_raw
     spread, expected = errors or tuple(calibration.apply(error_features(inference, shown)))
-    norms = tuple(norm for norm in model.norms if (norm.anchor == "circle") == circle)
-    score, z_scores = abnormality(norms, posterior.mean, shown, band.width_um)
+    score, z_scores = abnormality(model.norms_for(circle), posterior.mean, shown, band.width_um)
 
     columns = np.arange(len(band.centre))
     places = np.interp(columns, band.nodes, np.arange(len(band.nodes)))
-    hidden = np.where(shown, 0, np.nan)
+    hidden = np.where(shown, 0, np.nan)  # adding this blanks the nodes without retina
     hidden_columns = hidden[np.rint(places).astype(int)]
     spread = interpolate(spread, places).T + hidden_columns
     centre = np.interp(band.nodes, columns, band.centre)
-    raw_spread = np.sqrt(posterior.variance + 1 / 12)[..., None]
+    raw_spread = np.sqrt(posterior.variance + _WITHIN_ROW_VARIANCE)[..., None]
     form = (posterior.quantiles - posterior.mean[..., None]) / raw_spread
     return {
         "boundaries": np.clip(to_rows(band, posterior.mean), 0, rows - 1) + hidden_columns,
         "std": spread * band.row_step,
         "confidence": np.digitize(spread, calibration.grades),  # NaN sorts last, as low
-        "expected_error_um": _overall(expected, shown, band, circle) * model.frame.axial_um,
+        "expected_error_um": _mean_error(expected, shown, band, circle) * model.frame.axial_um,
         "abnormality": score,
         "abnormality_percentile": np.nan if circle else percentile(score, model.healthy_scores),
         "segmented": True,
         "converged": posterior.converged,
-        "priors": inference.prior,
+        "priors": posterior.prior,
         "terms": np.stack([posterior.terms[name].T for name in TERMS]) + hidden,
         "shape_mean": posterior.shape_mean.T * band.row_step + centre + hidden,
         "shape_std": np.sqrt(posterior.shape_variance.T) * band.row_step + hidden,
@@ -94,8 +97,8 @@ def bscan_values(
     }
 
 
-def _overall(expected: np.ndarray, shown: np.ndarray, band: Band, circle: bool) -> float:
-    """The B-scan's mean. Beyond a line's central 6 mm, where few labels are, points count less."""
+def _mean_error(expected: np.ndarray, shown: np.ndarray, band: Band, circle: bool) -> float:
+    """The expected error over the shown nodes, of which a line's outer ones count less."""
     central = np.abs(node_fractions(len(shown)) - 0.5) * band.width_um < SCORED_UM / 2
-    weights = shown * np.where(central | circle, 1, 0.1)
+    weights = shown * np.where(central | circle, 1, _OUTER_WEIGHT)
     return float(np.average(expected.mean(axis=1), weights=weights)) if shown.any() else np.nan

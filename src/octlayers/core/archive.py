@@ -12,8 +12,8 @@ from typing import IO, Any
 import numpy as np
 from numpy.lib import format as npy
 
-from octlayers.errors import InputError
-from octlayers.io.files import MAX_DEFLATE_RATIO, check_size
+from octlayers.core.errors import InputError, NewerFormatError
+from octlayers.core.files import MAX_DEFLATE_RATIO, check_size
 
 
 def read_array(file: IO[bytes], available: int) -> np.ndarray:
@@ -74,7 +74,7 @@ def header(arrays: Mapping[str, np.ndarray], kind: str, version: int) -> dict[st
     if details.get("format") != kind:
         raise InputError(f"it is not an {kind.replace('-', ' ')}.")
     if details["format_version"] > version:
-        raise InputError(
+        raise NewerFormatError(
             f"it has format version {details['format_version']}, from a newer release. "
             "Upgrade napari-oct-layers to open it."
         )

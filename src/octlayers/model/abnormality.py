@@ -9,7 +9,10 @@ from octlayers.model.shape import ShapePrior, node_fractions
 
 SCORED_UM = 6000.0  # the healthy training scans reach no further
 _PROFILE_WEIGHT = 8.0  # chosen by cross-validation
-_LAYERS = 3  # thinning is sought down to each of the first few layers, swelling to the last few
+# Depths are measured from the top of the retina. Thinning is sought in this many of the
+# shallowest, and swelling in as many of the deepest, whichever boundaries a model has.
+_DEPTHS = 3
+_LEAST_SHOWN = 0.25  # the share of a B-scan that must show retina for it to be scored
 _LABELLING_VARIANCE = 0.25  # of a layer's mean thickness, in working rows
 
 
@@ -33,17 +36,17 @@ def abnormality(
         scored = slice(margin, len(heights) - margin)
         width_um *= 1 - 2 * margin / len(heights)
     thickness, shown = thickness[scored], shown[scored]
-    if shown.mean() < 0.25:
+    if shown.mean() < _LEAST_SHOWN:
         return np.nan, z_scores
     options = candidates(norms, width_um)
-    where, distance = options.best(options.summarise(thickness, shown[:, None] * 1.0))
+    where, distance = options.best(options.summarise(thickness, shown[:, None].astype(float)))
     norm = norms[where.prior].place(node_fractions(len(thickness)), width_um, where)
     z_scores[scored] = (thickness - norm.mean) / np.sqrt((norm.modes**2).sum(axis=2) + norm.noise)
     depth = np.cumsum((thickness - norm.mean)[shown].mean(axis=0))
     variance = (np.cumsum(norm.modes[shown].mean(axis=0), axis=0) ** 2).sum(axis=1)
     variance += _LABELLING_VARIANCE * np.arange(1, len(depth) + 1)
     deviation = depth / np.sqrt(variance)
-    thinning, swelling = deviation[:_LAYERS].min(initial=0), deviation[-_LAYERS:].max(initial=0)
+    thinning, swelling = deviation[:_DEPTHS].min(initial=0), deviation[-_DEPTHS:].max(initial=0)
     return float(np.sqrt(_PROFILE_WEIGHT * max(distance, 0) + thinning**2 + swelling**2)), z_scores
 
 

@@ -3,8 +3,8 @@
 import numpy as np
 from numba import njit
 
-from octlayers.inference.tiles import TILE_WIDTH, product, whole_tiles
-from octlayers.model.appearance import IMPOSSIBLE
+from octlayers.compute.backend import IMPOSSIBLE
+from octlayers.compute.tiles import TILE_WIDTH, product, whole_tiles
 
 
 @njit(nogil=True, cache=True, fastmath=True)

@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from octlayers.inference import chain
-from octlayers.inference.backend import CPU
+from octlayers.compute import chain
+from octlayers.compute.cpu import CPU
 
 
 def log_gaussian(distance, variance, floor):

@@ -11,31 +11,43 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from octlayers.errors import InputError
-from octlayers.inference.backend import CPU
-from octlayers.inference.bands import Inference, infer
-from octlayers.inference.report import bscan_values, shown_nodes
-from octlayers.inference.threads import single_threaded_blas
-from octlayers.io.results import check_match
+from octlayers.compute.cpu import CPU
+from octlayers.compute.threads import single_threaded_blas
+from octlayers.core.errors import InputError
+from octlayers.core.scan import Scan
+from octlayers.core.segmentation import Segmentation, check_match
+from octlayers.inference.calibrated import Values, calibrated_values, shown_nodes
+from octlayers.inference.choice import choose_priors
+from octlayers.inference.error_features import error_features
+from octlayers.inference.evidence import weigh_evidence
+from octlayers.inference.loop import run_loop
+from octlayers.inference.posterior import Inference
+from octlayers.inference.stages import cut_bands
 from octlayers.model.appearance import Evidence
-from octlayers.model.band import extract
-from octlayers.model.calibration import Calibration, error_features
+from octlayers.model.band import Band, Frame
+from octlayers.model.calibration import Calibration
 from octlayers.model.loading import ModelLike, load_model, model_behind
 from octlayers.model.model import Model
-from octlayers.scan import Scan
-from octlayers.segmentation import Segmentation
 
 _SAME_PLACE = 2  # columns within which a new point supersedes an old one
 _REVEALED_UM = 300.0  # a click where no retina was found shows boundaries this far around
+# A band is made taller if a click lies within these rows of its top or bottom, and then reaches
+# this far beyond the click.
+_TOP_ROWS, _BOTTOM_ROWS, _ROOM_ROWS = 2, 3, 16
 # The rest were chosen on simulated clicks in held-out training eyes.
-_DRIFT_UM, _DRIFT_ROWS = 600.0, 1.5
-_SLIP_UM = 180.0
+_DRIFT_UM, _DRIFT_ROWS = 600.0, 1.5  # how far a drift reaches, and how large it may be
+_SLIP_UM = 180.0  # how far a slip reaches
+_CLICK_NOISE = 0.02  # the share of a click's variance that is its own
+# A slip spreads to a point by the ratio of its std to the clicked one's, capped, to this power.
+_LARGEST_RATIO, _RATIO_POWER = 1.2, 1.5
+_MOST_EXPLAINED = 0.95  # the share of a point's variance that clicks can remove
+_LEAST_MOVE_ROWS = 0.02  # evidence that would move by less stays as it is
+_FULL_SLIP_ROWS = 0.5  # from a slip of this size on, the pull acts in full
 _IMAGE_SHARE, _IMAGE_NATS = 0.6, 10.0  # how much the image still counts where a point slips
-_LOOSEST = 6.0  # the largest variance, in working rows, of the pull on such a point
+_TIGHTEST, _LOOSEST = 0.2, 6.0  # the range of the pull's variance, in working rows
 
 
 def correct(
@@ -56,7 +68,7 @@ def correct(
         Needed only if the result's model is neither bundled nor loaded in this process.
     """
     check_match(scan, result)
-    new = _checked(points, result)
+    new = _checked_points(points, result)
     loaded = (
         model_behind(result.model_name, result.model_checksum)
         if model is None
@@ -92,22 +104,23 @@ def carry_over(
             "Undo them, or keep the earlier model."
         )
     points[:, 1] = [fresh.names.index(name) for name in names]
-    same = previous.model_checksum == fresh.model_checksum and np.array_equal(
+    reused = np.zeros_like(fresh.segmented)
+    if previous.model_checksum == fresh.model_checksum and np.array_equal(
         previous.nodes, fresh.nodes
-    )
-    reused = previous.segmented & ~fresh.segmented & same
-    for name, array in fresh.bscan_arrays().items():
-        if reused.any():
+    ):
+        reused = previous.segmented & ~fresh.segmented
+        for name, array in fresh.bscan_arrays().items():
             array[reused] = getattr(previous, name)[reused]
+    already_met = reused[points[:, 0].astype(int)]
     fresh = fresh.replace(
         fovea=previous.fovea,
         first_bscan=previous.first_bscan or fresh.first_bscan,
-        corrections=points[reused[points[:, 0].astype(int)]],
+        corrections=points[already_met],
     )
-    return correct(scan, fresh, points[~reused[points[:, 0].astype(int)]], model=model)
+    return correct(scan, fresh, points[~already_met], model=model)
 
 
-def _checked(points: Iterable[Sequence[float]], result: Segmentation) -> np.ndarray:
+def _checked_points(points: Iterable[Sequence[float]], result: Segmentation) -> np.ndarray:
     try:
         array = np.array([tuple(point) for point in points] or np.zeros((0, 4)), float)
     except (TypeError, ValueError):
@@ -127,47 +140,60 @@ def _checked(points: Iterable[Sequence[float]], result: Segmentation) -> np.ndar
 
 
 def _superseded(old: np.ndarray, point: np.ndarray) -> np.ndarray:
-    bscan, boundary, column, row = (old - point).T
-    return np.asarray(
-        (bscan == 0) & (np.abs(column) <= _SAME_PLACE) & ((boundary == 0) | (boundary * row < 0))
-    )
+    """Which ``old`` points lie where ``point`` does, on its boundary or on the wrong side of it."""
+    bscans, boundaries, columns, rows = (old - point).T
+    same_place = (bscans == 0) & (np.abs(columns) <= _SAME_PLACE)
+    same_boundary, crossing = boundaries == 0, boundaries * rows < 0
+    return np.asarray(same_place & (same_boundary | crossing))
 
 
 def _infer_again(
     scan: Scan, model: Model, circle: bool, bscan: int, points: np.ndarray, nodes: np.ndarray
-) -> dict[str, Any]:
+) -> Values:
+    """Run the stages on the image alone, then again with the evidence that the points move."""
     rows = scan.data.shape[1]
     boundary, column, row = points[:, 1].astype(int), points[:, 2].astype(int), points[:, 3]
-    band = extract(scan.data[bscan], scan.spacing_um, model.frame)
+    band, heights = _band_with_room(scan, model.frame, bscan, column, row)
     if len(band.nodes) != len(nodes):
         raise InputError("The result was made with another model. Segment again, then correct.")
-    heights = (row - band.centre[column]) / band.row_step
-    above, below = band.zero_row, band.image.shape[1] - band.zero_row
-    if heights.min() < 2 - above or heights.max() > below - 3:
-        above, below = max(above, int(16 - heights.min())), max(below, int(heights.max() + 16))
-        band = extract(
-            scan.data[bscan], scan.spacing_um, replace(model.frame, above=above, below=below)
-        )
-    (before,) = infer(model, [band], circle, CPU)
+    evidence = weigh_evidence(model, [band], CPU)
+    problem = choose_priors(model, [band], evidence, circle, CPU)
+    before = Inference(band, *run_loop(problem, model.settings, CPU))
 
     column_um = band.width_um / len(band.centre)
     near = np.abs(band.nodes[:, None] - column).min(axis=1) * column_um < _REVEALED_UM
     shown = shown_nodes(before, rows) | near
-    calibration = model.calibration or Calibration.raw(len(model.names))
+    calibration = model.calibration_or_raw
     spread, expected = calibration.apply(error_features(before, shown))
-    drift, slip, left = _explain(before, spread, calibration, boundary, column, heights)
+    drift, slip, left = _drift_and_slip(before, spread, calibration, boundary, column, heights)
 
     def amend(evidence: Evidence) -> Evidence:
-        moved = _moved(evidence.log_weights[0], before, drift, slip)
+        moved = _moved_evidence(evidence.log_weights[0], before, drift, slip)
         return Evidence(moved[None], evidence.usable)
 
-    (after,) = infer(model, [band], circle, CPU, amend)
-    values = bscan_values(model, after, rows, circle, shown, (spread * left, expected * left))
-    _pin(values["boundaries"], boundary, column, row, float(band.nodes[1] - band.nodes[0]), rows)
+    problem = choose_priors(model, [band], evidence, circle, CPU, amend)
+    after = Inference(band, *run_loop(problem, model.settings, CPU))
+    values = calibrated_values(model, after, rows, circle, shown, (spread * left, expected * left))
+    node_step = float(band.nodes[1] - band.nodes[0])
+    _bend_through(values["boundaries"], boundary, column, row, node_step, rows)
     return values
 
 
-def _explain(
+def _band_with_room(
+    scan: Scan, frame: Frame, bscan: int, column: np.ndarray, row: np.ndarray
+) -> tuple[Band, np.ndarray]:
+    """A band that is tall enough to hold the clicks, and their heights in it."""
+    (band,) = cut_bands(scan, frame, [bscan])
+    heights = (row - band.centre[column]) / band.row_step
+    above, below = band.zero_row, band.image.shape[1] - band.zero_row
+    if heights.min() < _TOP_ROWS - above or heights.max() > below - _BOTTOM_ROWS:
+        above = max(above, int(_ROOM_ROWS - heights.min()))
+        below = max(below, int(heights.max() + _ROOM_ROWS))
+        (band,) = cut_bands(scan, replace(frame, above=above, below=below), [bscan])
+    return band, heights
+
+
+def _drift_and_slip(
     before: Inference,
     spread: np.ndarray,
     calibration: Calibration,
@@ -193,23 +219,25 @@ def _explain(
 
         among = along(column) * calibration.correlation[np.ix_(boundary, boundary)]
         with_nodes = along(band.nodes)[:, None] * calibration.correlation[:, boundary]
-        return with_nodes @ np.linalg.inv(0.98 * among + 0.02 * np.eye(len(column))), with_nodes
+        among = (1 - _CLICK_NOISE) * among + _CLICK_NOISE * np.eye(len(column))
+        return with_nodes @ np.linalg.inv(among), with_nodes
 
     errors = heights - at_clicks(mean)
     drift = kriging(_DRIFT_UM)[0] @ np.clip(errors, -_DRIFT_ROWS, _DRIFT_ROWS)
     weights, correlations = kriging(_SLIP_UM)
     # A slip does not spread to points that are much surer than the clicked one was.
-    ratio = np.minimum(spread[..., None] / at_clicks(spread), 1.2) ** 1.5
+    ratio = np.minimum(spread[..., None] / at_clicks(spread), _LARGEST_RATIO) ** _RATIO_POWER
     slip = (weights * ratio) @ (errors - at_clicks(drift))
-    return drift, slip, np.sqrt(1 - np.clip((weights * correlations).sum(axis=2), 0, 0.95))
+    explained = np.clip((weights * correlations).sum(axis=2), 0, _MOST_EXPLAINED)
+    return drift, slip, np.sqrt(1 - explained)
 
 
-def _moved(
+def _moved_evidence(
     log_weights: np.ndarray, before: Inference, drift: np.ndarray, slip: np.ndarray
 ) -> np.ndarray:
     """Shift the evidence by the drift. Where a point slips, draw it to its new place as well."""
     rows, moved = np.arange(log_weights.shape[2], dtype=np.float32), log_weights.copy()
-    moving = np.abs(drift) + np.abs(slip) > 0.02
+    moving = np.abs(drift) + np.abs(slip) > _LEAST_MOVE_ROWS
     nodes, boundaries = np.nonzero(moving)
     places = np.clip(rows - drift[moving][:, None], 0, len(rows) - 1.001)
     upper, lower = (
@@ -218,15 +246,15 @@ def _moved(
     )
     image = upper + places % 1 * (lower - upper)
     target = before.posterior.mean + before.band.zero_row + drift + slip
-    variance = 2 * before.posterior.variance[moving][:, None] + 0.2
+    variance = 2 * before.posterior.variance[moving][:, None] + _TIGHTEST
     pulled = np.maximum(image, image.max(axis=1, keepdims=True) - _IMAGE_NATS) * _IMAGE_SHARE
     pulled = pulled - 0.5 * (rows - target[moving][:, None]) ** 2 / np.minimum(variance, _LOOSEST)
-    share = np.minimum(np.abs(slip[moving][:, None]) / 0.5, 1)
+    share = np.minimum(np.abs(slip[moving][:, None]) / _FULL_SLIP_ROWS, 1)
     moved[boundaries, nodes] = (1 - share) * image + share * pulled
     return moved
 
 
-def _pin(
+def _bend_through(
     curves: np.ndarray,
     boundary: np.ndarray,
     column: np.ndarray,
@@ -242,10 +270,12 @@ def _pin(
         curves[index] += bumps @ np.linalg.solve(
             bumps[column[own]], row[own] - curves[index, column[own]]
         )
+    # The boundaries above a point give way around it.
     for index, place, height in zip(boundary, column, row, strict=True):
         near = slice(max(place - int(2 * step), 0), place + int(2 * step) + 1)
         curves[index, place] = height
         curves[:index, near] = np.minimum(curves[:index, near], curves[index, near])
+    # That may have moved an earlier point, so each is set once more.
     for index, place, height in zip(boundary, column, row, strict=True):
         curves[:index, place] = np.minimum(curves[:index, place], height)
         curves[index, place] = height

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from octlayers.errors import InputError
+from octlayers.core.errors import InputError
 
 Spacing = tuple[float, float, float]
 

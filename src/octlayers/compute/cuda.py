@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from octlayers.inference import chain
-from octlayers.inference.backend import Result
+from octlayers.compute import chain
+from octlayers.compute.backend import Result
 
 COMPILE_OPTIONS = ("--std=c++17",)
 _BLOCK = 128

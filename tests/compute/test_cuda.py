@@ -11,7 +11,7 @@ import pytest
 
 import octlayers
 from octlayers.cli import main
-from octlayers.inference import cuda
+from octlayers.compute import cuda
 from octlayers.inference.self_test import compare_backends
 
 

@@ -7,19 +7,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from octlayers.errors import InputError
-from octlayers.scan import Scan
-
-BOUNDARY_NAMES = (
-    "ILM", "RNFL-GCL", "IPL-INL", "INL-OPL", "OPL-ONL", "IS-OS", "CC-OS", "OS-RPE", "BM",
-)  # fmt: skip
-
-
-def default_names(count: int) -> tuple[str, ...]:
-    """Names for a file that gives none: the paper's nine, those without CC-OS, or numbers."""
-    if count in (8, 9):
-        return tuple(name for name in BOUNDARY_NAMES if count == 9 or name != "CC-OS")
-    return tuple(f"boundary {number + 1}" for number in range(count))
+from octlayers.core.errors import InputError
+from octlayers.core.scan import Scan
 
 
 def stacked(curves: Mapping[str, np.ndarray]) -> tuple[tuple[str, ...], np.ndarray]:

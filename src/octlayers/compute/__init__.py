@@ -1,0 +1,1 @@
+"""The back ends, their threads and their kernels, in numba and CUDA."""

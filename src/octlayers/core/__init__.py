@@ -1,0 +1,1 @@
+"""The data types, names, errors and files that every other layer shares."""

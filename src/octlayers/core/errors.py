@@ -1,0 +1,40 @@
+"""The exceptions that users of the library handle."""
+
+from typing import Self
+
+
+class InputError(ValueError):
+    """Bad input. The message says what is wrong with which file, and what to do.
+
+    If it arose while a file was read, ``file`` names that file and ``reason`` is the message
+    without the name.
+    """
+
+    file: str | None = None
+    reason: str = ""
+
+    def in_file(self, name: str) -> Self:
+        """Put a file's name before the message, unless it is there already."""
+        if self.file != name:
+            self.file, self.reason = name, str(self)
+            self.args = (f"{name}: {self.reason}",)
+        return self
+
+
+class NewerFormatError(InputError):
+    """The file is sound, but only a later release can read it."""
+
+
+class OrientationError(InputError):
+    """The retina lies upside down or on its side.
+
+    ``Scan.reoriented(error.turn)`` mends it.
+    """
+
+    def __init__(self, message: str, turn: str = "flip") -> None:
+        super().__init__(message)
+        self.turn = turn
+
+
+class Cancelled(Exception):
+    """Raise this from a progress callback to stop the work."""

@@ -1,0 +1,65 @@
+"""The result file: an ``.npz`` that NumPy alone can open."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from octlayers.core import archive
+from octlayers.core.files import PathLike, replacing
+from octlayers.core.scan import AXES, PATTERNS, checked_laterality, checked_spacing
+
+FORMAT, VERSION = "octlayers-result", 1
+SCAN_KEY = "volume"  # the array with the scan's pixels, if the file holds them
+_IN_HEADER = (
+    "rows", "laterality", "pattern", "first_bscan", "error_model", "fovea", "notes",
+    "scan_fingerprint", "model_name", "model_checksum", "settings", "version",
+)  # fmt: skip
+
+
+def write(path: PathLike, attributes: Mapping[str, Any], legend: Mapping[str, Any]) -> None:
+    """Write a result's ``attributes`` atomically. ``legend`` tells other programs what they are."""
+    arrays = {
+        name: np.asarray(value)
+        for name, value in attributes.items()
+        if name not in _IN_HEADER and value is not None
+    }
+    header = {name: attributes[name] for name in _IN_HEADER}
+    header |= {"scan_axes": AXES, "boundary_axes": (AXES[0], "boundary", AXES[2]), **legend}
+    with replacing(path) as temporary:
+        temporary.write_bytes(archive.pack(FORMAT, VERSION, header, arrays))
+
+
+def read(path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    """The attributes that hold for the whole scan, checked, and the file's arrays."""
+    arrays = archive.read_npz(path, set(archive.npz_keys(path)) - {SCAN_KEY})
+    header = archive.header(arrays, FORMAT, VERSION)
+    if header["pattern"] not in PATTERNS or arrays["corrections"].shape[1:] != (4,):
+        raise ValueError("its pattern or its corrections are invalid")
+    attributes = {name: header[name] for name in _IN_HEADER} | {
+        "names": [str(name) for name in arrays["names"]],
+        "nodes": arrays["nodes"],
+        "spacing_um": checked_spacing(arrays["spacing_um"].tolist()),
+        "positions_um": arrays.get("positions_um"),
+        "corrections": arrays["corrections"],
+        "laterality": checked_laterality(header["laterality"]),
+        "fovea": tuple(header["fovea"]) if header["fovea"] else None,
+        "notes": tuple(header["notes"]),
+    }
+    return attributes, arrays
+
+
+def is_result(path: Path) -> bool:
+    """Whether a file is one of our results, judging by its keys alone."""
+    try:
+        return {"header", "boundaries", "std"} <= set(archive.npz_keys(path))
+    except Exception:
+        return False
+
+
+def holds_scan(path: Path) -> bool:
+    """Whether a result was saved with its scan's pixels."""
+    return SCAN_KEY in archive.npz_keys(path)

@@ -1,0 +1,60 @@
+"""What predicts the error of a point. Saved calibrations depend on every number here."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d, map_coordinates
+
+from octlayers.inference.posterior import Inference
+
+_CONTRAST_ROWS = 2.5  # the image is compared this far above and below a boundary
+_VITREOUS_ROWS = 10  # stands for the thickness of the layer above the top boundary
+_LEAST_VARIANCE = 0.05  # keeps the logarithm of a spread finite
+
+
+def error_features(inference: Inference, shown: np.ndarray) -> np.ndarray:
+    """The predictors, (nodes, boundaries, FEATURES). ``shown`` marks the nodes with retina.
+
+    Each is a logarithm. The number added inside it is the size below which it stops mattering.
+    """
+    posterior = inference.posterior
+    weight = shown[:, None] + 1e-6
+
+    def nearby(values: np.ndarray, nodes: float) -> np.ndarray:
+        blurred = gaussian_filter1d(np.hstack([values * weight, weight]), nodes, axis=0)
+        return np.asarray(blurred[:, :-1] / blurred[:, -1:])
+
+    spread = 0.5 * np.log(posterior.variance + _LEAST_VARIANCE)
+    spread_nearby = nearby(spread, nodes=12)
+    spread_at_start = 0.5 * np.log(posterior.start_variance + _LEAST_VARIANCE)
+    spread_of_bscan = np.average(spread.mean(axis=1), weights=weight[:, 0])
+    conflict_with_prior = nearby(np.abs(posterior.mean - posterior.guide), nodes=2)
+    information = nearby(np.maximum(posterior.terms["mutual_information"], 0), nodes=2)
+    contrast = np.abs(nearby(_step_in_brightness(inference), nodes=1))
+    top = posterior.mean[:, :1] - _VITREOUS_ROWS
+    thickness_above = np.maximum(np.diff(posterior.mean, axis=1, prepend=top), 0)
+    features = [
+        spread,
+        spread_nearby,
+        spread_at_start,
+        np.log(0.2 + conflict_with_prior),
+        np.log(0.05 + information),
+        np.log(0.03 + contrast),
+        np.log(2 + thickness_above),
+        np.full(spread.shape, spread_of_bscan),
+    ]
+    return np.stack(features, axis=-1)
+
+
+def _step_in_brightness(inference: Inference) -> np.ndarray:
+    """(nodes, boundaries): how much brighter the band is just below each point than above it."""
+    band = inference.band
+    image = gaussian_filter1d(band.image[band.patches[:, 0]], 1, axis=1)
+    nodes, rows = np.broadcast_arrays(
+        np.arange(len(image))[:, None], inference.posterior.mean + band.zero_row
+    )
+    upper, lower = (
+        map_coordinates(image, (nodes, rows + step), order=1, mode="nearest")
+        for step in (-_CONTRAST_ROWS, _CONTRAST_ROWS)
+    )
+    return np.asarray(lower - upper)

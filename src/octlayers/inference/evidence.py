@@ -1,0 +1,18 @@
+"""Stage 2: what the image says of each boundary at each row."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from octlayers.compute.backend import Backend
+from octlayers.model.appearance import Evidence
+from octlayers.model.band import Band
+from octlayers.model.model import Model
+
+
+def weigh_evidence(
+    model: Model, bands: Sequence[Band], device: Backend, regions: Sequence[int] | None = None
+) -> Evidence:
+    """Score equally wide bands, with the terms of their ``regions`` or those for anywhere."""
+    regions = [0] * len(bands) if regions is None else regions
+    return model.appearance.evidence(bands, regions, model.settings, device)

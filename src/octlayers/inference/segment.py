@@ -1,0 +1,155 @@
+"""Segment a scan."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import asdict
+
+import numpy as np
+
+from octlayers.compute.backend import Backend
+from octlayers.compute.cpu import CPU
+from octlayers.compute.devices import select_backend
+from octlayers.compute.threads import single_threaded_blas
+from octlayers.core.errors import InputError
+from octlayers.core.progress import Progress, part
+from octlayers.core.scan import Scan
+from octlayers.core.segmentation import Segmentation
+from octlayers.core.spacing import TYPICAL_AXIAL_UM, TYPICAL_LATERAL_UM, working_spacing
+from octlayers.core.version import __version__
+from octlayers.inference.calibrated import Values
+from octlayers.inference.correction import carry_over
+from octlayers.inference.joint import JOINT, check_joint, infer_jointly
+from octlayers.inference.notes import notes
+from octlayers.inference.orientation import check_orientation, fitness_of
+from octlayers.inference.stages import infer_scan
+from octlayers.model.loading import ModelLike, load_model
+from octlayers.model.model import Model
+
+PRIORS = ("bscan", JOINT)
+
+
+def segment(
+    scan: Scan,
+    model: ModelLike = None,
+    backend: str = "auto",
+    progress: Progress | None = None,
+    *,
+    bscans: Sequence[int] | None = None,
+    prior: str = "bscan",
+    previous: Segmentation | None = None,
+) -> Segmentation:
+    """Find the layer boundaries and their uncertainty.
+
+    Parameters
+    ----------
+    model
+        A ``Model``, or anything that ``load_model`` takes. None is the default model.
+    backend : {"auto", "cpu", "cuda"}
+    progress
+        Called with the fraction done. Raise from it to cancel.
+    bscans
+        Segment only these; the others stay NaN, or as they are in ``previous``.
+    prior : {"bscan", "joint"}
+        One shape prior per B-scan, or the joint prior over a whole raster.
+    previous
+        An earlier result for this scan, whose corrections and fovea are kept.
+
+    Raises
+    ------
+    InputError
+        If the model does not fit the scan, or the retina is upside down or on its side.
+    """
+    if not isinstance(scan, Scan):
+        raise InputError("segment takes a Scan: use octlayers.read(path) or octlayers.Scan(array).")
+    if prior not in PRIORS:
+        raise InputError(f"The prior must be bscan or joint, not {prior!r}.")
+    count = len(scan.data)
+    chosen = list(range(count)) if bscans is None else sorted({int(index) for index in bscans})
+    if not chosen or chosen[0] < 0 or chosen[-1] >= count:
+        raise InputError(f"Choose B-scans from 0 to {count - 1}.")
+    loaded, device = load_model(model), select_backend(backend)
+    with single_threaded_blas():
+        try:
+            result = _segment_on(scan, loaded, device, chosen, prior, part(progress))
+        except MemoryError:
+            if device is CPU:
+                raise
+            if backend == "cuda":
+                raise InputError("The GPU is out of memory. Use the cpu back end.") from None
+            warnings.warn("The GPU ran out of memory, so the CPU takes over.", stacklevel=2)
+            result = _segment_on(scan, loaded, CPU, chosen, prior, part(progress))
+    if previous is not None:
+        result = carry_over(scan, result, previous, loaded)
+    return result.replace(notes=notes(scan, loaded, result))
+
+
+def warm_up(model: ModelLike = None) -> None:
+    """Load a model and compile its kernels, so that the first real scan does not wait."""
+    loaded = load_model(model)
+    image = np.random.default_rng(0).integers(0, 255, (160, 96), np.uint8)
+    pattern = "line" if loaded.priors_for(circle=False) else "circle"
+    scan = Scan(image, (None, TYPICAL_AXIAL_UM, TYPICAL_LATERAL_UM), pattern=pattern)
+    with single_threaded_blas():
+        list(infer_scan(scan, loaded, [0], select_backend("auto")))
+
+
+def _segment_on(
+    scan: Scan, model: Model, device: Backend, bscans: list[int], prior: str, progress: Progress
+) -> Segmentation:
+    if prior == JOINT:
+        check_joint(scan, model, bscans)
+    progress(0.0)
+    report = part(progress, 0, 0.5) if prior == JOINT else progress
+    result, alone, fitness = None, [], []
+    for index, inference, values in infer_scan(scan, model, bscans, device):
+        if result is None:
+            result = _blank(scan, model, inference.band.nodes, device, prior)
+        _store(result, index, values)
+        fitness.append(fitness_of(model, inference))
+        if prior == JOINT:
+            alone.append(inference)
+        report(len(fitness) / len(bscans))
+    assert result is not None
+    check_orientation(scan, model, bscans, fitness)
+    if prior == JOINT:
+        for index, values in zip(bscans, infer_jointly(model, result, alone, device), strict=True):
+            _store(result, index, values)
+        progress(1.0)
+    return result
+
+
+def _blank(
+    scan: Scan, model: Model, nodes: np.ndarray, device: Backend, prior: str
+) -> Segmentation:
+    calibration = model.calibration_or_raw
+    return Segmentation.blank(
+        model.names,
+        scan.data.shape,
+        nodes,
+        spacing_um=scan.spacing_um,
+        laterality=scan.laterality,
+        pattern="circle" if model.sees_circle(scan) else scan.pattern,
+        positions_um=scan.positions_um,
+        first_bscan=scan.first_bscan,
+        error_model={
+            name: getattr(calibration, name).tolist()
+            for name in ("correlation", "lengths_um", "shared")
+        },
+        scan_fingerprint=scan.fingerprint(),
+        model_name=model.name,
+        model_checksum=model.checksum,
+        settings={
+            **asdict(model.settings),
+            "prior": prior,
+            "backend": device.name,
+            "spacing_um": [None, *working_spacing(scan.data.shape, scan.spacing_um)],
+        },
+        version=__version__,
+    )
+
+
+def _store(result: Segmentation, index: int, values: Values) -> None:
+    for name, value in values.items():
+        getattr(result, name)[index] = value

@@ -1,0 +1,22 @@
+"""List a folder as its owner sees it."""
+
+import re
+from pathlib import Path
+
+_CLUTTER = {"thumbs.db", "desktop.ini", "__macosx", "dicomdir"}
+
+
+def is_clutter(path: Path) -> bool:
+    """Whether a file is hidden, or one that operating systems and exporters leave behind."""
+    return path.name.startswith(".") or path.name.lower() in _CLUTTER
+
+
+def natural_key(path: Path) -> list[tuple[int, str]]:
+    """Sorts 2.png before 10.png."""
+    parts = re.split(r"([0-9]+)", path.name.lower())
+    return [(int(part), "") if index % 2 else (0, part) for index, part in enumerate(parts)]
+
+
+def listing(folder: Path) -> list[Path]:
+    """A folder's entries in natural order, without clutter."""
+    return sorted((path for path in folder.iterdir() if not is_clutter(path)), key=natural_key)
