@@ -14,6 +14,7 @@ from common import AXIAL_UM, TEST_EYES, data_folder, table
 import octlayers
 from octlayers import LabelledScan, Segmentation
 from octlayers.analysis.roc import Roc
+from octlayers.core.segmentation import STDS_FOR_95
 from octlayers.inference.calibrated import to_rows
 from octlayers.model.band import extract
 from octlayers.model.network import NetworkAppearance
@@ -42,6 +43,13 @@ class Scored:
     def error_um(self) -> float:
         return float(self.per_bscan_um.mean())
 
+    @property
+    def error_text(self) -> str:
+        """The error, with the share of labels that got no result unless that rounds to 0%."""
+        if round(self.missed, 2) == 0:
+            return f"{self.error_um:.2f}"
+        return f"{self.error_um:.2f} ({self.missed:.0%} NaN)"
+
     def at_labels(self, pick: Callable[[Segmentation], np.ndarray]) -> np.ndarray:
         pairs = zip(self.results, self.errors, strict=True)
         return np.concatenate([pick(result)[0][np.isfinite(error)] for result, error in pairs])
@@ -52,7 +60,9 @@ class Scored:
 
     @property
     def coverage(self) -> float:
-        return float(np.mean(self.unsigned <= 1.96 * self.at_labels(lambda result: result.std)))
+        return float(
+            np.mean(self.unsigned <= STDS_FOR_95 * self.at_labels(lambda result: result.std))
+        )
 
     @property
     def ranking_auc(self) -> float:
@@ -166,24 +176,15 @@ def prior_table(data: Path, clean: dict[tuple[str, str], Scored]) -> None:
         }
         for title, change in changes.items():
             scores = [score(eyes(data, group), method, change()) for method in METHODS]
-            rows.append(
-                [
-                    group,
-                    title,
-                    *(
-                        f"{one.error_um:.2f}"
-                        + f" ({one.missed:.0%} NaN)" * bool(one.missed >= 0.005)
-                        for one in scores
-                    ),
-                ]
-            )
+            rows.append([group, title, *(one.error_text for one in scores)])
+        in_gap = scores[METHODS.index("macula")]  # the gap is the last of the changes
         std = [
-            replace(scores[2], results=one.results).at_labels(lambda r: r.std)
-            for one in (clean[group, "macula"], scores[2])
+            replace(in_gap, results=one.results).at_labels(lambda r: r.std)
+            for one in (clean[group, "macula"], in_gap)
         ]
         print(
             f"\n{group}: std in the gap goes from {np.nanmean(std[0]):.2f} "
-            f"to {std[1].mean():.2f} px; coverage there {scores[2].coverage:.0%}."
+            f"to {std[1].mean():.2f} px; coverage there {in_gap.coverage:.0%}."
         )
     table(
         "What the prior buys (µm)",

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from octlayers import LabelledScan
+from octlayers.core.boundaries import ILM, IPL_INL, RNFL_GCL
 from octlayers.training.degrade import faded
 from octlayers.training.labelled_bands import resample
 
@@ -66,10 +67,15 @@ def gapped(example: LabelledScan) -> LabelledScan:
 def thinned(example: LabelledScan) -> LabelledScan:
     """Warp the image so that RNFL and GCL+IPL are 30% thinner."""
     data, rows = example.scan.data.copy(), example.boundaries.copy()
-    rows[:, :2] = rows[:, 2:3] + 0.7 * (rows[:, :2] - rows[:, 2:3])
+    top, middle, bottom = map(example.names.index, (ILM, RNFL_GCL, IPL_INL))
+    for moved in (top, middle):
+        rows[:, moved] = rows[:, bottom] + 0.7 * (rows[:, moved] - rows[:, bottom])
     depth = np.arange(data.shape[1])
     for bscan, column in np.ndindex(len(data), data.shape[2]):
-        old, new = example.boundaries[bscan, [0, 2], column], rows[bscan, [0, 2], column]
+        old, new = (
+            example.boundaries[bscan, [top, bottom], column],
+            rows[bscan, [top, bottom], column],
+        )
         source = depth + np.interp(depth, np.sort(new), old - new)
         data[bscan, :, column] = np.interp(source, depth, data[bscan, :, column]).round()
     return _with(example, data, rows)

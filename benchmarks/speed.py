@@ -23,6 +23,7 @@ import numpy as np
 from common import DUKE_VOLUME, data_folder, table
 
 import octlayers
+from octlayers.core.boundaries import INL_OPL
 
 Work = Callable[[], object]
 STAGES = {
@@ -73,9 +74,8 @@ def one_bscan(data: Path) -> Work:
 def correction(data: Path) -> Work:
     scan = octlayers.read(data / DUKE_VOLUME)
     result = octlayers.segment(scan)
-    return partial(
-        octlayers.correct, scan, result, [(30, 3, 300, result.boundaries[30, 3, 300] + 8)]
-    )
+    place = (30, result.names.index(INL_OPL), 300)
+    return partial(octlayers.correct, scan, result, [(*place, result.boundaries[place] + 8)])
 
 
 def circle(data: Path, plain: bool = False) -> Work:
@@ -138,7 +138,7 @@ def stages(prepare: Callable[[], Work], bscans: int) -> list[float]:
 def scaling(data: Path, times: int) -> tuple[float, float]:
     """Seconds, and the peak MB beyond input and result."""
     work: Any = volume(data, "macula", times)
-    work(bscans=range(8)) if times == 1 else octlayers.segment(work.args[0].select(range(8)))
+    octlayers.segment(work.args[0].select(range(8)))  # warms up
     start = time.perf_counter()
     result = work()
     elapsed = time.perf_counter() - start

@@ -12,6 +12,7 @@ from common import DUKE_VOLUME, data_folder, table
 from qtpy.QtWidgets import QApplication
 from speed import seconds
 
+from octlayers.core.boundaries import ILM
 from octlayers.inference.segment import warm_up
 
 
@@ -42,27 +43,17 @@ def main() -> None:
         pauses.append(seconds(QApplication.processEvents))
         time.sleep(0.005)
     session = panel.workspace.current.session
+
+    def correcting(column: int) -> float:
+        place = (39, session.result.names.index(ILM), column)
+        return drawn(partial(session.correct, [(*place, session.result.boundaries[place] - 5)]))
+
     rows = [
         ["Longest pause while segmenting", max(pauses[:-1])],
         ["Adding the layers", pauses[-1]],
         ["Next B-scan, scan alone", bare],
         ["Next B-scan, with our layers", scrolling()],
-        [
-            "A correction, redrawn",
-            float(
-                np.median(
-                    [
-                        drawn(
-                            partial(
-                                session.correct,
-                                [(39, 0, j, session.result.boundaries[39, 0, j] - 5)],
-                            )
-                        )
-                        for j in (200, 300, 400)
-                    ]
-                )
-            ),
-        ],
+        ["A correction, redrawn", float(np.median([correcting(j) for j in (200, 300, 400)]))],
         ["Switch to 3-D", drawn(partial(setattr, viewer.dims, "ndisplay", 3))],
         ["Back to 2-D", drawn(partial(setattr, viewer.dims, "ndisplay", 2))],
     ]

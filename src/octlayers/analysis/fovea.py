@@ -8,11 +8,19 @@ from typing import Protocol
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
+from octlayers.core.boundaries import inner_retina_span, nerve_fibre_span
 from octlayers.core.scan import Spacing
 from octlayers.core.spacing import working_spacing
 
 _ASSUMED_HEIGHT_UM = 6000.0
-_LEAST_DEPTH_UM = 12.0
+_LEAST_DEPTH_UM = 12.0  # a shallower dip is no fovea
+_CENTRE_BLUR_UM = (120, 120)  # across the B-scans, and along one
+_RING_BLUR_UM = (300, 250)
+_RING_RADIUS_UM = 900  # the inner layers are about at their thickest here
+_LEAST_RING_WEIGHT = 0.05  # with less retina nearby, the ring's thickness is unknown
+_PIT_RADIUS_UM = 500
+_PIT_FLOOR = 0.3  # the fovea is the centroid of this lowest share of the pit's depth
+_UNRELATED_UM = 1e6  # the distance between B-scans that are no raster, so that they do not mix
 
 
 class Layered(Protocol):
@@ -59,12 +67,12 @@ def find_fovea(layers: Layered) -> Fovea | None:
     if count < 2 or layers.pattern == "circle":
         return None
     axial, lateral = working_spacing((layers.rows, columns), layers.spacing_um)
-    inner = layers.names.index("IPL-INL") if "IPL-INL" in layers.names[1:] else max(count // 2, 1)
-    thickness = (layers.boundaries[:, inner] - layers.boundaries[:, 0]) * axial
+    top, bottom = inner_retina_span(layers.names)
+    thickness = (layers.boundaries[:, bottom] - layers.boundaries[:, top]) * axial
     known = np.isfinite(thickness)
-    distance = np.subtract.outer(*[bscan_positions(layers)] * 2)
+    distance = np.subtract.outer(bscan_positions(layers), bscan_positions(layers))
     if layers.pattern != "raster":
-        distance = (1 - np.eye(len(distance))) * 1e6
+        distance = (1 - np.eye(len(distance))) * _UNRELATED_UM
 
     def blurred(along_um: float, across_um: float) -> tuple[np.ndarray, np.ndarray]:
         kernel = np.exp(-0.5 * (distance / along_um) ** 2)
@@ -72,27 +80,31 @@ def find_fovea(layers: Layered) -> Fovea | None:
         total, weight = gaussian_filter1d(both, across_um / lateral, axis=2, mode="constant")
         return total / (weight + 1e-9), weight
 
-    centre = blurred(120, 120)[0]
+    centre = blurred(*_CENTRE_BLUR_UM)[0]
     # The ring must be thicker on both sides, which the slope up to the disc is not.
-    ring, weight = blurred(300, 250)
-    reach = min(round(900 / lateral), columns - 1)
-    sides = np.pad(np.where(weight > 0.05, ring, 0), ((0, 0), (reach, reach)))
+    ring, weight = blurred(*_RING_BLUR_UM)
+    reach = min(round(_RING_RADIUS_UM / lateral), columns - 1)
+    sides = np.pad(np.where(weight > _LEAST_RING_WEIGHT, ring, 0), ((0, 0), (reach, reach)))
     depth = np.where(known, np.minimum(sides[:, :columns], sides[:, 2 * reach :]) - centre, 0)
     bscan, column = np.unravel_index(np.argmax(depth), depth.shape)
     if depth[bscan, column] < _LEAST_DEPTH_UM:
         return None
 
     across = (np.arange(columns) - column) * lateral
-    near = np.hypot(distance[bscan][:, None], across) < 500
+    near = np.hypot(distance[bscan][:, None], across) < _PIT_RADIUS_UM
     level = np.where(near & known, centre, np.inf)
-    pit = np.maximum(level.min() + 0.3 * depth[bscan, column] - level, 0)
+    pit = np.maximum(level.min() + _PIT_FLOOR * depth[bscan, column] - level, 0)
     pit /= pit.sum()
-    fibres = layers.boundaries[:, 1] - layers.boundaries[:, 0]
-    mirror = np.clip(2 * column - np.arange(columns), -1, columns)
-    paired = (mirror >= 0) & (mirror < columns) & (across > 0)
-    lean = np.nansum(fibres[:, paired] - fibres[:, mirror[paired]])
     return Fovea(
         float(pit.sum(axis=1) @ np.arange(len(pit))),
         float(pit.sum(axis=0) @ np.arange(columns)),
-        1 if lean >= 0 else -1,
+        _nasal_side(layers, int(column)),
     )
+
+
+def _nasal_side(layers: Layered, column: int) -> int:
+    """1 if the nerve fibres are thicker after the fovea's column than before it, otherwise -1."""
+    top, bottom = nerve_fibre_span(layers.names)
+    fibres = layers.boundaries[:, bottom] - layers.boundaries[:, top]
+    steps = np.arange(1, min(column + 1, fibres.shape[1] - column))
+    return 1 if np.nansum(fibres[:, column + steps] - fibres[:, column - steps]) >= 0 else -1

@@ -9,7 +9,7 @@ import numpy as np
 from octlayers.analysis.quality import ABNORMALITY, volume_abnormality
 from octlayers.analysis.roc import Roc
 from octlayers.analysis.thickness import SIDES, measure, thickness_map
-from octlayers.core.boundaries import layer_spans
+from octlayers.core.boundaries import RNFL, layer_spans
 from octlayers.core.errors import InputError
 from octlayers.core.segmentation import Segmentation
 
@@ -17,13 +17,14 @@ from octlayers.core.segmentation import Segmentation
 def scores(result: Segmentation) -> dict[str, float]:
     """One scan's scores. Thickness is negated, so that every score is higher in disease."""
     found = {ABNORMALITY: volume_abnormality(result)[0]}
-    if "RNFL" in layer_spans(result.names):
-        thickness = np.ma.masked_invalid(thickness_map(result, "RNFL"))
-        found["RNFL mean"] = -float(np.ma.filled(thickness.mean(), np.nan))
+    if RNFL in layer_spans(result.names):
+        thickness = np.ma.masked_invalid(thickness_map(result, RNFL))
+        found[f"{RNFL} mean"] = -float(np.ma.filled(thickness.mean(), np.nan))
         if result.pattern == "circle":
             measured = measure(result)
-            values = dict(zip(measured.sectors, measured.thickness_um[0], strict=True))
-            found |= {f"RNFL {side}": -float(values[side]) for side in SIDES}
+            fibres = measured.thickness_um[measured.layers.index(RNFL)]
+            values = dict(zip(measured.sectors, fibres, strict=True))
+            found |= {f"{RNFL} {side}": -float(values[side]) for side in SIDES}
     return found
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 _MOST_VALUES = 64  # a picture with more is no label image
+_BACKGROUND_SHARE = 0.1  # of the top and bottom rows, where there are labels
 
 
 def label_image(boundaries: np.ndarray, rows: int) -> np.ndarray:
@@ -24,7 +25,9 @@ def boundaries_of(labels: np.ndarray) -> np.ndarray:
     edges = np.concatenate([labels[:, 0], labels[:, -1]], axis=None)
     drawn = (labels != labels[:, :1]).any(axis=1)
     inner = [
-        value for value in values if value != 0 and np.mean(edges == value) < 0.1 * drawn.mean()
+        value
+        for value in values
+        if value != 0 and np.mean(edges == value) < _BACKGROUND_SHARE * drawn.mean()
     ]
     if not inner:
         raise ValueError("it labels no layer")

@@ -12,13 +12,18 @@ from octlayers.analysis.roc import Roc
 from octlayers.analysis.thickness import Measurement
 from octlayers.core.files import PathLike, replacing
 from octlayers.core.scan import Scan
-from octlayers.core.segmentation import Segmentation
+from octlayers.core.segmentation import STDS_FOR_95, Segmentation
 from octlayers.model.intensity import is_linear
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+DPI = 120
+_MARGIN_UM = 150  # shown above and below the boundaries
+_FULLY_COVERED = 0.995  # a coverage that would print as 100% is left out
+# Each ring's inner and outer radius as drawn. The centre is enlarged to hold its text.
+_RINGS = {"centre": (0, 0.7), "inner": (0.7, 1.85), "outer": (1.85, 3)}
 _COLOURS = (
     "#ff5252", "#ffb300", "#eeff41", "#69f0ae", "#18ffff",
     "#448aff", "#e040fb", "#ff80ab", "#ffffff",
@@ -46,14 +51,14 @@ def new_figure(width: float, height: float) -> Figure:
 def save_figure(figure: Figure, path: PathLike) -> None:
     """Write atomically, in the format that the extension names."""
     with replacing(path) as temporary:
-        figure.savefig(temporary, dpi=120)
+        figure.savefig(temporary, dpi=DPI)
 
 
 def draw_overlay(figure: Figure, scan: Scan, result: Segmentation, bscan: int) -> None:
     """One B-scan with its boundaries and their 95% bands."""
     axes, image = figure.subplots(), scan.data[bscan]
     axes.imshow(np.abs(image) ** 0.25 if is_linear(image) else image, cmap="gray", aspect="auto")
-    curves, spread = result.boundaries[bscan], 1.96 * result.std[bscan]
+    curves, spread = result.boundaries[bscan], STDS_FOR_95 * result.std[bscan]
     columns = np.arange(curves.shape[1])
     for index, name in enumerate(result.names):
         colour = boundary_colour(index)
@@ -61,7 +66,7 @@ def draw_overlay(figure: Figure, scan: Scan, result: Segmentation, bscan: int) -
         low, high = curves[index] - spread[index], curves[index] + spread[index]
         axes.fill_between(columns, low, high, color=colour, alpha=0.25, linewidth=0)
     if np.isfinite(curves).any():
-        margin = 150 / axial_um(result)
+        margin = _MARGIN_UM / axial_um(result)
         axes.set_ylim(
             min(np.nanmax(curves) + margin, result.rows), max(np.nanmin(curves) - margin, 0)
         )
@@ -93,14 +98,15 @@ def _draw_bullseye(axes: Any, measured: Measurement, index: int) -> None:
     from matplotlib import colormaps
     from matplotlib.patches import Wedge
 
-    values, halves = measured.thickness_um[index, :9], measured.interval_um[index, :9]
+    drawn = slice(measured.sectors.index("all"))  # the whole grid comes last, and has no wedge
+    values, halves = measured.thickness_um[index, drawn], measured.interval_um[index, drawn]
     known = values[np.isfinite(values)]
     shades = (values - known.min(initial=np.inf)) / (np.ptp(known) + 1e-9 if known.size else 1)
     for sector, value, half, shade, coverage in zip(
         measured.sectors, values, halves, shades, measured.coverage, strict=False
     ):
         ring, _, side = sector.partition(" ")
-        inner, outer = {"centre": (0, 0.7), "inner": (0.7, 1.85), "outer": (1.85, 3)}[ring]
+        inner, outer = _RINGS[ring]
         angle = _SIDE_DEGREES.get(side, 0)
         angle = angle if measured.laterality == "OD" else 180 - angle
         arc = (angle - 45, angle + 45) if side else (0, 360)
@@ -108,9 +114,10 @@ def _draw_bullseye(axes: Any, measured: Measurement, index: int) -> None:
         axes.add_patch(
             Wedge((0, 0), outer, *arc, width=outer - inner, facecolor=colour, edgecolor="0.3")
         )
-        middle = (inner + outer) / 2 * bool(side) * np.exp(1j * np.radians(angle))
+        middle = (inner + outer) / 2 * np.exp(1j * np.radians(angle)) if side else 0j
         text = f"{value:.0f}\n±{half:.1f}" if np.isfinite(value) else "none"
-        text += f"\n{coverage:.0%}" * bool(0 < coverage < 0.995)
+        if 0 < coverage < _FULLY_COVERED:
+            text += f"\n{coverage:.0%}"
         axes.text(
             middle.real,
             middle.imag,

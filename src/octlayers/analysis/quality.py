@@ -9,7 +9,7 @@ from scipy.ndimage import uniform_filter1d
 
 from octlayers.core.boundaries import layer_spans
 from octlayers.core.segmentation import TERMS, Segmentation
-from octlayers.core.spacing import working_spacing
+from octlayers.core.spacing import axial_spacing, working_spacing
 
 UNCERTAINTY, ABNORMALITY = "uncertainty", "abnormality"
 _APART_UM = 500.0
@@ -28,15 +28,16 @@ class Place:
 
 def axial_um(result: Segmentation) -> float:
     """The axial spacing, or the one that the result's notes say was assumed."""
-    given = result.spacing_um[1]
-    return given if np.isfinite(given) else working_spacing(result.scan_shape, result.spacing_um)[0]
+    return axial_spacing(result.scan_shape, result.spacing_um)
 
 
 def map_names(result: Segmentation) -> list[str]:
     """What ``en_face`` can show."""
     thicknesses = [f"{layer} thickness" for layer in layer_spans(result.names)]
     terms = [f"{term.replace('_', ' ')} term" for term in TERMS]
-    return [UNCERTAINTY, *thicknesses[::-1], *[ABNORMALITY] * bool(thicknesses), *terms]
+    if not thicknesses:
+        return [UNCERTAINTY, *terms]
+    return [UNCERTAINTY, *reversed(thicknesses), ABNORMALITY, *terms]
 
 
 def en_face(result: Segmentation, name: str) -> tuple[np.ndarray, str]:
@@ -51,9 +52,9 @@ def en_face(result: Segmentation, name: str) -> tuple[np.ndarray, str]:
         return result.term(subject.replace(" ", "_")).mean(axis=1), "nats"
     top, bottom = layer_spans(result.names)[subject]
     rows = result.boundaries[:, bottom] - result.boundaries[:, top]
-    return (
-        (rows * result.spacing_um[1], "µm") if np.isfinite(result.spacing_um[1]) else (rows, "rows")
-    )
+    if np.isnan(result.spacing_um[1]):
+        return rows, "rows"
+    return rows * result.spacing_um[1], "µm"
 
 
 def ranked_bscans(result: Segmentation) -> np.ndarray:
@@ -85,6 +86,6 @@ def volume_abnormality(result: Segmentation) -> tuple[float, float]:
     """The mean abnormality of the B-scans, and the median of their percentiles."""
     scores = result.abnormality[np.isfinite(result.abnormality)]
     ranks = result.abnormality_percentile[np.isfinite(result.abnormality_percentile)]
-    return float(scores.mean()) if scores.size else np.nan, float(
-        np.median(ranks)
-    ) if ranks.size else np.nan
+    score = float(scores.mean()) if scores.size else np.nan
+    percentile = float(np.median(ranks)) if ranks.size else np.nan
+    return score, percentile

@@ -13,7 +13,7 @@ from scipy.interpolate import make_interp_spline
 from octlayers.analysis.fovea import bscan_positions, find_fovea
 from octlayers.core.boundaries import layer_spans
 from octlayers.core.errors import InputError
-from octlayers.core.segmentation import Segmentation
+from octlayers.core.segmentation import STDS_FOR_95, Segmentation
 from octlayers.core.spacing import working_spacing
 
 ETDRS_RADII_UM = (500.0, 1500.0, 3000.0)
@@ -29,8 +29,9 @@ CIRCLE_SECTORS = {
     "temporal superior": (45, 90), "nasal superior": (90, 135),
     "nasal inferior": (225, 270), "temporal inferior": (270, 315), "all": (0, 360),
 }  # fmt: skip
-_BIN_UM = 45.0
-_STEP_UM = 20.0
+_BIN_UM = 45.0  # columns are averaged over this much, about the distance between nodes
+_STEP_UM = 20.0  # between the lines along which the grid's sectors are integrated
+_MM3_PER_UM3 = 1e-9
 
 
 @dataclass(frozen=True)
@@ -94,7 +95,7 @@ def thickness_map(result: Segmentation, layer: str) -> np.ndarray:
     spans = layer_spans(result.names)
     if layer not in spans:
         raise InputError(f"There is no layer {layer!r}; there are {', '.join(spans)}.")
-    _require({"axial spacing": result.spacing_um[1]})
+    _require({"axial spacing": np.isfinite(result.spacing_um[1])})
     top, bottom = spans[layer]
     return np.asarray(
         (result.boundaries[:, bottom] - result.boundaries[:, top]) * result.spacing_um[1]
@@ -124,7 +125,7 @@ def measure(
     bins = _Bins(result)
     if result.pattern == "raster" and len(result.boundaries) > 1:
         return _measure_grid(result, bins)
-    _require({"axial spacing": result.spacing_um[1]})
+    _require({"axial spacing": np.isfinite(result.spacing_um[1])})
     sectors = CIRCLE_SECTORS if result.pattern == "circle" else {"all": (0, 360)}
     angles = bins.edges / bins.edges[-1] * 360
     shares = np.array(
@@ -143,9 +144,14 @@ def measure(
 
 def _measure_grid(result: Segmentation, bins: _Bins) -> Measurement:
     step, axial, lateral = result.spacing_um
-    step = step if result.positions_um is None else 1.0
-    needed = {"B-scan spacing": step, "axial spacing": axial, "lateral spacing": lateral}
-    _require({**needed, "laterality": 1.0 if result.laterality else np.nan})
+    _require(
+        {
+            "B-scan spacing": np.isfinite(step) or result.positions_um is not None,
+            "axial spacing": np.isfinite(axial),
+            "lateral spacing": np.isfinite(lateral),
+            "laterality": result.laterality is not None,
+        }
+    )
     bscans, _, columns = result.scan_shape
     notes, centre, eye_warning = [], result.fovea, None
     nasal_side = 1 if result.laterality == "OD" else -1
@@ -192,7 +198,7 @@ def _measure_grid(result: Segmentation, bins: _Bins) -> Measurement:
         ETDRS_SECTORS,
         mean,
         half,
-        mean * area * 1e-9,
+        mean * area * _MM3_PER_UM3,
         np.clip(area / np.r_[whole, whole.sum()], 0, 1),
         fovea=(float(centre[0]), float(centre[1])),
         laterality=result.laterality,
@@ -219,8 +225,8 @@ def _overlap(edges: np.ndarray, low: Any, high: Any) -> np.ndarray:
     return np.abs(np.diff(np.clip(edges, low, high)))
 
 
-def _require(values: dict[str, float]) -> None:
-    if unknown := [name for name, value in values.items() if np.isnan(value)]:
+def _require(known: dict[str, bool]) -> None:
+    if unknown := [name for name, is_known in known.items() if not is_known]:
         raise InputError(
             f"Measuring needs the {' and the '.join(unknown)}, which this scan does not state. "
             "Give --spacing or --laterality, or use napari's Segment tab."
@@ -241,9 +247,8 @@ class _Bins:
         # A gap takes the nearest B-scan's values, so that the spline across it stays calm.
         index = np.arange(len(known))[:, None, None]
         before = np.maximum.accumulate(np.where(counts > 0, index, -len(known)), axis=0)
-        after = np.minimum.accumulate(np.where(counts > 0, index, 2 * len(known))[::-1], axis=0)[
-            ::-1
-        ]
+        later = np.where(counts > 0, index, 2 * len(known))
+        after = np.minimum.accumulate(later[::-1], axis=0)[::-1]
         nearest = np.clip(
             np.where(index - before <= after - index, before, after), 0, len(known) - 1
         )
@@ -278,6 +283,6 @@ class _Bins:
             variance = (
                 covariance[top, top] + covariance[bottom, bottom] - 2 * covariance[top, bottom]
             )
-            halves.append(1.96 * np.sqrt(np.maximum(variance, 0)))
+            halves.append(STDS_FOR_95 * np.sqrt(np.maximum(variance, 0)))
         axial = result.spacing_um[1]
         return (means[bottom] - means[top]) * axial, np.array(halves).T * axial

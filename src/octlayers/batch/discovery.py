@@ -37,17 +37,16 @@ class Entry:
     @property
     def name(self) -> str:
         """What reports call it."""
-        return Path(display_name(self.relative)).as_posix() + f" (series {self.series})" * (
-            self.series is not None
-        )
+        shown = Path(display_name(self.relative)).as_posix()
+        return shown if self.series is None else f"{shown} (series {self.series})"
 
     @property
     def result(self) -> str:
         """Where its result goes, below the output folder. It mirrors the input's path."""
         shown = Path(display_name(self.relative)).as_posix()
-        plain = shown == self.relative.as_posix() != "." and self.series is None
+        unique = shown != "." and shown == self.relative.as_posix() and self.series is None
         stem = "folder" if shown == "." else shown
-        return f"results/{stem}.npz" if plain else f"results/{stem}.{self.key[:8]}.npz"
+        return f"results/{stem}.npz" if unique else f"results/{stem}.{self.key[:8]}.npz"
 
 
 def find_scans(folder: Path, output: Path) -> Iterator[Entry]:
@@ -86,7 +85,7 @@ def find_scans(folder: Path, output: Path) -> Iterator[Entry]:
 
 def _scans_among(files: list[Path], directory: Path, may_be_volume: bool) -> Iterator[Path]:
     exports = [
-        file for file in files if extension(file) == ".xml" and _holds(heyex_xml.is_export, file)
+        file for file in files if extension(file) == ".xml" and _passes(heyex_xml.is_export, file)
     ]
     images = [
         file
@@ -98,27 +97,28 @@ def _scans_among(files: list[Path], directory: Path, may_be_volume: bool) -> Ite
         not exports
         and may_be_volume
         and len(images) > 1
-        and not any(_holds(_is_stack, file) for file in images)
+        and not any(_passes(_is_stack, file) for file in images)
     ):
         grouped.update(images)
         yield directory
-    frames = [file for file in files if _holds(_is_frame, file)]
+    frames = [file for file in files if _passes(_is_frame, file)]
     if len(frames) > 1:
-        grouped.update(file for file in files if _holds(dicom.is_dicom, file))
+        grouped.update(file for file in files if _passes(dicom.is_dicom, file))
         yield directory
     for file in files:
         kind = extension(file)
-        if file in grouped or _LABELS.search(file.name) or _holds(_is_other_dicom, file):
+        if file in grouped or _LABELS.search(file.name) or _passes(_is_other_dicom, file):
             continue
         if kind == ".xml":
-            yield from [file] * (file in exports)
-        elif (kind in FORMATS or _holds(dicom.is_dicom, file)) and not (
+            if file in exports:
+                yield file
+        elif (kind in FORMATS or _passes(dicom.is_dicom, file)) and not (
             kind == ".npz" and is_result(file)
         ):
             yield file
 
 
-def _holds(test: Callable[[Path], bool], file: Path) -> bool:
+def _passes(test: Callable[[Path], bool], file: Path) -> bool:
     """A file too broken to tell counts as no."""
     try:
         return test(file)

@@ -81,4 +81,5 @@ def progress_bar(title: str) -> Iterator[Progress]:
 
     layout = "{desc} {percentage:3.0f}% |{bar}| {elapsed}<{remaining}"
     with tqdm(total=1.0, desc=title, bar_format=layout, disable=None, leave=False) as bar:
+        # tqdm warns if rounding carries the sum of its updates past the total.
         yield lambda fraction: bar.update(min(fraction, 1 - 1e-9) - bar.n)

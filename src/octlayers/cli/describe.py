@@ -13,7 +13,7 @@ from octlayers.core.result_file import is_result
 from octlayers.inference.self_test import compare_backends, timed
 from octlayers.io.reader import list_series
 from octlayers.model.loading import BUNDLED_MODELS
-from octlayers.training.evaluation import Accuracy
+from octlayers.training.evaluation import cross_validation_text
 from octlayers.training.phantom import sample_path
 
 
@@ -37,8 +37,8 @@ def file(path: Path) -> None:
         )
         print(f"priors: {', '.join(prior.name for prior in model.priors)}")
         print(f"credit: {model.card.get('credit') or 'none given'}")
-        if accuracy := Accuracy.from_card(model.card):
-            print(f"Cross-validated by {model.card['cross_validation']['by']}:\n{accuracy}")
+        if text := cross_validation_text(model.card):
+            print(text)
     elif is_result(path):
         result = octlayers.load_segmentation(path)
         print(f"result for a scan of shape {result.scan_shape}, by octlayers {result.version}")
@@ -77,7 +77,7 @@ def self_test() -> int:
             "largest "
             f"difference {parity.boundaries_px:.4f} px: {'passed' if parity.passed else 'FAILED'}"
         )
-    return int(failed)
+    return 1 if failed else 0
 
 
 def _is_model(path: Path) -> bool:

@@ -6,13 +6,17 @@ from argparse import ArgumentParser, Namespace
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import octlayers
 from octlayers.cli import common
 from octlayers.core.errors import InputError
 from octlayers.core.labels import LabelledScan
+from octlayers.core.result_file import is_result
 from octlayers.core.segmentation import Segmentation
+
+if TYPE_CHECKING:
+    from octlayers.model.model import Model
 
 
 def add_commands(commands: Any) -> None:
@@ -81,7 +85,7 @@ def _add_labelled(parser: ArgumentParser) -> None:
 
 def train(options: Namespace) -> None:
     """Fit and calibrate a model on labelled scans."""
-    from octlayers.training.evaluation import Accuracy
+    from octlayers.training.evaluation import cross_validation_text
 
     output = Path(options.output)
     if output.suffix.lower() != ".npz":
@@ -95,8 +99,8 @@ def train(options: Namespace) -> None:
         options, _examples(options), name=options.name or output.stem, credit=options.credit
     )
     model.save(output)
-    if accuracy := Accuracy.from_card(model.card):
-        print(f"Cross-validated by {model.card['cross_validation']['by']}:\n{accuracy}")
+    if text := cross_validation_text(model.card):
+        print(text)
     if model.calibration is None:
         common.note("There were too few labels to calibrate the error bars.")
     print(f"Wrote {output}")
@@ -105,25 +109,23 @@ def train(options: Namespace) -> None:
 def evaluate(options: Namespace) -> None:
     """Measure the error against labels, or how well two groups of scans are told apart."""
     from octlayers.io.tables import write_table
-    from octlayers.training.evaluation import Accuracy, between_graders
+    from octlayers.training.evaluation import Accuracy, between_graders, cross_validation_text
 
     if options.controls or options.cases:
-        _compare(options)
+        _compare_groups(options)
         return
     examples = _examples(options)
     if options.folds is None:
         with common.progress_bar("Segmenting") as progress:
-            accuracy: Accuracy | None = octlayers.evaluate(
-                examples, options.model, options.backend, progress
-            )
+            accuracy = octlayers.evaluate(examples, options.model, options.backend, progress)
+        print(accuracy)
     else:
         card = _trained(options, examples).card
-        accuracy = Accuracy.from_card(card)
-        if accuracy:
-            print(f"Cross-validated by {card['cross_validation']['by']}:")
-    if accuracy is None:
-        raise InputError("Cross-validation needs two or more labelled B-scans.")
-    print(accuracy)
+        validated = Accuracy.from_card(card)
+        if validated is None:
+            raise InputError("Cross-validation needs two or more labelled B-scans.")
+        accuracy = validated
+        print(cross_validation_text(card))
     if graders := between_graders(examples):
         print(f"\nSecond grader against the first:\n{graders}")
     if options.output:
@@ -138,11 +140,9 @@ def _examples(options: Namespace) -> list[LabelledScan]:
     from octlayers.io.label_files import DEVICE, with_no_retina
 
     paths = [Path(scan) for scan in (*options.scans, *options.diseased)]
-    labels = (
-        options.labels * len(paths)
-        if options.labels == [DEVICE]
-        else options.labels or [None] * len(paths)
-    )
+    labels = options.labels or [None] * len(paths)
+    if labels == [DEVICE]:
+        labels = [DEVICE] * len(paths)
     if not paths or len(labels) != len(paths):
         raise InputError("Name one or more labelled scans, and with --labels one file for each.")
     eyes = {
@@ -169,13 +169,15 @@ def _examples(options: Namespace) -> list[LabelledScan]:
     return examples
 
 
-def _trained(options: Namespace, examples: list[LabelledScan], **details: str) -> Any:
+def _trained(
+    options: Namespace, examples: list[LabelledScan], name: str = "custom", credit: str = ""
+) -> Model:
     with common.progress_bar("Training") as progress:
         return octlayers.train(
             examples,
             options.appearance,
-            name=details.get("name", "custom"),
-            credit=details.get("credit", ""),
+            name=name,
+            credit=credit,
             folds=options.folds,
             seed=options.seed,
             steps=options.steps,
@@ -187,10 +189,9 @@ def _trained(options: Namespace, examples: list[LabelledScan], **details: str) -
         )
 
 
-def _compare(options: Namespace) -> None:
+def _compare_groups(options: Namespace) -> None:
     from octlayers.analysis import plots
     from octlayers.analysis.groups import compare_groups
-    from octlayers.core.result_file import is_result
     from octlayers.io.tables import write_table
 
     if not (options.controls and options.cases):

@@ -6,15 +6,15 @@ import os
 import sys
 from argparse import Namespace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import octlayers
 from octlayers.cli import common
+from octlayers.core.boundaries import TOTAL
 from octlayers.core.errors import InputError
-
-if TYPE_CHECKING:
-    from octlayers.core.scan import Scan
-    from octlayers.core.segmentation import Segmentation
+from octlayers.core.result_file import holds_scan, is_result
+from octlayers.core.scan import Scan
+from octlayers.core.segmentation import Segmentation, check_match
 
 _FORMATS = "the extension chooses: .npz .csv .tif .nii .nii.gz .ply .eye .dcm .png; may be repeated"
 
@@ -59,7 +59,7 @@ def add_commands(commands: Any) -> None:
     parser.add_argument("result")
     parser.add_argument("-o", "--output", help="a CSV file with every layer and sector")
     parser.add_argument("--plot", help="a PNG file with the bullseye or the TSNIT profile")
-    parser.add_argument("--layer", default="total", help="the layer to print and plot")
+    parser.add_argument("--layer", default=TOTAL, help="the layer to print and plot")
     parser.add_argument("--fovea", nargs=2, type=float, metavar=("BSCAN", "COLUMN"))
     parser.add_argument("--first-bscan", choices=("inferior", "superior"))
     common.add_geometry(parser)
@@ -84,13 +84,9 @@ def view(options: Namespace) -> None:
     print("There is no display, so napari stays closed.")
     scan = octlayers.read(path, **common.reading_options(options))
     outputs = [Path(options.output).resolve() / name for name in ("result.npz", "overlay.png")]
-    previous = _corrected(outputs, scan)
-    _write(
-        octlayers.segment(scan, options.model, options.backend, previous=previous),
-        scan,
-        outputs,
-        True,
-    )
+    previous = _edited_result(outputs, scan)
+    result = octlayers.segment(scan, options.model, options.backend, previous=previous)
+    _write(result, scan, outputs, with_scan=True)
 
 
 def segment(options: Namespace) -> None:
@@ -100,7 +96,7 @@ def segment(options: Namespace) -> None:
     scan = octlayers.read(options.scan, **common.reading_options(options))
     for output in options.output:
         check_output(output, scan)
-    previous = _corrected(list(map(Path, options.output)), scan)
+    previous = _edited_result(list(map(Path, options.output)), scan)
     with common.progress_bar("Segmenting") as progress:
         result = octlayers.segment(
             scan,
@@ -116,15 +112,13 @@ def segment(options: Namespace) -> None:
 
 def export(options: Namespace) -> None:
     """Write a saved result in other formats."""
-    from octlayers.core.archive import npz_keys
-
     result = octlayers.load_segmentation(options.result)
-    source = options.scan or (
-        options.result if "volume" in npz_keys(Path(options.result)) else None
-    )
+    source = options.scan
+    if not source and holds_scan(Path(options.result)):
+        source = options.result
     scan = octlayers.read(source, **common.reading_options(options)) if source else None
     result = result.with_geometry(options.spacing, options.laterality)
-    _write(result, scan, options.output, True)
+    _write(result, scan, options.output, with_scan=True)
 
 
 def measure(options: Namespace) -> None:
@@ -136,7 +130,7 @@ def measure(options: Namespace) -> None:
         octlayers.load_segmentation(options.result),
         spacing_um=options.spacing,
         laterality=options.laterality,
-        fovea=options.fovea and tuple(options.fovea),
+        fovea=tuple(options.fovea) if options.fovea else None,
         first_bscan=options.first_bscan,
     )
     if options.layer not in measured.layers:
@@ -169,11 +163,8 @@ def info(options: Namespace) -> int:
     return describe.self_test() if options.self_test else 0
 
 
-def _corrected(outputs: list[Path], scan: Scan) -> Segmentation | None:
+def _edited_result(outputs: list[Path], scan: Scan) -> Segmentation | None:
     """The user's earlier work at one of the outputs, which must not be lost."""
-    from octlayers.core.result_file import is_result
-    from octlayers.core.segmentation import check_match
-
     for path in filter(is_result, outputs):
         earlier = octlayers.load_segmentation(path)
         if earlier.edited:

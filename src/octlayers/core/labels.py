@@ -10,6 +10,8 @@ import numpy as np
 from octlayers.core.errors import InputError
 from octlayers.core.scan import Scan
 
+_MOST_OUTSIDE = 0.1  # if more of the labels lie outside the image, their unit is wrong
+
 
 def stacked(curves: Mapping[str, np.ndarray]) -> tuple[tuple[str, ...], np.ndarray]:
     """Order named (B-scans, columns) curves from the top, comparing them where both are drawn."""
@@ -65,7 +67,7 @@ class LabelledScan:
         known = self.boundaries[~np.isnan(self.boundaries)]
         if known.size == 0:
             raise InputError("No point is labelled.")
-        if np.mean((known < -1) | (known > rows)) > 0.1 or np.isinf(known).any():
+        if np.mean((known < -1) | (known > rows)) > _MOST_OUTSIDE or np.isinf(known).any():
             raise InputError(
                 f"The labels reach from {known.min():g} to {known.max():g}, outside the scan's "
                 f"{rows} rows. They must be rows, not µm."

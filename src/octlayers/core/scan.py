@@ -19,9 +19,10 @@ AXES = ("B-scan", "depth", "A-scan")
 PATTERNS = ("raster", "line", "circle")
 TURNS = {"flip": "upside down", "left": "on its side", "right": "on its side"}
 MIN_ROWS, MIN_COLUMNS = 16, 8
+MISSING_PIXEL = 1e30  # and above: Heidelberg marks missing pixels with the largest float32
 
 _EYES = {"OD": "OD", "R": "OD", "RIGHT": "OD", "OS": "OS", "L": "OS", "LEFT": "OS"}
-_PLAUSIBLE_UM = ((1.0, 2000.0), (0.5, 20.0), (0.5, 100.0))
+_PLAUSIBLE_UM = ((1.0, 2000.0), (0.5, 20.0), (0.5, 100.0))  # the range for each of AXES
 
 
 class Scan:

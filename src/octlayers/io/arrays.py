@@ -24,7 +24,8 @@ def read_npy(path: Path) -> Scan:
 def read_npz(path: Path) -> Scan:
     """Read ``volume``, or the only array, with ``spacing_um`` and ``laterality`` if present."""
     keys = archive.npz_keys(path)
-    named = [key for key in _SCAN_KEYS if key in keys][:1] or keys
+    usual = [key for key in _SCAN_KEYS if key in keys]
+    named = usual[:1] if usual else keys
     if len(named) != 1:
         if "header" in keys:
             raise InputError("it is a result or a model, and holds no scan.")

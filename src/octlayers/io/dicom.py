@@ -16,6 +16,7 @@ from octlayers.io.folders import listing
 from octlayers.io.headers import choose_series, known_um
 
 _TOMOGRAPHY = "1.2.840.10008.5.1.4.1.1.77.1.5.4"
+_PATTERN_WORDS = {"circ": "circle", "radial": "line", "raster": "raster", "cube": "raster"}
 
 
 def is_dicom(path: Path) -> bool:
@@ -42,14 +43,14 @@ def is_tomography(dataset: Any) -> bool:
 def series_in(path: Path) -> list[list[Any]]:
     """The datasets of each tomography series in a file or folder, in the order of their frames."""
     series: dict[object, list[Any]] = {}
-    for file in filter(_is_candidate, listing(path)) if path.is_dir() else [path]:
+    files = list(filter(_is_candidate, listing(path))) if path.is_dir() else [path]
+    for file in files:
         with reading(file, "DICOM file"):
             dataset = header(file)
             if is_tomography(dataset):
                 whole = frame_count(dataset) > 1 and "ConcatenationUID" not in dataset
-                series.setdefault(file if whole else dataset.get("SeriesInstanceUID"), []).append(
-                    dataset
-                )
+                key = file if whole else dataset.get("SeriesInstanceUID")
+                series.setdefault(key, []).append(dataset)
     if not series:
         raise InputError("it holds no ophthalmic tomography (modality OPT).")
     return [sorted(datasets, key=_order) for datasets in series.values()]
@@ -96,9 +97,6 @@ def read(path: Path, series: int | None = None) -> Scan:
         pattern or ("circle" if path_form == "NONLINEAR" else None),
         positions_um=positions,
     )
-
-
-_PATTERN_WORDS = {"circ": "circle", "radial": "line", "raster": "raster", "cube": "raster"}
 
 
 def frame_count(dataset: Any) -> int:

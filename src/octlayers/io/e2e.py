@@ -18,6 +18,8 @@ from octlayers.io.heidelberg import VOL_PATTERNS, clean_pixels, named_surfaces, 
 
 MAGIC = b"CMDb"
 UM_PER_DEGREE = 289.6  # in an eye of average length
+_MISSING_PIXEL = 1.99  # and above: the top of this format's range
+# The codes of the kinds of record, and of the kinds of image.
 _IMAGE, _BSCAN_DETAILS, _SURFACE, _EYE = 1 << 30, 10004, 10019, 11
 _BSCAN_PIXELS, _LOCALIZER_PIXELS = 35652097, 33620481
 _FIRST_DIRECTORY, _DIRECTORY_BYTES, _ENTRY_BYTES, _RECORD_BYTES = 88, 52, 44, 60
@@ -25,13 +27,13 @@ _FIRST_DIRECTORY, _DIRECTORY_BYTES, _ENTRY_BYTES, _RECORD_BYTES = 88, 52, 44, 60
 
 def list_series(path: Path) -> list[str]:
     """A line on each series that has B-scans."""
-    with _opened(path) as found:
+    with _series_in(path) as found:
         return [_describe(series) for series in found]
 
 
 def read(path: Path, series: int | None = None) -> Scan:
     """Read one series, which must be named if there are several."""
-    with _opened(path) as found:
+    with _series_in(path) as found:
         choices = "; ".join(f"{number}: {_describe(one)}" for number, one in enumerate(found))
         prompt = f"choose one of its {len(found)} series with --series ({choices})."
         chosen = choose_series(found, series, prompt)
@@ -40,7 +42,7 @@ def read(path: Path, series: int | None = None) -> Scan:
         first = details[0]
         if first["n_bscans"] > len(slices):
             raise InputError(f"it holds only {len(slices)} of {first['n_bscans']} B-scans.")
-        data = clean_pixels(np.stack([one.get_bscan() for one in slices]), 1.99)
+        data = clean_pixels(np.stack([one.get_bscan() for one in slices]), _MISSING_PIXEL)
         surfaces: list[Any] = [
             one.get_layers() if _SURFACE in one.folders else {} for one in slices
         ]
@@ -65,7 +67,8 @@ def read(path: Path, series: int | None = None) -> Scan:
 
 
 @contextmanager
-def _opened(path: Path) -> Iterator[list[Any]]:
+def _series_in(path: Path) -> Iterator[list[Any]]:
+    """The series that have B-scans. They can be read only while the file is held open."""
     _check_directories(path)
     from eyepy.io.he.e2e_reader import HeE2eReader
 
@@ -109,7 +112,8 @@ def _check_directories(path: Path) -> None:
                 if kind == _IMAGE:
                     file.seek(start + _RECORD_BYTES)
                     _, form, values, height, width = struct.unpack("<5I", file.read(20))
-                    check_size((max(values, height * width),), 1 + (form == _BSCAN_PIXELS), length)
+                    pixel_bytes = 2 if form == _BSCAN_PIXELS else 1
+                    check_size((max(values, height * width),), pixel_bytes, length)
                     pixels += values
             following = sum(entries[-1][:2]) + _RECORD_BYTES if entries else 0
             if following <= position:

@@ -12,6 +12,7 @@ from octlayers.analysis import plots
 from octlayers.analysis.fovea import bscan_positions
 from octlayers.analysis.layers import label_image
 from octlayers.analysis.surfaces import mesh
+from octlayers.core import boundaries
 from octlayers.core.errors import InputError
 from octlayers.core.files import PathLike, extension, replacing
 from octlayers.core.result_file import is_result
@@ -33,8 +34,15 @@ EXPORT_FORMATS = {
     ".dcm": "DICOM Height Map Segmentation",
     ".png": "Picture of the middle B-scan",
 }
-_EYEPY_NAMES = {"RNFL-GCL": "RNFL", "IPL-INL": "IPL", "INL-OPL": "INL", "OPL-ONL": "OPL",
-                "IS-OS": "PR1", "CC-OS": "PR2", "OS-RPE": "RPE"}  # fmt: skip
+_EYEPY_NAMES = {
+    boundaries.RNFL_GCL: "RNFL",
+    boundaries.IPL_INL: "IPL",
+    boundaries.INL_OPL: "INL",
+    boundaries.OPL_ONL: "OPL",
+    boundaries.IS_OS: "PR1",
+    boundaries.CC_OS: "PR2",
+    boundaries.OS_RPE: "RPE",
+}
 
 
 def check_output(path: PathLike, scan: Scan | None = None) -> str:
@@ -78,8 +86,8 @@ def export(result: Segmentation, path: PathLike, scan: Scan | None = None) -> No
 def label_volume(result: Segmentation) -> np.ndarray:
     """The tissue layers numbered from 1, in the scan's shape."""
     labels = np.empty(result.scan_shape, np.uint8)
-    for target, boundaries in zip(labels, result.boundaries, strict=True):
-        target[:] = label_image(boundaries, result.rows)
+    for target, curves in zip(labels, result.boundaries, strict=True):
+        target[:] = label_image(curves, result.rows)
     return labels
 
 
@@ -198,7 +206,7 @@ def _write_dicom(result: Segmentation, scan: Scan, path: Path) -> None:
 def _write_picture(result: Segmentation, scan: Scan, path: Path) -> None:
     figure, segmented = plots.new_figure(11, 4), np.flatnonzero(result.segmented)
     plots.draw_overlay(figure, scan, result, int(segmented[len(segmented) // 2]))
-    figure.savefig(path, dpi=120)
+    figure.savefig(path, dpi=plots.DPI)
 
 
 _FROM_RESULT: dict[str, Callable[[Segmentation, Path], None]] = {

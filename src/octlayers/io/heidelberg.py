@@ -7,19 +7,31 @@ from typing import Any
 
 import numpy as np
 
+from octlayers.core import boundaries
+from octlayers.core.scan import MISSING_PIXEL
 from octlayers.io.headers import known_um
 
 VOL_PATTERNS = {1: "line", 2: "circle", 3: "raster", 4: "raster", 5: "line"}
 # A layer's name stands for its outer surface. Listed from top to bottom, with our names.
 _SURFACES = {
-    0: ("ILM", "ILM"), 2: ("RNFL", "RNFL-GCL"), 3: ("GCL", "GCL-IPL"), 4: ("IPL", "IPL-INL"),
-    5: ("INL", "INL-OPL"), 6: ("OPL", "OPL-ONL"), 8: ("ELM", "ELM"), 14: ("PR1", "IS-OS"),
-    15: ("PR2", "CC-OS"), 16: ("RPE", "OS-RPE"), 1: ("BM", "BM"),
-}  # fmt: skip
+    0: ("ILM", boundaries.ILM),
+    2: ("RNFL", boundaries.RNFL_GCL),
+    3: ("GCL", boundaries.GCL_IPL),
+    4: ("IPL", boundaries.IPL_INL),
+    5: ("INL", boundaries.INL_OPL),
+    6: ("OPL", boundaries.OPL_ONL),
+    8: ("ELM", boundaries.ELM),
+    14: ("PR1", boundaries.IS_OS),
+    15: ("PR2", boundaries.CC_OS),
+    16: ("RPE", boundaries.OS_RPE),
+    1: ("BM", boundaries.BM),
+}
+_MISSING_ROW = 1e5  # the device marks a missing point with a row far beyond this
+_LONGEST_BSCAN_UM = 1e6  # a header that claims more is damaged
 SURFACE_NUMBERS = {theirs: number for number, (theirs, _) in _SURFACES.items()} | {"NFL": 2}
 
 
-def clean_pixels(data: np.ndarray, invalid: float = 1e30) -> np.ndarray:
+def clean_pixels(data: np.ndarray, invalid: float = MISSING_PIXEL) -> np.ndarray:
     """Blacken, in place, the pixels that the device marks as missing."""
     if data.dtype.kind == "f":
         for bscan in data:
@@ -36,7 +48,8 @@ def named_surfaces(
         rows = np.full((len(bscans), columns), np.nan, np.float32)
         for target, own in zip(rows, bscans, strict=True):
             if number in own and len(own[number]) == columns:
-                target[:] = np.where((own[number] > 0) & (own[number] < 1e5), own[number], np.nan)
+                valid = (own[number] > 0) & (own[number] < _MISSING_ROW)
+                target[:] = np.where(valid, own[number], np.nan)
         if np.isfinite(rows).any():
             surfaces[name] = rows
     return surfaces
@@ -49,7 +62,7 @@ def raster_geometry(ends_um: np.ndarray) -> tuple[float, dict[str, Any]]:
     """
     direction = ends_um[0, 2:] - ends_um[0, :2]
     length = float(np.hypot(*direction))
-    if len(ends_um) < 2 or not np.isfinite(ends_um).all() or not 0 < length < 1e6:
+    if len(ends_um) < 2 or not np.isfinite(ends_um).all() or not 0 < length < _LONGEST_BSCAN_UM:
         return np.nan, {}
     positions = (ends_um[:, :2] - ends_um[0, :2]) @ [-direction[1], direction[0]] / length
     steps = np.diff(positions)

@@ -13,6 +13,7 @@ from pydicom.tag import Tag
 from pydicom.uid import ExplicitVRLittleEndian, generate_uid
 from pydicom.valuerep import format_number_as_ds
 
+from octlayers.core import boundaries
 from octlayers.core.errors import InputError
 from octlayers.core.files import extension, reading
 from octlayers.core.scan import Scan
@@ -23,17 +24,20 @@ from octlayers.io import dicom
 SOP_CLASS = "1.2.840.10008.5.1.4.1.1.66.8"
 PADDING = -1.0
 _PRODUCT = "napari-oct-layers"
+# Our series takes its source's number plus this, so that viewers list it after the scans.
+_SERIES_OFFSET = 1000
+_LARGEST_SERIES = 10**6  # keeps the sum within DICOM's integers
 _SURFACES = {  # from CID 4273
-    "ILM": "ILMInternalLimitingMembrane",
-    "RNFL-GCL": "OuterSurfaceOfRNFL",
-    "GCL-IPL": "OuterSurfaceOfGCL",
-    "IPL-INL": "OuterSurfaceOfIPL",
-    "INL-OPL": "OuterSurfaceOfINL",
-    "OPL-ONL": "OuterSurfaceOfOPL",
-    "ELM": "ELMExternalLimitingMembrane",
-    "IS-OS": "SurfaceBetweenInnerAndOuterSegmentsOfThePhotoreceptors",
-    "OS-RPE": "AnteriorSurfaceOfTheRPE",
-    "BM": "OuterSurfaceOfTheBM",
+    boundaries.ILM: "ILMInternalLimitingMembrane",
+    boundaries.RNFL_GCL: "OuterSurfaceOfRNFL",
+    boundaries.GCL_IPL: "OuterSurfaceOfGCL",
+    boundaries.IPL_INL: "OuterSurfaceOfIPL",
+    boundaries.INL_OPL: "OuterSurfaceOfINL",
+    boundaries.OPL_ONL: "OuterSurfaceOfOPL",
+    boundaries.ELM: "ELMExternalLimitingMembrane",
+    boundaries.IS_OS: "SurfaceBetweenInnerAndOuterSegmentsOfThePhotoreceptors",
+    boundaries.OS_RPE: "AnteriorSurfaceOfTheRPE",
+    boundaries.BM: "OuterSurfaceOfTheBM",
 }
 _INHERITED = (
     "PatientName", "PatientID", "PatientBirthDate", "PatientSex", "StudyDate", "StudyTime",
@@ -58,7 +62,7 @@ def build(result: Segmentation, scan: Scan) -> Dataset:
         FrameOfReferenceUID=first.get("FrameOfReferenceUID") or generate_uid(),
         Modality="SEG",
         SeriesInstanceUID=generate_uid(),
-        SeriesNumber=int(first.get("SeriesNumber") or 0) % 10**6 + 1000,
+        SeriesNumber=int(first.get("SeriesNumber") or 0) % _LARGEST_SERIES + _SERIES_OFFSET,
         Laterality={"OD": "R", "OS": "L"}.get(result.laterality or "", ""),
         Manufacturer=_PRODUCT,
         ManufacturerModelName=_PRODUCT,
@@ -210,11 +214,8 @@ def _shared_groups(result: Segmentation, sources: list[Any]) -> Dataset:
     if start and end and axes:
         # The map lies across the B-scans: its rows follow theirs, and its columns their order.
         across = np.array(end, float) - np.array(start, float)
-        across = (
-            across
-            if across.any()
-            else np.cross(np.array(axes[3:], float), np.array(axes[:3], float))
-        )
+        if not across.any():  # a lone B-scan
+            across = np.cross(np.array(axes[3:], float), np.array(axes[:3], float))
         orientation = _decimals([*axes[:3], *across / np.linalg.norm(across)])
         groups.PlanePositionSequence = [_item(ImagePositionPatient=_decimals(start))]
         groups.PlaneOrientationSequence = [_item(ImageOrientationPatient=orientation)]

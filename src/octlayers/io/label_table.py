@@ -25,7 +25,7 @@ def read_curves(path: Path, shape: tuple[int, ...]) -> dict[str, np.ndarray]:
     if ("row" in keys) != ("boundary" in keys):
         raise InputError("a line per point needs both a column named boundary and one named row.")
     across = next(title for title in _ACROSS if title in keys)
-    wide = [
+    boundary_columns = [
         index
         for index, key in enumerate(keys)
         if _is_boundary(key, keys) and any(c[index].lstrip("+-.")[:1].isdigit() for _, c in lines)
@@ -37,8 +37,11 @@ def read_curves(path: Path, shape: tuple[int, ...]) -> dict[str, np.ndarray]:
         named = dict(zip(keys, cells, strict=True))
         bscan = tables.whole_number(named.get("bscan", "0"), line, bscans, "B-scan")
         column = tables.whole_number(named[across], line, columns, "column")
-        points = [(header[index], cells[index]) for index in wide]
-        for title, cell in [(named["boundary"], named["row"])] if "row" in keys else points:
+        if "row" in keys:
+            points = [(named["boundary"], named["row"])]
+        else:
+            points = [(header[index], cells[index]) for index in boundary_columns]
+        for title, cell in points:
             row = tables.number(cell, line)
             if np.isnan(row):
                 continue
@@ -54,7 +57,7 @@ def read_curves(path: Path, shape: tuple[int, ...]) -> dict[str, np.ndarray]:
 
 
 def _is_header(keys: list[str]) -> bool:
-    return sum(map(bool, keys)) > 1 and any(key in _ACROSS for key in keys)
+    return len([key for key in keys if key]) > 1 and any(key in _ACROSS for key in keys)
 
 
 def _is_boundary(key: str, keys: list[str]) -> bool:

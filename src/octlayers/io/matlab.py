@@ -14,6 +14,7 @@ from octlayers.io.headers import known_um
 from octlayers.io.heidelberg import VOL_PATTERNS, clean_pixels, named_surfaces
 
 _BSCAN = re.compile(r"B(\d+)")
+_USUAL_NAMES = ("images", "volume")
 _AUTHORS = ("ScaleX", "ScaleZ", "Distance", "ScanPosition", "ScanPattern", "SLO")
 
 
@@ -27,7 +28,8 @@ def read(path: Path) -> Scan:
         for name, shape in sizes.items()
         if len(shape) in (2, 3) and shape[0] >= MIN_ROWS and shape[1] >= MIN_COLUMNS
     ]
-    images = sorted({"images", "volume"}.intersection(images))[:1] or images
+    if usual := sorted(name for name in images if name in _USUAL_NAMES):
+        images = usual[:1]
     if len(images) != 1:
         raise InputError(
             f"it holds {len(images)} arrays that could be a scan. Name the scan images, "

@@ -19,6 +19,12 @@ from octlayers.io.headers import known_um
 
 EXTENSIONS = (".png", ".jpg", ".jpeg", ".bmp", ".tif", ".tiff")
 _LOCALIZER_WORDS = ("localizer", "localiser", "fundus", "slo", "nir", "ir", "enface", "thumb")
+_UNCOMPRESSED = 1  # TIFF's Compression tag
+_WHITE_IS_ZERO, _PALETTE = 0, 3  # its PhotometricInterpretation tag
+_LARGEST_PAGE_BYTES = 2**28  # of a page that is read only to see what it shows
+# A grey picture may have this share of pixels whose channels differ by more than these levels,
+# as JPEG's artefacts and a device's coloured marks do.
+_COLOURED_SHARE, _COLOURED_LEVELS = 0.05, 12
 _UNITS_UM = {"nm": 1e-3, "um": 1.0, "µm": 1.0, "μm": 1.0, "\\u00b5m": 1.0, "micron": 1.0,
              "microns": 1.0, "mm": 1e3, "cm": 1e4, "m": 1e6}  # fmt: skip
 
@@ -93,7 +99,7 @@ def is_grey(path: Path) -> bool:
         if image.mode not in ("RGB", "RGBA", "P", "CMYK"):
             return True
         colours = np.asarray(image.convert("RGB"))[::4, ::4]
-    return bool(np.mean(np.ptp(colours, axis=2) > 12) < 0.05)
+    return bool(np.mean(np.ptp(colours, axis=2) > _COLOURED_LEVELS) < _COLOURED_SHARE)
 
 
 def middle_page(path: Path) -> np.ndarray:
@@ -102,7 +108,7 @@ def middle_page(path: Path) -> np.ndarray:
         return load(path)[0]
     with _open_tiff(path) as tiff:
         page = tiff.pages[len(tiff.pages) // 2].aspage()
-        check_size(page.shape, 8, 2**28)
+        check_size(page.shape, 8, _LARGEST_PAGE_BYTES)
         try:
             pixels = _grey(page.asarray(), page.axes)[0]
         except ValueError:  # a compression that only Pillow decodes
@@ -158,23 +164,26 @@ def _load_tiff(path: Path, indices: bool) -> np.ndarray:
     size = path.stat().st_size
     with _open_tiff(path) as tiff:
         first = tiff.pages.first
-        plain = int(first.compression) == 1
+        plain = first.compression == _UNCOMPRESSED
         # Stacks written page by page come as one series per page.
         parts = [one for one in tiff.series if one.shape == tiff.series[0].shape]
         room = size * (1 if plain else MAX_DEFLATE_RATIO)
         check_size((len(parts), *parts[0].shape), first.bitspersample // 8 or 1, room)
         _check_pages(tiff, size)
         try:
-            data = np.concatenate([_grey(one.asarray(), one.axes) for one in parts])
-        except (ValueError, ImportError) as error:
-            if "imagecodecs" not in str(error):
+            decoded = [one.asarray() for one in parts]
+        except (ValueError, ImportError):  # how tifffile says that it lacks a codec
+            if plain:
                 raise
             data = _load_frames(path)
+        else:
+            data = np.concatenate(list(map(_grey, decoded, (one.axes for one in parts))))
         if len(data) < (tiff.imagej_metadata or {}).get("slices", 1):
             raise InputError("it is cut off: it holds fewer pages than its header names.")
-        if int(first.photometric) == 3 and not indices:
-            return np.asarray((first.colormap.mean(axis=0) / 257).round().astype(np.uint8)[data])
-        return data.max() - data if int(first.photometric) == 0 else data
+        if first.photometric == _PALETTE and not indices:
+            greys = first.colormap.mean(axis=0) * 255 / 65535  # a TIFF's palette has 16 bits
+            return np.asarray(greys.round().astype(np.uint8)[data])
+        return data.max() - data if first.photometric == _WHITE_IS_ZERO else data
 
 
 def _check_pages(tiff: Any, size: int) -> None:
@@ -225,8 +234,8 @@ def _tiff_spacing(path: Path) -> list[float] | None:
         across, down = tiff.pages.first.resolution
         lengths = {
             "zunit": imagej.get("spacing"),
-            "yunit": down and 1 / down,
-            "unit": across and 1 / across,
+            "yunit": 1 / down if down else None,
+            "unit": 1 / across if across else None,
         }
         return [
             known_um(

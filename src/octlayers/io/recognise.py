@@ -15,8 +15,11 @@ from octlayers.model.band import extract
 from octlayers.model.loading import load_model
 from octlayers.model.network import NetworkAppearance
 
-_ALWAYS = (".vol", ".e2e", ".fda", ".fds", ".oct")
+_ONLY_OCT = (".vol", ".e2e", ".fda", ".fds", ".oct")
 _MOST_PIXELS = 2**25
+_LEAST_SIDE = 48  # pixels
+_LEAST_GREYS = 32  # with fewer it is a label image or a drawing
+_LEAST_RETINA = 0.4  # the network's mean probability of retina
 _CIRRUS_BYTES = (512 * 128 * 1024, 200 * 200 * 1024)
 
 
@@ -24,9 +27,8 @@ def is_scan(path: Path) -> bool:
     """Whether a file or folder holds an OCT scan. General formats are judged by their pixels."""
     try:
         return _is_scan(path)
-    except (
-        Exception
-    ):  # a file too broken to judge is not ours to claim, unless napari has no use for it
+    except Exception:
+        # A file too broken to judge is left to napari, unless napari has no use for its kind.
         return extension(path) in (".npz", ".mat")
 
 
@@ -40,7 +42,7 @@ def _is_scan(path: Path) -> bool:
             return True
         bscans = pictures.split_bscans(images)[0] if images else []
         return bool(bscans) and _is_scan(bscans[len(bscans) // 2])
-    if kind in _ALWAYS:
+    if kind in _ONLY_OCT:
         return True
     if kind == ".img":
         return path.stat().st_size in _CIRRUS_BYTES or "cube" in path.name.lower()
@@ -75,12 +77,12 @@ def _has_retina(path: Path) -> bool:
 def looks_like_retina(image: np.ndarray) -> bool:
     """Whether the default network sees a retina in the image, whichever way it is turned."""
 
-    if image.ndim != 2 or min(image.shape) < 48 or image.size > _MOST_PIXELS:
+    if image.ndim != 2 or min(image.shape) < _LEAST_SIDE or image.size > _MOST_PIXELS:
         return False
-    if image.dtype.kind not in "uif" or len(np.unique(image[::4, ::4])) < 32:
-        return False  # a label image or a drawing
+    if image.dtype.kind not in "uif" or len(np.unique(image[::4, ::4])) < _LEAST_GREYS:
+        return False
     model = load_model()
     assert isinstance(model.appearance, NetworkAppearance)
     turned = (image, image[::-1], image.T, image.T[::-1])
     bands = (extract(one, (np.nan, np.nan, np.nan), model.frame) for one in turned)
-    return any(model.appearance.predict(band)[1].mean() > 0.4 for band in bands)
+    return any(model.appearance.predict(band)[1].mean() > _LEAST_RETINA for band in bands)

@@ -17,6 +17,8 @@ from octlayers.core.errors import InputError
 from octlayers.core.files import PathLike, check_size, replacing
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
+_LAST_HEADER_LINE = 50  # titles and remarks may come before the header
+_PARSED_BYTES = 16  # in memory, for each byte of the file
 _MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "–", "—"}
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 
@@ -58,7 +60,7 @@ def read_table(
 
     The header is the first row whose keys satisfy ``is_header`` under any usual separator.
     """
-    check_size((path.stat().st_size,), 16)
+    check_size((path.stat().st_size,), _PARSED_BYTES)
     text = _decode(path.read_bytes())
     for separator in ",;\t|":
         reader = csv.reader(
@@ -68,7 +70,7 @@ def read_table(
         for line, header in rows:
             if is_header([key(title) for title in header]):
                 return header, _body(rows, header)
-            if line > 50:
+            if line > _LAST_HEADER_LINE:
                 break
     raise InputError(f"it has no header row with {wanted}.")
 

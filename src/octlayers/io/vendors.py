@@ -12,18 +12,27 @@ from typing import Any
 
 import numpy as np
 
+from octlayers.core import boundaries
 from octlayers.core.errors import InputError
 from octlayers.core.files import MAX_DEFLATE_RATIO, check_size, extension, head
 from octlayers.core.scan import Scan, eye_from_text
 from octlayers.io.headers import known_um
 
 _BIOPTIGEN_MAGIC = b"\xa5\xa7\xd5\x7d"
+_BIOPTIGEN_RASTER = 1  # its code for that type of scan
 # Where width, height and count lie in each of Topcon's image chunks.
 _TOPCON_SIZES = {b"@IMG_JPEG": "<9x3I", b"@IMG_SCAN_03": "<x2I4xI", b"@IMG_MOT_COMP_03": "<x2I4xI"}
 _TOPCON_SURFACES = {
-    "ILM": "ILM", "RNFL_GCL": "RNFL-GCL", "GCL_IPL": "GCL-IPL", "IPL_INL": "IPL-INL",
-    "INL_OPL": "INL-OPL", "ELM": "ELM", "MZ_EZ": "IS-OS", "IZ_RPE": "OS-RPE", "BM": "BM",
-}  # fmt: skip
+    "ILM": boundaries.ILM,
+    "RNFL_GCL": boundaries.RNFL_GCL,
+    "GCL_IPL": boundaries.GCL_IPL,
+    "IPL_INL": boundaries.IPL_INL,
+    "INL_OPL": boundaries.INL_OPL,
+    "ELM": boundaries.ELM,
+    "MZ_EZ": boundaries.IS_OS,
+    "IZ_RPE": boundaries.OS_RPE,
+    "BM": boundaries.BM,
+}
 
 
 def read_topcon(path: Path) -> Scan:
@@ -91,7 +100,7 @@ def _read_bioptigen(path: Path) -> Scan:
         target[:] = np.fromfile(path, "<u2", target.size, offset=frame.image.offset).reshape(
             target.shape
         )
-    pattern = "raster" if header.scantype.value == 1 else "line"
+    pattern = "raster" if header.scantype.value == _BIOPTIGEN_RASTER else "line"
     return Scan.from_file(data.swapaxes(1, 2), None, None, pattern)
 
 

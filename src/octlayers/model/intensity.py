@@ -7,12 +7,12 @@ under an increasing transform, so linear, fourth-root and logarithmic scans come
 import numpy as np
 
 from octlayers.compute.band_kernels import blacken_padding
+from octlayers.core.scan import MISSING_PIXEL
 
 LEVELS = 4096
 _RANKS = (0.0, 0.25, 0.5, 0.65, 0.8, 0.9, 0.97, 1.0)
 _VALUES = (0.0, 0.1, 0.25, 0.4, 0.55, 0.68, 0.83, 1.0)
-_INVALID = 1e30  # Heidelberg marks missing pixels with the largest float32
-_WHITE = 0.96
+_WHITE = 0.96  # above this share of the range, pixels that touch an edge are padding
 
 
 def to_codes(image: np.ndarray) -> np.ndarray:
@@ -25,7 +25,7 @@ def to_codes(image: np.ndarray) -> np.ndarray:
     else:
         with np.errstate(over="ignore"):
             values = image.astype(np.float32, order="C")
-        valid = np.abs(values) < _INVALID
+        valid = np.abs(values) < MISSING_PIXEL
         if not valid.all():
             values[~valid] = values[valid].min() if valid.any() else 0
         values -= values.min()
@@ -52,7 +52,7 @@ def standard_values(rank: np.ndarray) -> np.ndarray:
 def is_linear(image: np.ndarray) -> bool:
     """Whether the intensities are as skewed as raw reflectivity, which needs a root to be seen."""
     sample = image[::4, :: max(image.shape[1] // 64, 1)].astype(np.float64)
-    sample = sample[np.abs(sample) < _INVALID]
+    sample = sample[np.abs(sample) < MISSING_PIXEL]
     sample = sample[sample < sample.max(initial=0)]  # white padding
     if sample.size == 0 or image.dtype == np.uint8:
         return False

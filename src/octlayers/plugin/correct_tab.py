@@ -11,6 +11,7 @@ from napari.utils.notifications import show_info
 
 import octlayers
 from octlayers.analysis.quality import doubtful_places
+from octlayers.core.segmentation import STDS_FOR_95
 from octlayers.io.export import EXPORT_FORMATS
 from octlayers.plugin import forms
 from octlayers.plugin.display import SCAN
@@ -19,6 +20,8 @@ from octlayers.plugin.workspace import Workspace
 
 KEYS = {"next": "N", "undo": "Shift+Z", "redo": "Shift+Y"}
 _CLICK_SLACK = 4  # screen pixels that a click may wander before it is a drag
+_VISITED_PARTS = 20  # a place counts as visited within one such part of a B-scan's width
+_SPARE_PLACES = 20  # asked for beyond those visited, since some will lie beside them
 
 
 class CorrectTab(forms.Tab):
@@ -88,8 +91,8 @@ class CorrectTab(forms.Tab):
         """Zoom in on the least certain place not yet visited, and choose its boundary."""
         display = self.workspace.need_current()
         result = display.session.need_result()
-        reach = result.boundaries.shape[2] // 20
-        places = doubtful_places(result, len(self._visited) + 20)
+        reach = result.boundaries.shape[2] // _VISITED_PARTS
+        places = doubtful_places(result, len(self._visited) + _SPARE_PLACES)
         if display.session is not self._session:
             self._session, self._visited = display.session, []
         fresh = [
@@ -107,9 +110,8 @@ class CorrectTab(forms.Tab):
         display.go_to(place.bscan, place.column, place.row)
         name = result.names[place.boundary]
         forms.show_value(self.boundary, name, result.names)
-        text = (
-            f"{name} in B-scan {place.bscan}, column {place.column}: ± {1.96 * place.std_um:.0f} µm"
-        )
+        interval_um = STDS_FOR_95 * place.std_um
+        text = f"{name} in B-scan {place.bscan}, column {place.column}: ± {interval_um:.0f} µm"
         self.place.setText(text)
         self.viewer.status = inert(text)
 

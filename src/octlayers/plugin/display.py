@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -20,6 +20,9 @@ SCAN, BOUNDARIES, SURFACES = "scan", "boundaries", "surfaces"
 PROBABILITY, SPREAD = "probability", "spread (µm)"
 _VOLUMES = (PROBABILITY, SPREAD, "95% interval", "tissue layers")
 _PER_BSCAN = ("confidence", "samples", "shape mode", "device boundaries")
+# By type of layer, the attributes that must be set again whenever its data are.
+_LOOK_WITH_DATA = {"vectors": ("edge_color",), "surface": ("colormap", "contrast_limits")}
+_CLOSE_UP = 3.5  # zooming in on a place makes the B-scan this many canvases wide
 
 
 @dataclass(frozen=True)
@@ -99,7 +102,7 @@ class Display:
                 *(np.array([row, column]) * place["scale"][1:] + place["translate"][1:]),
             )
             width = result.boundaries.shape[2] * place["scale"][2]
-            camera.zoom = max(camera.zoom, 3.5 * viewer.canvas.size[1] / width)
+            camera.zoom = max(camera.zoom, _CLOSE_UP * viewer.canvas.size[1] / width)
 
     def choose(self, **changes: Any) -> None:
         """Change the view."""
@@ -135,7 +138,9 @@ class Display:
         if SCAN not in self.layers:
             return
         for role, layer in self.layers.items():
-            for name, value in self.geometry().items() if role != SCAN else ():
+            if role == SCAN:
+                continue
+            for name, value in self.geometry().items():
                 if tuple(getattr(layer, name)) != value:
                     setattr(layer, name, value)
 
@@ -232,7 +237,7 @@ class Display:
                 layer_data.tissue if self.view.tissue else None,
             )
             for role, make in zip(_VOLUMES, makers, strict=True):
-                self._put(role, make and make(result))
+                self._put(role, make(result) if make else None)
 
     def _changed_bscans(self, result: Segmentation) -> list[int] | None:
         if self.drawn is None or self.drawn.names != result.names or BOUNDARIES not in self.layers:
@@ -249,15 +254,9 @@ class Display:
         result, layer = self.session.need_result(), self.layers.get(BOUNDARIES)
         if layer is None and self.drawn is result:
             return  # the user deleted it
-        flat = self.viewer.dims.ndisplay == 2
-        bscans = bscans if flat else None
-        shown = (
-            bscans
-            if bscans is not None
-            else range(len(result.boundaries))
-            if flat
-            else [self.bscan]
-        )
+        shown: Iterable[int] = range(len(result.boundaries)) if bscans is None else bscans
+        if self.viewer.dims.ndisplay == 3:
+            bscans, shown = None, [self.bscan]
         paths, look, _ = data = layer_data.boundary_paths(result, shown)
         if layer is None:
             self._put(BOUNDARIES, data)
@@ -313,10 +312,7 @@ class Display:
                 layers.remove(layer)
         elif layer is not None:
             layer.data = data[0]
-            for name in {
-                "vectors": ("edge_color",),
-                "surface": ("colormap", "contrast_limits"),
-            }.get(data[2], ()):
+            for name in _LOOK_WITH_DATA.get(data[2], ()):
                 setattr(layer, name, data[1][name])
         else:
             values, look, kind = tagged(data, self.session, role, self.geometry())

@@ -10,7 +10,7 @@ import numpy as np
 from octlayers.core.errors import InputError
 from octlayers.core.segmentation import Segmentation
 
-_MOVED = 0.2  # rows
+_MOVED_ROWS = 0.2  # a vertex further than this from its curve was dragged
 _LINES = ("path", "line", "polyline")
 
 
@@ -31,7 +31,9 @@ def dragged_points(
         distance = np.nan_to_num(
             np.abs(path[:, 1] - np.interp(path[:, 2], np.arange(len(curve)), curve))
         )
-        if 0 < (distance > _MOVED).sum() <= max(len(path) // 4, 1):  # more is the whole path moved
+        if (
+            0 < (distance > _MOVED_ROWS).sum() <= max(len(path) // 4, 1)
+        ):  # more is the whole path moved
             _, row, column = map(float, path[distance.argmax()])
             points.append(
                 (bscan, boundary, np.clip(column, 0, last_column), np.clip(row, 0, last_row))
@@ -67,9 +69,9 @@ def drawn_curves(layer: Any, image: Any, shape: tuple[int, ...]) -> dict[str, np
 
     curves: dict[str, np.ndarray] = {}
     for (name, bscan), own in lines.items():
-        stacked = (np.isfinite(own).sum(axis=0) > 1).sum() > 0.5 * np.isfinite(own).sum(
-            axis=1
-        ).min()
+        drawn = np.isfinite(own)
+        shared_columns, shortest = (drawn.sum(axis=0) > 1).sum(), drawn.sum(axis=1).min()
+        stacked = shared_columns > shortest / 2
         for number, curve in enumerate(sorted(own, key=np.nanmean), 1):
             target = curves.setdefault(
                 f"{name} {number}" if stacked else name,

@@ -18,6 +18,8 @@ from octlayers.plugin.display import SCAN
 from octlayers.plugin.maps import MapPlot
 from octlayers.plugin.workspace import Workspace
 
+_REDRAW_MS = 80  # the cursor reports far more often than a plot can be drawn
+
 
 class InspectTab(forms.Tab):
     """A click on the map or the list moves the viewer there."""
@@ -38,7 +40,6 @@ class InspectTab(forms.Tab):
         self.column.addWidget(self.ascan, 2)
         self.choice.changed.connect(lambda _: self.refresh())
         self.ranking.currentItemChanged.connect(self._picked)
-        # The cursor reports far more often than a plot can be drawn.
         self._timer = QTimer(self)
         self._timer.setSingleShot(True)
         self._timer.timeout.connect(self._draw_ascan)
@@ -63,10 +64,9 @@ class InspectTab(forms.Tab):
                 result.abnormality_percentile[bscan],
             )
             text = f"expected error {error:.1f} µm" if np.isfinite(error) else "no retina"
-            item = QListWidgetItem(
-                f"B-scan {bscan}: {text}"
-                + f", abnormality {percentile:.0f}%" * bool(np.isfinite(percentile))
-            )
+            if np.isfinite(percentile):
+                text += f", abnormality {percentile:.0f}%"
+            item = QListWidgetItem(f"B-scan {bscan}: {text}")
             item.setData(Qt.ItemDataRole.UserRole, int(bscan))
             self.ranking.addItem(item)
         self._moved()
@@ -77,7 +77,7 @@ class InspectTab(forms.Tab):
 
     def _moved(self) -> None:
         if self.isVisible() and not self._timer.isActive():
-            self._timer.start(80)
+            self._timer.start(_REDRAW_MS)
 
     def _draw_ascan(self) -> None:
         display = self.workspace.current
@@ -107,7 +107,8 @@ class InspectTab(forms.Tab):
                 )
             rows = result.boundaries[bscan, :, column]
             if np.isfinite(rows).all():
-                axes.set_xlim(rows[0] - 0.2 * np.ptp(rows) - 8, rows[-1] + 0.2 * np.ptp(rows) + 8)
+                margin = 0.2 * np.ptp(rows) + 8
+                axes.set_xlim(rows.min() - margin, rows.max() + margin)
             axes.set(
                 ylim=(0, 1.02),
                 xlabel=f"row in B-scan {bscan}, column {column}",

@@ -17,15 +17,17 @@ from octlayers.analysis.layers import label_image
 from octlayers.analysis.plots import boundary_colour
 from octlayers.analysis.quality import axial_um
 from octlayers.analysis.surfaces import mesh
-from octlayers.core.scan import AXES, Scan, Spacing
-from octlayers.core.segmentation import Segmentation
+from octlayers.core.scan import AXES, MISSING_PIXEL, Scan, Spacing
+from octlayers.core.segmentation import STDS_FOR_95, Segmentation
 from octlayers.inference.calibrated import runs
 from octlayers.model.intensity import is_linear
 
 LayerData = tuple[Any, dict[str, Any], str]
 _SPREAD_LIMITS_UM = (2.0, 14.0)
 _GRADE_COLOURS = to_rgba_array(["#00e676", "#ffd600", "#ff1744"])
-_VERTICES = 200  # per path and per line of a surface, about
+_VERTICES = 200  # about this many make up a path, or a line of a surface
+_ASSUMED_HEIGHT_UM, _WIDEST_STEP_UM = 6000, 600  # for B-scans of unknown spacing
+_PAINTED_ROWS = 1.5  # the spread is painted this far to each side of a boundary
 
 
 def geometry(spacing_um: Spacing, bscans: int) -> dict[str, Any]:
@@ -33,14 +35,14 @@ def geometry(spacing_um: Spacing, bscans: int) -> dict[str, Any]:
     step, axial, lateral = spacing_um
     if np.isnan(axial + lateral):
         return {"scale": (1, 1, 1), "units": ("pixel",) * 3, "axis_labels": AXES}
-    step = step if np.isfinite(step) else min(6000 / bscans, 600)
+    step = step if np.isfinite(step) else min(_ASSUMED_HEIGHT_UM / bscans, _WIDEST_STEP_UM)
     return {"scale": (step, axial, lateral), "units": ("µm",) * 3, "axis_labels": AXES}
 
 
 def scan_image(scan: Scan) -> LayerData:
     """The scan. Linear intensities are shown by their fourth root."""
     middle = scan.data[len(scan.data) // 2]
-    known = middle[np.abs(middle.astype(float)) < 1e30]
+    known = middle[np.abs(middle.astype(float)) < MISSING_PIXEL]
     low, high = (float(known.min()), float(known.max())) if known.size else (0.0, 0.0)
     look = {
         "gamma": 0.25 if is_linear(middle) else 1.0,
@@ -61,15 +63,15 @@ def _step(columns: int) -> int:
 def boundary_paths(result: Segmentation, bscans: Iterable[int]) -> LayerData:
     """A path per boundary and stretch of retina. Corrected columns are always vertices."""
     paths, owners = [], []
-    step = _step(result.boundaries.shape[2])
+    step, has_retina = _step(result.boundaries.shape[2]), result.has_retina
     for bscan in bscans:
         clicked = result.corrections[result.corrections[:, 0] == bscan, 2].astype(int)
-        for run in runs(np.isfinite(result.boundaries[bscan]).all(axis=0)):
+        for run in runs(has_retina[bscan]):
             inside = clicked[(clicked >= run.start) & (clicked < run.stop)]
             columns = np.unique(np.r_[np.arange(run.start, run.stop, step), run.stop - 1, inside])
-            for index, rows in enumerate(
-                result.boundaries[bscan][:, columns] if len(columns) > 1 else ()
-            ):
+            if len(columns) < 2:
+                continue  # napari refuses a path of one vertex
+            for index, rows in enumerate(result.boundaries[bscan][:, columns]):
                 paths.append(np.column_stack([np.full(len(columns), bscan), rows, columns]))
                 owners.append((bscan, index))
     bscan_of, index_of = np.array(owners, int).reshape(-1, 2).T
@@ -110,7 +112,9 @@ def spread(result: Segmentation) -> LayerData:
     """Each boundary's std in µm, painted along it."""
     factor = axial_um(result)
     data = _lazy(
-        result, lambda b: posterior.painted(result, b, result.std[b] * factor, 1.5), np.float32
+        result,
+        lambda b: posterior.painted(result, b, result.std[b] * factor, _PAINTED_ROWS),
+        np.float32,
     )
     return _overlay(data, _SPREAD_LIMITS_UM, colormap="plasma", visible=False)
 
@@ -118,7 +122,9 @@ def spread(result: Segmentation) -> LayerData:
 def interval(result: Segmentation) -> LayerData:
     """The band of ± 1.96 std."""
     data = _lazy(
-        result, lambda b: posterior.painted(result, b, np.ones(1), 1.96 * result.std[b]), np.float32
+        result,
+        lambda b: posterior.painted(result, b, np.ones(1), STDS_FOR_95 * result.std[b]),
+        np.float32,
     )
     return _overlay(data, (0, 1), colormap="cyan", opacity=0.3)
 

@@ -10,10 +10,9 @@ from typing import TYPE_CHECKING, Any
 import napari
 
 import octlayers
-from octlayers.core import archive
 from octlayers.core.errors import InputError
 from octlayers.core.files import display_name, extension
-from octlayers.core.result_file import is_result
+from octlayers.core.result_file import holds_scan, is_result
 from octlayers.core.scan import Scan
 from octlayers.core.segmentation import Segmentation, check_match
 from octlayers.io.folders import listing
@@ -26,6 +25,9 @@ from octlayers.training.phantom import sample_path
 
 if TYPE_CHECKING:
     from octlayers.plugin.workspace import Workspace
+
+
+_NO_LAYERS: list[Any] = [(None,)]  # tells napari that the file was read, but adds no layer
 
 
 def get_reader(path: str | list[str]) -> Callable[[Any], list[Any]] | None:
@@ -47,14 +49,11 @@ def read_layers(path: Any, **options: Any) -> list[Any]:
     series = [options.pop("series", None)]
     if series == [None] and len(lines := list_series(path)) > 1:
         series = _ask_series(lines)
-    return [
-        layer
-        for number in series
-        for layer in session_layers(
-            name + f" series {number}" * (number is not None),
-            octlayers.read(path, series=number, **options),
-        )
-    ] or [(None,)]
+    layers = []
+    for number in series:
+        title = name if number is None else f"{name} series {number}"
+        layers += session_layers(title, octlayers.read(path, series=number, **options))
+    return layers or _NO_LAYERS
 
 
 def sample() -> list[Any]:
@@ -107,13 +106,13 @@ def _workspace() -> Workspace | None:
 def _result_layers(name: str, path: Path) -> list[Any]:
     """Show a result on the scan that it holds, on an open one, or on one that lies beside it."""
     result = octlayers.load_segmentation(path)
-    if "volume" in archive.npz_keys(path):
+    if holds_scan(path):
         return session_layers(name, octlayers.read(path), result)
     workspace = _workspace()
     if session := workspace and workspace.matching(result.scan_shape, result.scan_fingerprint):
         if session.result is None:
             session.show(result)
-            return [(None,)]
+            return _NO_LAYERS
         return session_layers(name, session.scan, result)
     stem = name.split(".")[0].lower()
     for file in listing(path.parent):

@@ -64,7 +64,7 @@ class ReviewPanel(forms.Tab):
         self.listing.clear()
         self.study, self.rows = study, rows
         self.listing.addItems([_title(row) for row in rows])
-        self._next_open(0)
+        self._next_undecided(0)
 
     def decide(self, decision: str) -> None:
         """Record the decision on the current scan, and go to the next without one."""
@@ -80,7 +80,7 @@ class ReviewPanel(forms.Tab):
         self.study.decide(row["key"], decision)
         row["review"] = decision
         self.listing.item(index).setText(_title(row))
-        self._next_open(index + 1)
+        self._next_undecided(index + 1)
 
     def _ask(self) -> None:
         if folder := QFileDialog.getExistingDirectory(self, "The batch's output folder"):
@@ -90,7 +90,7 @@ class ReviewPanel(forms.Tab):
         if 0 <= self.listing.currentRow() + step < len(self.rows):
             self.listing.setCurrentRow(self.listing.currentRow() + step)
 
-    def _next_open(self, start: int) -> None:
+    def _next_undecided(self, start: int) -> None:
         order = [*range(start, len(self.rows)), *range(start)]
         waiting = [
             index
@@ -139,7 +139,6 @@ class ReviewPanel(forms.Tab):
 
 def _title(row: Record) -> str:
     error = row["expected_error_um"]
-    return (
-        f"{row['status'] if error is None else f'{error:.1f} µm'}  {row['file']}"
-        + f"  [{row['review']}]" * bool(row["review"])
-    )
+    quality = row["status"] if error is None else f"{error:.1f} µm"
+    title = f"{quality}  {row['file']}"
+    return f"{title}  [{row['review']}]" if row["review"] else title

@@ -48,6 +48,7 @@ class SegmentTab(forms.Tab):
         self.spacing = LineEdit(
             label="Spacing (µm)", tooltip="B-scan, axial and lateral, with ? for unknown"
         )
+        self._spacing_shown = ""
         self.laterality = ComboBox(
             label="Eye", choices=[("unknown", None), ("OD (right)", "OD"), ("OS (left)", "OS")]
         )
@@ -105,14 +106,9 @@ class SegmentTab(forms.Tab):
 
     def refresh(self) -> None:
         display, layers = self.workspace.current, self.workspace.scan_layers()
-        shown = self.scan.value
-        chosen = (
-            display.layers[SCAN]
-            if display
-            else shown
-            if shown in layers
-            else next(iter(layers), None)
-        )
+        chosen = display.layers[SCAN] if display else self.scan.value
+        if not display and chosen not in layers:
+            chosen = next(iter(layers), None)
         forms.show_value(self.scan, chosen, [(f"{layer.name}", layer) for layer in layers])
         model = self.workspace.model or DEFAULT_MODEL
         models = dict.fromkeys((*self.model.choices, model))
@@ -187,7 +183,7 @@ class SegmentTab(forms.Tab):
         self.refresh()
 
     def _set_spacing(self) -> None:
-        if self.spacing.value != getattr(self, "_spacing_shown", ""):
+        if self.spacing.value != self._spacing_shown:
             words = (
                 self.spacing.value.replace(", ", " ").replace(";", " ").replace(",", ".").split()
             )
@@ -247,9 +243,8 @@ def _summary(result: Segmentation) -> str:
         f"on {result.settings.get('backend', 'cpu').upper()}."
     ]
     if np.isfinite(score):
-        lines.append(
-            f"Abnormality {score:.2f}"
-            + f", percentile {percentile:.0f} among healthy eyes" * bool(np.isfinite(percentile))
-            + "."
-        )
+        text = f"Abnormality {score:.2f}"
+        if np.isfinite(percentile):
+            text += f", percentile {percentile:.0f} among healthy eyes"
+        lines.append(f"{text}.")
     return "\n".join([*lines, *result.notes])

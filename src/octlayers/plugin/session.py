@@ -14,7 +14,7 @@ from octlayers.core.segmentation import Segmentation
 from octlayers.io.reader import adjusted
 
 KEY = "octlayers"
-_HISTORY = 100
+_HISTORY = 100  # corrections that can be undone
 
 
 class Session:

@@ -20,11 +20,12 @@ from octlayers.core.progress import Progress
 from octlayers.io.label_files import from_result
 from octlayers.model.model import Model
 from octlayers.plugin import forms
+from octlayers.plugin.display import SCAN
 from octlayers.plugin.editing import drawn_curves
 from octlayers.plugin.session import tag_of
 from octlayers.plugin.tasks import TaskBar, text_label
 from octlayers.plugin.workspace import Workspace
-from octlayers.training.evaluation import Accuracy
+from octlayers.training.evaluation import cross_validation_text
 
 if TYPE_CHECKING:
     import napari
@@ -75,7 +76,7 @@ class TrainPanel(forms.Tab):
         drawn: dict[str, np.ndarray] = {}
         for layer in self.viewer.layers:
             if isinstance(layer, Shapes) and layer.visible and tag_of(layer.metadata) is None:
-                drawn |= drawn_curves(layer, display.layers["scan"], scan.data.shape)
+                drawn |= drawn_curves(layer, display.layers[SCAN], scan.data.shape)
         curves = {}
         if result is not None:
             rows = from_result(scan, result).boundaries
@@ -124,12 +125,7 @@ class TrainPanel(forms.Tab):
             return model
 
         def done(model: Model) -> None:
-            accuracy = Accuracy.from_card(model.card)
-            text = (
-                f"Cross-validated by {model.card['cross_validation']['by']}:\n{accuracy}"
-                if accuracy
-                else "One B-scan is too few to cross-validate."
-            )
+            text = cross_validation_text(model.card) or "One B-scan is too few to cross-validate."
             self.report.setPlainText(f"{text}\n{model.name} is now the chosen model.")
             self.workspace.model = path
             self.workspace.changed.emit()

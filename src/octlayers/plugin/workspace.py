@@ -9,6 +9,7 @@ from weakref import ref
 import numpy as np
 from napari.layers import Image, Layer
 from psygnal import Signal
+from qtpy.QtCore import QTimer
 
 from octlayers.core.errors import InputError
 from octlayers.core.scan import Scan
@@ -85,10 +86,9 @@ class Workspace:
 
     def close(self, session: Session) -> None:
         """Remove all of a session's layers."""
-        for layer in (
-            list(self.displays[session].layers.values())[::-1] if session in self.displays else ()
-        ):
-            self.viewer.layers.remove(layer)
+        if session in self.displays:
+            for layer in list(self.displays[session].layers.values())[::-1]:
+                self.viewer.layers.remove(layer)
 
     def take_orphan(self, scan: Scan) -> Segmentation | None:
         """Close and return the result of this scan, if it was opened without it."""
@@ -156,8 +156,9 @@ class Workspace:
             self.changed.emit()
 
     def _before_dimensions(self) -> None:
-        for display in list(self.displays.values()) if self.viewer.dims.ndisplay == 3 else ():
-            display.leave_2d()
+        if self.viewer.dims.ndisplay == 3:
+            for display in list(self.displays.values()):
+                display.leave_2d()
 
     def _after_dimensions(self) -> None:
         for display in list(self.displays.values()):
@@ -170,12 +171,10 @@ class Workspace:
 
     def _edited(self, display: Display, event: Any) -> None:
         if event.action == "changed" and not display.drawing and display.session.result:
-            from qtpy.QtCore import QTimer
-
             layer = display.layers[BOUNDARIES]
             bscans, points = dragged_points(layer, event.data_indices, display.session.result)
             # napari is still inside its drag, and needs its shapes as they are until it returns.
-            QTimer.singleShot(0, lambda: _apply(display, bscans, points))
+            QTimer.singleShot(0, lambda: _correct_or_redraw(display, bscans, points))
 
 
 _workspaces: dict[int, Any] = {}
@@ -191,15 +190,14 @@ def _ahead(callback: Callable[[], None]) -> Callable[[], None]:
     return run
 
 
-def _apply(display: Display, bscans: set[int], points: list[Any]) -> None:
+def _correct_or_redraw(display: Display, bscans: set[int], points: list[Any]) -> None:
     before = display.session.result
     with notifying():
         if points:
             display.session.correct(points)
-    for bscan in (
-        bscans if display.session.result is before and BOUNDARIES in display.layers else ()
-    ):
-        display.redraw_bscan(bscan)
+    if display.session.result is before and BOUNDARIES in display.layers:
+        for bscan in bscans:
+            display.redraw_bscan(bscan)
 
 
 def scan_from_layer(layer: Any) -> Scan:

@@ -12,10 +12,18 @@ from numba import njit
 from numpy.random import Generator
 from scipy.ndimage import gaussian_filter, uniform_filter1d
 
+from octlayers.core.boundaries import (
+    GCL_AND_IPL,
+    INL,
+    ONL_AND_IS,
+    RNFL,
+    layer_indices,
+    middle_layer_indices,
+)
 from octlayers.model.intensity import standard_values
 from octlayers.training.labelled_bands import LabelledBand
 
-_FLUID_LAYERS = (2, 2, 4)  # the inner and outer nuclear layers of a human retina
+_FLUID_LAYERS = (INL, INL, ONL_AND_IS)  # where cysts form, drawn twice as often in the first
 _FLUID_SHARE = 0.15
 
 
@@ -73,9 +81,10 @@ def _warped(labelled: LabelledBand, shape: tuple[int, int], rng: Generator) -> C
     scale = np.exp(rng.normal(0, 0.13 if rng.random() < 0.6 else 0.03))
     # Layers are stretched from smoothed labels, so that a grader's jitter is not amplified.
     source = uniform_filter1d(source, 7, axis=1, mode="nearest")
-    thickness = np.diff(source, axis=0) * _thickness_factors(len(source) - 1, columns, rng) * scale
-    swollen = rng.choice(_FLUID_LAYERS) if len(source) > 6 and rng.random() < _FLUID_SHARE else 0
-    if swollen:
+    thickness = np.diff(source, axis=0) * _thickness_factors(labelled.names, columns, rng) * scale
+    fluid_layers = layer_indices(labelled.names, *_FLUID_LAYERS)
+    swollen = rng.choice(fluid_layers) if fluid_layers and rng.random() < _FLUID_SHARE else None
+    if swollen is not None:
         distance = (across - rng.uniform(-0.8, 0.8)) / rng.uniform(0.12, 0.7)
         thickness[swollen] += rng.uniform(0.05, 0.45) * rows * np.exp(-(np.abs(distance) ** 2.5))
     target = np.vstack([np.zeros(columns), np.cumsum(thickness, axis=0)])
@@ -92,20 +101,22 @@ def _warped(labelled: LabelledBand, shape: tuple[int, int], rng: Generator) -> C
 
     image = np.empty(shape, np.float32)
     _warp(labelled.band.image, left, share, source, target, scale, image, labels)
-    if len(source) > 1 and thickness[0].mean() > 1.5 * (source[1] - source[0]).mean():
-        # Stretching smears the speckle into streaks, so the nerve fibres get new speckle.
-        inside = (np.arange(rows) > target[0, :, None] + 2) & (
-            np.arange(rows) < target[1, :, None] - 2
-        )
-        grain = 1 + rng.uniform(0.08, 0.25) * gaussian_filter(
-            rng.standard_normal(shape), (0.3, 0.8)
-        )
-        image[inside] = np.maximum(grain * (image + uniform_filter1d(image, 3, axis=0)) / 2, 0)[
-            inside
-        ]
-    if swollen:
+    for fibres in layer_indices(labelled.names, RNFL):
+        if thickness[fibres].mean() > 1.5 * (source[fibres + 1] - source[fibres]).mean():
+            _renew_speckle(image, target[fibres], target[fibres + 1], rng)
+    if swollen is not None:
         _add_cysts(image, target[swollen], target[swollen + 1], rng)
     return Crop(image, labels, at_places(labelled.usable))
+
+
+def _renew_speckle(image: np.ndarray, top: np.ndarray, bottom: np.ndarray, rng: Generator) -> None:
+    """Give a layer new speckle, since stretching has smeared its own into streaks."""
+    rows = np.arange(image.shape[1])
+    inside = (rows > top[:, None] + 2) & (rows < bottom[:, None] - 2)
+    strength = rng.uniform(0.08, 0.25)
+    grain = 1 + strength * gaussian_filter(rng.standard_normal(image.shape), (0.3, 0.8))
+    renewed = np.maximum(grain * (image + uniform_filter1d(image, 3, axis=0)) / 2, 0)
+    image[inside] = renewed[inside]
 
 
 def _add_cysts(image: np.ndarray, top: np.ndarray, bottom: np.ndarray, rng: Generator) -> None:
@@ -130,17 +141,20 @@ def _add_cysts(image: np.ndarray, top: np.ndarray, bottom: np.ndarray, rng: Gene
     np.clip(image, 0, None, out=image)
 
 
-def _thickness_factors(layers: int, columns: int, rng: Generator) -> np.ndarray:
+def _thickness_factors(names: tuple[str, ...], columns: int, rng: Generator) -> np.ndarray:
+    layers = len(names) - 1
     factors = np.zeros((layers, columns))
     if layers and rng.random() < 0.6:
         factors += rng.normal(0, 0.12, (layers, 1)) + 0.1 * smooth_noise(rng, layers, columns, 25)
     chance = rng.random()
     if layers > 1 and chance < 0.17:  # round the disc: thick nerve fibres on thin inner layers
-        factors[0] += rng.uniform(0.4, 1.3) + 0.3 * smooth_noise(rng, 1, columns, 20)[0]
-        factors[1] -= rng.uniform(0.1, 0.7)
-        factors[2:-2] -= rng.uniform(0, 0.3)
+        thickening = rng.uniform(0.4, 1.3) + 0.3 * smooth_noise(rng, 1, columns, 20)[0]
+        factors[layer_indices(names, RNFL)] += thickening
+        factors[layer_indices(names, GCL_AND_IPL)] -= rng.uniform(0.1, 0.7)
+        factors[middle_layer_indices(names)] -= rng.uniform(0, 0.3)
     elif layers > 1 and chance < 0.27:  # glaucoma
-        factors[:2] -= rng.uniform(0.1, 0.7, (2, 1))
+        inner = layer_indices(names, RNFL, GCL_AND_IPL)
+        factors[inner] -= rng.uniform(0.1, 0.7, (len(inner), 1))
     elif layers and chance < 0.35:  # a focal lesion
         distance = (np.arange(columns) - rng.uniform(0, columns)) / rng.uniform(4, 20)
         factors[rng.integers(layers)] += rng.uniform(-1, 1.1) * np.exp(-0.5 * distance**2)

@@ -11,6 +11,7 @@ import numpy as np
 from octlayers.core.errors import InputError
 from octlayers.core.labels import LabelledScan
 from octlayers.core.progress import Progress, part
+from octlayers.core.segmentation import STDS_FOR_95
 from octlayers.inference.segment import segment
 from octlayers.model.loading import ModelLike, load_model
 
@@ -111,7 +112,7 @@ def evaluate(
         errors.extend(difference * axial)
         labelled += np.isfinite(labels).sum()
         found += np.isfinite(difference).sum()
-        covered += (np.abs(difference) <= 1.96 * result.std[:, index]).sum()
+        covered += (np.abs(difference) <= STDS_FOR_95 * result.std[:, index]).sum()
     shares = {"missed": float(1 - found / labelled), "coverage": float(covered / max(found, 1))}
     return Accuracy.from_errors(names, errors, **shares)
 

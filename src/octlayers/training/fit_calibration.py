@@ -9,9 +9,11 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import expit
 
+from octlayers.core.segmentation import STDS_FOR_95
 from octlayers.model.calibration import FEATURES, Calibration
 
-_GRADE_SHARES = (0.6, 0.9)
+_LEAST_ERRORS = 200  # fewer points support no fit
+_GRADE_SHARES = (0.6, 0.9)  # of the held-out points have high confidence, and high or medium
 _SLOPE_RIDGE, _OFFSET_RIDGE = 0.02, 0.15
 _DEGRADED_WEIGHT = 0.1
 
@@ -44,7 +46,7 @@ class Trial:
 def fit_calibration(trials: Sequence[Trial]) -> Calibration | None:
     """None if there are too few errors to fit anything."""
     known = [np.isfinite(trial.errors) for trial in trials]
-    if sum(mask.sum() for mask in known) < 200:
+    if sum(mask.sum() for mask in known) < _LEAST_ERRORS:
         return None
     count = trials[0].errors.shape[1]
     features = np.vstack([t.features[mask] for t, mask in zip(trials, known, strict=True)])
@@ -68,7 +70,7 @@ def fit_calibration(trials: Sequence[Trial]) -> Calibration | None:
     power, share, _ = _fit(line, log_errors[clean], weight[clean], _upper_end, np.zeros(3))
     fits = np.stack([np.clip(power, 0.7, 1.4) * fit + np.clip(share, 0, 0.2) * whole_bscan, fit])
     spread, expected = np.exp(fits @ design[clean].T)
-    factor = np.quantile(errors[clean] / spread, 0.95) / 1.96
+    factor = np.quantile(errors[clean] / spread, 0.95) / STDS_FOR_95
     slopes = fits[:, :FEATURES] / scale
     intercepts = fits[:, FEATURES:-1] + fits[:, -1:] - (slopes @ centre)[:, None]
     intercepts += np.log(np.maximum([[factor], [np.mean(errors[clean] / expected)]], 1e-3))
@@ -95,7 +97,7 @@ def refit_for_final_model(
     )
     features = np.vstack([two.features[mask] for _, two, mask in pairs])
     design = np.hstack([features, np.eye(count)[np.concatenate([m.nonzero()[1] for m in known])]])
-    if len(design) < 200:
+    if len(design) < _LEAST_ERRORS:
         return calibration
     # Least squares would narrow the range of the error bars, so it is stretched back.
     fit = np.linalg.lstsq(design, targets.T, rcond=1e-6)[0].T

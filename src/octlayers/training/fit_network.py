@@ -29,7 +29,7 @@ def fit_network(
     seed: int,
     progress: Progress,
 ) -> bytes:
-    """Train on labelled ``bands`` and on model-labelled ``model_labelled`` ones; return ONNX."""
+    """Train on people's labels in ``bands``, and on ``model_labelled`` ones; return ONNX."""
     rng = np.random.default_rng(seed)
     torch.manual_seed(seed)
     network = UNet(bands[0].heights.shape[1])

@@ -11,6 +11,7 @@ from scipy.ndimage import gaussian_filter1d
 from sklearn.cluster import KMeans
 from sklearn.utils.extmath import randomized_svd
 
+from octlayers.core.boundaries import RNFL, layer_names
 from octlayers.model.shape import Shape, ShapePrior, VolumePrior, interpolate, node_fractions
 from octlayers.training.shape_examples import ShapeExample, as_circle, bend, swell, vary
 
@@ -180,10 +181,10 @@ def _circles(
     if circles := [one for one in shapes if one.circle]:
         return circles, turned
     healthy = [one for one in shapes if one.healthy]
-    if not healthy or tuple(names[:2]) != ("ILM", "RNFL-GCL"):
+    if not healthy or RNFL not in layer_names(names):
         return None
     line = _anywhere(amount, rng)
-    return healthy, lambda one: as_circle(line(one), axial_um, rng)
+    return healthy, lambda one: as_circle(line(one), names, axial_um, rng)
 
 
 def _with_neighbours(

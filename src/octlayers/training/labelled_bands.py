@@ -20,12 +20,15 @@ class LabelledBand:
         NaN where unlabelled.
     usable : (working columns,) array
         1 for retina, 0 for none, NaN for unknown.
+    names
+        The boundaries, top to bottom.
     """
 
     band: Band
     heights: np.ndarray
     usable: np.ndarray
     bscan: int
+    names: tuple[str, ...]
 
     def filled(self) -> np.ndarray:
         """The first grader's heights, in order, with gaps bridged and the ends held."""
@@ -70,11 +73,11 @@ def labelled_band(
     usable = np.where(np.isfinite(heights[0]).any(axis=0), 1.0, np.nan)
     if example.no_retina is not None:
         usable[resample(example.no_retina[bscan], len(usable)) > 0.5] = 0
-    return LabelledBand(band, heights, usable, bscan)
+    return LabelledBand(band, heights, usable, bscan, example.names)
 
 
 def labelled_bands(example: LabelledScan, frame: Frame) -> list[LabelledBand]:
-    """A labelled for each B-scan on which every boundary is labelled somewhere."""
+    """One for each B-scan on which every boundary is labelled somewhere."""
     rows = graders(example)
     complete = np.flatnonzero(np.isfinite(example.boundaries).any(axis=2).all(axis=1))
     bands = [labelled_band(example, int(index), rows[:, index], frame) for index in complete]

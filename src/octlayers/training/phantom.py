@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
-from octlayers.core.boundaries import BOUNDARY_NAMES
+from octlayers.core.boundaries import BM, BOUNDARY_NAMES, IS_OS, RNFL_GCL
 from octlayers.core.files import PathLike, replacing
 from octlayers.core.labels import LabelledScan
 from octlayers.core.scan import Scan
@@ -36,7 +36,7 @@ def phantom(
     across = (np.arange(columns) - (columns - 1) / 2) * spacing[2] + rng.uniform(-120, 120)
     along = (np.arange(bscans) - bscans // 2)[:, None] * spacing[0]
     nasal, superior = np.broadcast_arrays(across * (1 if laterality == "OD" else -1), along)
-    thickness = _thickness_um(nasal, superior) * rng.normal(1, 0.04, (8, 1, 1))
+    thickness = _thickness_um(nasal, superior) * rng.normal(1, 0.04, (len(_BRIGHTNESS), 1, 1))
     floor = (
         0.66 * rows * _AXIAL_UM - (nasal**2 + superior**2) / 2.2e5 + rng.normal(0, 0.008) * nasal
     )
@@ -111,6 +111,7 @@ def _render(
         noise = gaussian_filter(rng.standard_normal(shape), widths)
         return np.asarray(noise / noise.std())
 
+    named = dict(zip(BOUNDARY_NAMES, boundaries, strict=True))
     image = np.zeros(shape)
     for top, bottom, (first, middle, last) in zip(
         boundaries, boundaries[1:], _BRIGHTNESS, strict=False
@@ -119,11 +120,11 @@ def _render(
         image += share * np.interp(
             (depth - top) / (bottom - top + 1e-6), (0, 0.5, 1), (first, middle, last)
         )
-    image += 62 * np.exp(-(((depth - boundaries[5] + 6) / 1.3) ** 2))  # the ELM
-    below = depth - boundaries[-1]
+    image += 62 * np.exp(-(((depth - named[IS_OS] + 6) / 1.3) ** 2))  # the ELM
+    below = depth - named[BM]
     pores = 1 - 0.55 * np.clip(below / 12, 0, 1) * np.clip(texture(5, 2.5) + 0.5, 0, 1)
     image += np.clip(below + 0.5, 0, 1) * 135 * np.exp(-((below / 62) ** 2)) * pores
-    inside = depth - boundaries[1] - 4
+    inside = depth - named[RNFL_GCL] - 4
     image += vessels * (175 - image) * np.exp(-((inside / 5) ** 2))
     image *= (1 - 0.55 * vessels * np.clip((inside - 4) / 10, 0, 1)) * signal
     image = gaussian_filter(image, (0.8, 0.4)) * (1 + 0.09 * texture(0.7, 0.5))

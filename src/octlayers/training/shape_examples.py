@@ -13,6 +13,7 @@ import numpy as np
 from numpy.random import Generator
 
 from octlayers.analysis.fovea import bscan_positions, find_fovea
+from octlayers.core.boundaries import GCL_AND_IPL, RNFL, layer_indices, middle_layer_indices
 from octlayers.core.labels import LabelledScan
 from octlayers.model.shape import interpolate, node_fractions
 from octlayers.training.augment import smooth_noise
@@ -50,7 +51,7 @@ class ShapeExample:
 
 
 def shape_examples(example: LabelledScan, bands: Sequence[LabelledBand]) -> list[ShapeExample]:
-    """The shapes of a scan's bands."""
+    """The shape of each of a scan's labelled bands."""
     scan = example.scan
     layers = SimpleNamespace(
         **vars(scan), names=example.names, boundaries=example.boundaries, rows=scan.data.shape[1]
@@ -106,7 +107,9 @@ def bend(points: int, step_um: float, rng: Generator) -> np.ndarray:
     return np.asarray(curve + 0.7 * smooth_noise(rng, 1, points, 400 / step_um)[0])[:, None]
 
 
-def as_circle(heights: np.ndarray, axial_um: float, rng: Generator) -> np.ndarray:
+def as_circle(
+    heights: np.ndarray, names: Sequence[str], axial_um: float, rng: Generator
+) -> np.ndarray:
     """Recast a macular stretch as a circle round the disc, from the temporal side.
 
     It gets a nerve fibre layer of about 100 µm with a superior and an inferior hump, and
@@ -119,8 +122,8 @@ def as_circle(heights: np.ndarray, axial_um: float, rng: Generator) -> np.ndarra
         fibres += rng.uniform(10, 100) * np.exp(-0.5 * distance**2)
     thickness = np.diff(heights, axis=1)
     thickness = 0.3 * thickness + 0.7 * thickness.mean(axis=0)
-    thickness[:, 0] = fibres / axial_um
-    thickness[:, 1:2] *= rng.uniform(0.55, 0.95)
-    thickness[:, 2:-2] *= rng.uniform(0.75, 1)
+    thickness[:, layer_indices(names, RNFL)] = fibres[:, None] / axial_um
+    thickness[:, layer_indices(names, GCL_AND_IPL)] *= rng.uniform(0.55, 0.95)
+    thickness[:, middle_layer_indices(names)] *= rng.uniform(0.75, 1)
     circle = np.hstack([np.zeros((len(turn), 1)), np.cumsum(thickness, axis=1)])
     return np.asarray(circle - circle[:, -1:] * rng.uniform(0.5, 1) + heights[:, -1].mean() - 15)

@@ -15,7 +15,7 @@ from octlayers.core.errors import InputError
 from octlayers.core.files import PathLike
 from octlayers.core.labels import LabelledScan
 from octlayers.core.progress import Progress, part
-from octlayers.core.spacing import working_spacing
+from octlayers.core.spacing import axial_spacing
 from octlayers.inference.calibrated import shown_nodes
 from octlayers.inference.error_features import error_features
 from octlayers.inference.stages import infer_scan
@@ -58,15 +58,10 @@ def train(
     """
     if folds < 2 or steps < 1 or seed < 0:
         raise InputError("Training needs at least 2 folds, 1 step, and a seed of 0 or more.")
-    switches = (discriminative, boundary_terms, layer_terms)
-    if not (boundary_terms or layer_terms):
-        raise InputError("Turn on the boundary terms, the layer terms or both.")
-    if appearance == "network" and switches != (True, True, False):
-        raise InputError("Only Gaussian appearance has generative and layer terms.")
     examples = _aligned(examples)
     frame = choose_frame(examples, appearance)
-    settings = replace(
-        SETTINGS[appearance],
+    settings = SETTINGS[appearance].with_terms(
+        gaussian=appearance == "gaussian",
         discriminative=discriminative,
         boundary_terms=boundary_terms,
         layer_terms=layer_terms,
@@ -135,8 +130,7 @@ def make_trials(model: Model, example: LabelledScan, seed: int) -> list[Trial]:
     scan, labels = example.scan.select(example.labelled), example.boundaries[example.labelled]
     rng = np.random.default_rng(seed)
     spoiled = np.stack([degraded(image, rng).astype(np.float32) for image in scan.data])
-    axial = working_spacing(scan.data.shape, scan.spacing_um)[0]
-    axial = scan.spacing_um[1] if np.isfinite(scan.spacing_um[1]) else axial
+    axial = axial_spacing(scan.data.shape, scan.spacing_um)
     trials = []
     for version in (scan, scan.replace(array=spoiled)):
         for index, inference, values in infer_scan(version, model, range(len(labels))):
