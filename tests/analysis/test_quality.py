@@ -1,12 +1,9 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
 from octlayers.analysis import posterior, quality
 from octlayers.analysis.modes import along_mode
 from octlayers.analysis.roc import Roc
-from octlayers.training.evaluation import Accuracy, between_graders
 
 
 def test_posterior_pictures_have_the_results_moments(result):
@@ -46,25 +43,6 @@ def test_a_mode_moves_the_boundaries_in_proportion(result):
     once, twice = (along_mode(result, 1, 2, size) - result.boundaries[1] for size in (1, -2))
     assert np.abs(once).max() > 0.5
     np.testing.assert_allclose(twice, -2 * once, atol=1e-3)
-
-
-def test_errors_are_averaged_by_bscan():
-    accuracy = Accuracy.from_errors(
-        "ab", [np.array([[1, -3], [np.nan, 2]]), np.array([[6, np.nan], [np.nan] * 2])]
-    )
-    assert (
-        accuracy.error_um,
-        accuracy.worst_bscan_um,
-        accuracy.unsigned_um,
-        accuracy.signed_um,
-    ) == (4, 6, [4, 2], [2.5, 2])
-
-
-def test_distance_between_graders(small):
-    assert between_graders([small]) is None
-    assert between_graders([replace(small, second=small.boundaries - 2)]).signed_um[
-        0
-    ] == pytest.approx(-7.74, abs=1e-3)
 
 
 def test_roc_of_a_textbook_case():

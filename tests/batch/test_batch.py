@@ -17,6 +17,8 @@ import octlayers
 from octlayers.batch import run_batch
 from octlayers.batch.discovery import find_scans
 from octlayers.cli import main
+from octlayers.core import archive, result_file
+from octlayers.training.phantom import save_labelled
 
 BROKEN = {f"site {number % 4}/eye {number // 4}.npz" for number in (3, 50, 101, 152, 199)}
 
@@ -132,6 +134,66 @@ def test_only_changes_are_redone_and_corrections_never(small, tmp_path):
     assert run_batch(source, output, "gaussian").done == 2 and path.read_bytes() == corrected
     assert [(row["model"], row["review"]) for row in summary(output)] == [("gaussian", "")] * 2 + [
         ("macula", "corrected")
+    ]
+
+
+@pytest.fixture
+def one_eye(small, tmp_path):
+    """A folder with one raster, an output folder, and where the raster's result goes."""
+    save_labelled(small, tmp_path / "in" / "eye.npz")
+    return tmp_path / "in", tmp_path / "out", tmp_path / "out" / "results" / "eye.npz.npz"
+
+
+@pytest.mark.parametrize(
+    "change",
+    [{"model": "gaussian"}, {"laterality": "OS"}, {"pattern": "line"}, {"spacing_um": (99, 4, 30)}],
+)
+def test_changed_settings_segment_again(one_eye, change):
+    source, output, _ = one_eye
+    run_batch(source, output)
+    before = summary(output)
+    assert run_batch(source, output, **change).done == 1 and summary(output) != before
+    assert run_batch(source, output, **change).skipped == 1
+
+
+def test_a_moved_fovea_is_never_overwritten(one_eye):
+    source, output, path = one_eye
+    run_batch(source, output)
+    octlayers.load_segmentation(path).replace(fovea=(1.0, 60.0)).save(path)
+    assert run_batch(source, output, "gaussian").skipped == 1
+    assert octlayers.load_segmentation(path).fovea == (1, 60)
+
+
+def test_a_newer_releases_result_is_kept_and_a_damaged_one_replaced(one_eye):
+    source, output, path = one_eye
+    path.parent.mkdir(parents=True)
+    newer = archive.pack(result_file.FORMAT, result_file.VERSION + 1, {}, {})
+    path.write_bytes(newer)
+    ((name, cause),) = run_batch(source, output).failures
+    assert name == "eye.npz" and "newer release" in cause and path.read_bytes() == newer
+    path.write_bytes(newer[:40])
+    assert run_batch(source, output).done == 1
+
+
+def test_nasal_and_temporal_stay_empty_for_an_unknown_eye(small, tmp_path):
+    (tmp_path / "in").mkdir()
+    for name, volume in (("right", small.scan.data), ("left", small.scan.data[..., ::-1])):
+        np.save(tmp_path / "in" / f"{name}.npy", volume)
+    run_batch(tmp_path / "in", tmp_path / "out", spacing_um=small.scan.spacing_um)
+    for row in summary(tmp_path / "out"):
+        sided = [cell for title, cell in row.items() if re.search("nasal|temporal", title)]
+        assert set(sided) == {""} and float(row["total inner superior um"]) > 200
+        assert "laterality is unknown" in row["message"] and "check the eye" not in row["message"]
+    run_batch(tmp_path / "in", tmp_path / "out", spacing_um=small.scan.spacing_um, laterality="OD")
+    left, right = summary(tmp_path / "out")
+    assert float(right["total inner nasal um"]) > 200 and "check the eye" in left["message"]
+
+
+def test_a_failure_gives_its_cause_without_the_path(tmp_path):
+    (tmp_path / "in").mkdir()
+    (tmp_path / "in" / "empty.vol").touch()
+    assert run_batch(tmp_path / "in", tmp_path / "out").failures == [
+        ("empty.vol", "the file is empty. Copy or export it again.")
     ]
 
 

@@ -50,6 +50,11 @@ def test_corrections_survive_saving_and_running_again(small, result, tmp_path):
     assert len(octlayers.correct(small.scan, saved, [(0, 1, 90, 50)]).corrections) == 2
 
 
+def test_a_moved_fovea_survives_running_again(small, result):
+    moved = result.replace(fovea=(1.0, 60.0))
+    assert octlayers.segment(small.scan, "gaussian", previous=moved).fovea == (1, 60)
+
+
 def test_a_click_shows_boundaries_where_none_were_found(small):
     scan = octlayers.Scan(np.zeros((176, 192)), small.scan.spacing_um)
     fixed = octlayers.correct(scan, octlayers.segment(scan), [(0, 0, 100, 40)])

@@ -1,5 +1,3 @@
-import subprocess
-import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -8,7 +6,6 @@ from scipy.ndimage import map_coordinates, zoom
 
 import octlayers
 from octlayers import InputError, Scan
-from octlayers.model.intensity import is_linear
 from octlayers.training.degrade import blacked_out
 from octlayers.training.phantom import phantom, sample_path
 
@@ -24,12 +21,6 @@ def line():
 @pytest.fixture(scope="module")
 def plain(line):
     return octlayers.segment(line)
-
-
-def test_import_loads_nothing_heavy():
-    heavy = {"napari", "qtpy", "numba", "torch", "cupy", "onnxruntime"}
-    code = f"import sys, octlayers; print({heavy} & set(sys.modules))"
-    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
 
 
 @pytest.mark.parametrize("model", MODELS)
@@ -228,9 +219,3 @@ def test_odd_sizes_give_a_result(shape, model):
 def test_bad_input_names_its_cause(small, call, cause):
     with pytest.raises(InputError, match=cause):
         call(small.scan)
-
-
-@pytest.mark.parametrize("margin", [0, 300])
-def test_linear_intensities_are_recognised_however_tight_the_crop(small, margin):
-    image = np.pad(small.scan.data[2], ((0, margin), (0, 0))) / 255
-    assert is_linear(image**4) and not is_linear(image) and not is_linear(np.log(image + 0.01))

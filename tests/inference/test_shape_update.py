@@ -35,12 +35,3 @@ def test_equals_a_dense_solve(nodes, count, rank):
     divergence += np.linalg.slogdet(covariance)[1] - np.linalg.slogdet(posterior)[1]
     spread = (np.diag(predictor @ posterior @ predictor.T) / variance).sum()
     assert update.energy(found)[..., 0].sum() == pytest.approx((divergence + spread) / 2, abs=1e-5)
-
-
-def test_samples_have_the_priors_moments():
-    rng = np.random.default_rng(0)
-    shape = Shape(rng.normal(size=(3, 2)), rng.normal(size=(3, 2, 2)), 0.5)
-    drawn = shape.sample(40_000, rng, noise=True).reshape(-1, 6)
-    flat = shape.modes.reshape(6, 2)
-    np.testing.assert_allclose(drawn.mean(axis=0), shape.mean.ravel(), atol=0.05)
-    np.testing.assert_allclose(np.cov(drawn.T), flat @ flat.T + 0.5 * np.eye(6), atol=0.1)

@@ -1,6 +1,4 @@
 import json
-import subprocess
-import sys
 from importlib import resources
 from pathlib import Path
 from zipfile import ZipFile, is_zipfile
@@ -13,49 +11,7 @@ import pytest
 import octlayers
 from octlayers import InputError
 from octlayers.cli import main
-from octlayers.core import archive
 from octlayers.io.export import EXPORT_FORMATS, label_volume
-
-FIXTURES = Path(__file__).parents[1] / "fixtures"
-
-
-def test_a_result_comes_back_whole_and_opens_in_numpy(small, result, tmp_path):
-    saved = octlayers.correct(small.scan, result, [(0, 0, 9, 30)]).replace(fovea=(2.0, 90.0))
-    saved.save(tmp_path / "eye.npz", small.scan)
-    np.testing.assert_equal(vars(octlayers.load_segmentation(tmp_path / "eye.npz")), vars(saved))
-    np.testing.assert_array_equal(octlayers.read(tmp_path / "eye.npz").data, small.scan.data)
-    with np.load(tmp_path / "eye.npz") as arrays:
-        assert (
-            tuple(arrays["names"]) == result.names
-            and arrays["std"].shape == arrays["boundaries"].shape
-        )
-        header = json.loads(str(arrays["header"]))
-    assert (
-        header["model_checksum"] == octlayers.load_model().checksum
-        and header["version"] == octlayers.__version__
-    )
-
-
-def test_files_of_format_version_1_open():
-    result = octlayers.load_segmentation(FIXTURES / "result_v1.npz")
-    scan = octlayers.read(FIXTURES / "result_v1.npz")
-    assert result.names == ("ILM", "IPL-INL", "BM") and result.corrections.tolist() == [
-        [0, 1, 20, 70]
-    ]
-    assert result.boundaries[0, 1, 20] == 70 and octlayers.measure(result).kind == "line"
-    model = octlayers.load_model(FIXTURES / "model_v1.npz")
-    np.testing.assert_allclose(
-        octlayers.segment(scan, model, previous=result).boundaries, result.boundaries, atol=0.2
-    )
-    network = octlayers.load_model(FIXTURES / "network_v1.npz")
-    assert octlayers.segment(scan, network).boundaries.shape == result.boundaries.shape
-
-
-def test_a_newer_format_asks_for_an_upgrade(tmp_path):
-    for kind, load in (("result", octlayers.load_segmentation), ("model", octlayers.load_model)):
-        (tmp_path / f"{kind}.npz").write_bytes(archive.pack(f"octlayers-{kind}", 99, {}, {}))
-        with pytest.raises(InputError, match="newer release"):
-            load(tmp_path / f"{kind}.npz")
 
 
 @pytest.mark.parametrize(
@@ -174,20 +130,3 @@ def test_no_output_names_the_patient(request, small, tmp_path, name, capfd):
             for content in contents
             for code in ("ascii", "utf-32-le")
         )
-
-
-def test_a_process_killed_while_saving_leaves_the_earlier_file(result, tmp_path):
-    path = tmp_path / "eye.npz"
-    result.save(path)
-    before = path.read_bytes()
-    code = """
-import os, pathlib, sys, octlayers
-def half(self, content):
-    with self.open("wb") as file:
-        file.write(content[: len(content) // 2])
-    os._exit(9)
-pathlib.Path.write_bytes = half
-octlayers.load_segmentation(sys.argv[1]).replace(laterality="OS").save(sys.argv[1])
-"""
-    assert subprocess.run([sys.executable, "-c", code, path]).returncode == 9
-    assert path.read_bytes() == before

@@ -1,15 +1,20 @@
 from dataclasses import replace
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
 import octlayers
 from octlayers import InputError
+from octlayers.model.band import Frame
 from octlayers.model.calibration import FEATURES
+from octlayers.model.network import NetworkAppearance
 from octlayers.training import fitter, trainer
-from octlayers.training.fit_calibration import Trial, fit_calibration
+from octlayers.training.fit_calibration import Trial, fit_calibration, refit_for_final_model
 from octlayers.training.fit_shape import fit_ppca
 from octlayers.training.phantom import phantom
+from octlayers.training.self_labelling import model_labelled_bands
 
 
 @pytest.fixture(scope="module")
@@ -63,6 +68,48 @@ def test_a_network_trains_exports_and_resumes(eyes, tmp_path, monkeypatch):
     )
 
 
+def test_a_tiny_network_goes_through_the_whole_training(eyes, tmp_path, monkeypatch):
+    pytest.importorskip("torch", reason="the train extra is not installed")
+    monkeypatch.setattr(trainer, "FOLD_STEPS", 1)  # with fewer, the folds would see no retina
+    labelling, refit = Mock(wraps=model_labelled_bands), Mock(wraps=refit_for_final_model)
+    monkeypatch.setattr(fitter, "model_labelled_bands", labelling)
+    monkeypatch.setattr(trainer, "refit_for_final_model", refit)
+    examples = [half_labelled(eye.with_boundaries(["ILM", "BM"])) for eye in eyes[:2]]
+    octlayers.train(examples, "network", folds=2, steps=40).save(tmp_path / "tiny.npz")
+    assert (labelling.call_count, refit.call_count) == (2, 1)
+    model = octlayers.load_model(tmp_path / "tiny.npz")
+    assert isinstance(model.appearance, NetworkAppearance) and model.calibration is not None
+    assert model.card["cross_validation"]["by"] == "eye"
+    result = octlayers.segment(eyes[2].scan, model, bscans=[4])
+    assert result.names == ("ILM", "BM") and result.has_retina[4].mean() > 0.5
+
+
+def half_labelled(example):
+    rows = example.boundaries.copy()
+    rows[1::2] = np.nan
+    return replace(example, boundaries=rows)
+
+
+def flat_network(*heights):
+    """Stands for a network that is sure of a level boundary at each of those heights."""
+
+    def predict(band):
+        log_rows = np.full((len(heights), len(band.nodes), band.image.shape[1]), -50.0)
+        log_rows[range(len(heights)), :, band.zero_row + np.array(heights)] = 0
+        return log_rows, np.ones(len(band.nodes))
+
+    return Mock(predict=predict)
+
+
+def test_unlabelled_bscans_are_labelled_where_the_networks_agree(eyes):
+    example, frame = half_labelled(eyes[0].with_boundaries(["ILM", "BM"])), Frame()
+    bands = model_labelled_bands(example, [flat_network(-20, 30)] * 2, frame, frame)
+    assert [one.bscan for one in bands] == [1, 3, 5, 7]
+    np.testing.assert_allclose(bands[0].heights[0].mean(axis=1), (-20, 30), atol=0.01)
+    at_odds = [flat_network(-20, 30), flat_network(-20, 35)]
+    assert model_labelled_bands(example, at_odds, frame, frame) == []
+
+
 def test_folds_keep_an_eye_together_and_spread_the_diseased(small):
     examples = [replace(small, eye=eye, healthy=eye < "d") for eye in "abcadef"]
     for seen, unseen in trainer.split(examples, 3):
@@ -88,15 +135,52 @@ def test_calibration_recovers_a_known_spread():
     rng = np.random.default_rng(0)
     features = rng.normal(0, 0.5, (20, 200, 2, FEATURES))
     spread = np.exp(0.8 * features[..., 0]) * 2
-    trials = [
-        Trial(own, rng.normal(0, size), np.zeros(0), 45, 0, "eye", True, False)
-        for own, size in zip(features, spread, strict=True)
-    ]
+    trials = trials_of(features, rng.normal(0, spread))
     std, expected = fit_calibration(trials).apply(features[0])
     assert (
         np.abs(np.log(std / spread[0])).mean() < 0.08
         and np.abs(np.log(expected / spread[0] / 0.8)).mean() < 0.08
     )
+
+
+def trials_of(features, errors):
+    return [
+        Trial(own, error, np.zeros(0), 45, 0, "eye", True, False)
+        for own, error in zip(features, errors, strict=True)
+    ]
+
+
+def test_calibration_recovers_how_errors_go_together():
+    rng, memory = np.random.default_rng(0), np.exp(-45 / 360)  # nodes 45 µm apart, a 360 µm length
+    errors = lfilter([np.sqrt(1 - memory**2)], [1, -memory], rng.normal(size=(40, 200, 2)), axis=1)
+    errors[..., 1] = 0.6 * errors[..., 0] + 0.8 * errors[..., 1]
+    calibration = fit_calibration(trials_of(np.zeros((40, 200, 2, FEATURES)), errors))
+    assert calibration.correlation[0, 1] == pytest.approx(0.6, abs=0.06)
+    assert calibration.lengths_um[0] == pytest.approx(360, rel=0.2)
+    assert calibration.shared.sum() < 0.08
+
+
+def test_a_sharper_final_model_keeps_the_folds_error_bars():
+    rng = np.random.default_rng(0)
+    features = rng.normal(0, 0.5, (10, 100, 2, FEATURES))
+    errors, sharper = rng.normal(0, np.exp(features[..., 0])), 0.5 * features - 1
+    held_out = trials_of(features, errors)
+    calibration = fit_calibration(held_out)
+    refitted = refit_for_final_model(calibration, held_out, trials_of(sharper, errors))
+    expected = calibration.apply(features[0])
+    assert np.median(calibration.apply(sharper[0]) / expected) < 0.6
+    np.testing.assert_allclose(refitted.apply(sharper[0]), expected, rtol=1e-3)
+
+
+def test_the_papers_switches_are_checked_alike_in_training_and_on_a_model(eyes):
+    for switch in (
+        lambda **terms: octlayers.train(eyes[:1], **terms),
+        octlayers.load_model("gaussian").with_terms,
+    ):
+        with pytest.raises(InputError, match="Turn on"):
+            switch(boundary_terms=False)
+    with pytest.raises(InputError, match="Only Gaussian"):
+        octlayers.load_model("macula").with_terms(layer_terms=True)
 
 
 def test_bad_training_input_and_cancelling(eyes):
