@@ -93,7 +93,7 @@ def network_alone(scan: octlayers.Scan) -> np.ndarray:
     model = octlayers.load_model()
     assert isinstance(model.appearance, NetworkAppearance)
     band = extract(scan.data[0], scan.spacing_um, model.frame)
-    rows = np.exp(model.appearance.predict(band)[0]) @ np.arange(band.image.shape[1])
+    rows = np.exp(model.appearance.predict(band).log_rows()) @ np.arange(band.image.shape[1])
     return to_rows(band, rows.T - band.zero_row)
 
 

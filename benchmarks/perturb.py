@@ -9,8 +9,8 @@ import numpy as np
 
 from octlayers import LabelledScan
 from octlayers.core.boundaries import ILM, IPL_INL, RNFL_GCL
+from octlayers.training.curves import resample
 from octlayers.training.degrade import faded
-from octlayers.training.labelled_bands import resample
 
 Change = Callable[[LabelledScan], LabelledScan]
 GAP = 40

@@ -1,21 +1,28 @@
 #!/usr/bin/env bash
 # Trains a bundled model on the training eyes: bash recipes/train.sh gaussian|macula DATA
-# DATA holds miami/ and duke/, as docs/models.md describes.
+# DATA holds miami/, duke/, lesions/ and kermany/, as docs/models.md describes.
 set -euo pipefail
 model=$1 data=$2
 root=$(cd "$(dirname "$0")/.." && pwd)
 export OMP_NUM_THREADS=1 # PyTorch's sums depend on the number of threads
+export LC_COLLATE=C      # and the folds on the order of the files
 
 miami="Miami data: Tian, Varga, Somfai, Lee, Smiddy and Cabrera DeBuc, PLoS ONE 10(8):e0133908, 2015 (CC BY 4.0)."
 duke="Duke data: Chiu, Allingham, Mettu, Cousins, Izatt and Farsiu, Biomedical Optics Express 6(4):1172, 2015 (for research use)."
-common=("$data"/miami/subject0{1,2,5,6,7,8}.npz --same-eye "$data"/miami/subject0{1,8}.npz
-  --folds 5 --seed 0 -o "$root/src/octlayers/model/bundled/$model.npz")
+kermany="Further scans: Kermany et al., Cell 172(5):1122, 2018 (CC BY 4.0, for research use)."
+outlines="Lesion outlines: github.com/akulistus/oct-segmentation-model (CC BY 4.0)."
+healthy=("$data"/miami/subject0{1,2,5,6,7,8}.npz)
+common=("${healthy[@]}" --same-eye "$data"/miami/subject0{1,8}.npz
+  --seed 0 -o "$root/src/octlayers/model/bundled/$model.npz")
 
 case $model in
-  gaussian) octlayers train "${common[@]}" --credit "$miami" ;;
+  gaussian) octlayers train "${common[@]}" --folds 5 --credit "$miami" ;;
   macula)
-    octlayers train "${common[@]}" --diseased "$data"/duke/subject0{1..5}.npz \
-      --appearance network --steps 16000 --no-retina "$root/recipes/optic_discs.csv" \
-      --checkpoints "${CHECKPOINTS:-$root/checkpoints}" --credit "$miami $duke" ;;
+    # The pictures are named CLASS-PATIENT-NUMBER.
+    octlayers train "${common[@]}" --os-rpe-on-iz "${healthy[@]}" \
+      --diseased "$data"/duke/subject0{1..5}.npz "$data"/lesions/train/*.jpg \
+      --unlabelled "$data"/kermany/train/*.jpeg --eye-in-name='-[0-9]+-' --spacing nan 3.87 nan \
+      --no-retina "$root/recipes/optic_discs.csv" --appearance network --folds 3 --steps 18000 \
+      --checkpoints "${CHECKPOINTS:-$root/checkpoints}" --credit "$miami $duke $kermany $outlines" ;;
   *) echo "The model must be gaussian or macula." >&2; exit 2 ;;
 esac

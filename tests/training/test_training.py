@@ -7,14 +7,15 @@ from scipy.signal import lfilter
 
 import octlayers
 from octlayers import InputError
-from octlayers.model.band import Frame
 from octlayers.model.calibration import FEATURES
 from octlayers.model.network import NetworkAppearance
-from octlayers.training import fitter, trainer
-from octlayers.training.fit_calibration import Trial, fit_calibration, refit_for_final_model
+from octlayers.training import fitter, folds, trainer
+from octlayers.training.fit_calibration import fit_calibration, refit_for_final_model
 from octlayers.training.fit_shape import fit_ppca
 from octlayers.training.phantom import phantom
 from octlayers.training.self_labelling import model_labelled_bands
+from octlayers.training.trials import Kind, Trial
+from octlayers.training.trials import Trial
 
 
 @pytest.fixture(scope="module")
@@ -63,7 +64,7 @@ def test_a_network_trains_exports_and_resumes(eyes, tmp_path, monkeypatch):
     assert octlayers.evaluate(eyes[2:], model).error_um < 12
     monkeypatch.setattr("octlayers.training.fit_network.fit_network", None)
     assert (
-        fitter.fit_appearance_network(examples, recipe, 120, lambda fraction: None).onnx
+        fitter.fit_appearance_network(examples, [], recipe, 120, lambda fraction: None).onnx
         == model.appearance.onnx
     )
 
@@ -76,7 +77,7 @@ def test_a_tiny_network_goes_through_the_whole_training(eyes, tmp_path, monkeypa
     monkeypatch.setattr(trainer, "refit_for_final_model", refit)
     examples = [half_labelled(eye.with_boundaries(["ILM", "BM"])) for eye in eyes[:2]]
     octlayers.train(examples, "network", folds=2, steps=40).save(tmp_path / "tiny.npz")
-    assert (labelling.call_count, refit.call_count) == (2, 1)
+    assert (labelling.call_count, refit.call_count) == (3, 1)
     model = octlayers.load_model(tmp_path / "tiny.npz")
     assert isinstance(model.appearance, NetworkAppearance) and model.calibration is not None
     assert model.card["cross_validation"]["by"] == "eye"
@@ -90,32 +91,12 @@ def half_labelled(example):
     return replace(example, boundaries=rows)
 
 
-def flat_network(*heights):
-    """Stands for a network that is sure of a level boundary at each of those heights."""
-
-    def predict(band):
-        log_rows = np.full((len(heights), len(band.nodes), band.image.shape[1]), -50.0)
-        log_rows[range(len(heights)), :, band.zero_row + np.array(heights)] = 0
-        return log_rows, np.ones(len(band.nodes))
-
-    return Mock(predict=predict)
-
-
-def test_unlabelled_bscans_are_labelled_where_the_networks_agree(eyes):
-    example, frame = half_labelled(eyes[0].with_boundaries(["ILM", "BM"])), Frame()
-    bands = model_labelled_bands(example, [flat_network(-20, 30)] * 2, frame, frame)
-    assert [one.bscan for one in bands] == [1, 3, 5, 7]
-    np.testing.assert_allclose(bands[0].heights[0].mean(axis=1), (-20, 30), atol=0.01)
-    at_odds = [flat_network(-20, 30), flat_network(-20, 35)]
-    assert model_labelled_bands(example, at_odds, frame, frame) == []
-
-
 def test_folds_keep_an_eye_together_and_spread_the_diseased(small):
     examples = [replace(small, eye=eye, healthy=eye < "d") for eye in "abcadef"]
-    for seen, unseen in trainer.split(examples, 3):
+    for seen, unseen in folds.split(examples, 3):
         assert not {one.eye for one in seen} & {one.eye for one in unseen}
         assert {one.healthy for one in unseen} == {True, False}
-    seen, unseen = trainer.split([small], 2)[0]
+    seen, unseen = folds.split([small], 2)[0]
     assert (seen[0].labelled.tolist(), unseen[0].labelled.tolist()) == ([1, 3], [0, 2, 4])
 
 
@@ -145,7 +126,7 @@ def test_calibration_recovers_a_known_spread():
 
 def trials_of(features, errors):
     return [
-        Trial(own, error, np.zeros(0), 45, 0, "eye", True, False)
+        Trial(own, error, np.zeros(0), 45, 0, "eye", True, Kind.DRAWN)
         for own, error in zip(features, errors, strict=True)
     ]
 
@@ -184,8 +165,8 @@ def test_the_papers_switches_are_checked_alike_in_training_and_on_a_model(eyes):
 
 
 def test_bad_training_input_and_cancelling(eyes):
-    with pytest.raises(InputError, match="different boundaries"):
-        octlayers.train([eyes[0], eyes[1].with_boundaries(["ILM"])])
+    with pytest.raises(InputError, match="No point is labelled"):
+        octlayers.train([octlayers.LabelledScan.without_points(eyes[0].scan)])
     with pytest.raises(InputError, match="at least one"):
         octlayers.train([])
 

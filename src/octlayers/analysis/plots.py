@@ -13,7 +13,7 @@ from octlayers.analysis.thickness import Measurement
 from octlayers.core.files import PathLike, replacing
 from octlayers.core.scan import Scan
 from octlayers.core.segmentation import STDS_FOR_95, Segmentation
-from octlayers.model.intensity import is_linear
+from octlayers.model.intensity import for_display
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -57,7 +57,7 @@ def save_figure(figure: Figure, path: PathLike) -> None:
 def draw_overlay(figure: Figure, scan: Scan, result: Segmentation, bscan: int) -> None:
     """One B-scan with its boundaries and their 95% bands."""
     axes, image = figure.subplots(), scan.data[bscan]
-    axes.imshow(np.abs(image) ** 0.25 if is_linear(image) else image, cmap="gray", aspect="auto")
+    axes.imshow(for_display(image), cmap="gray", aspect="auto")
     curves, spread = result.boundaries[bscan], STDS_FOR_95 * result.std[bscan]
     columns = np.arange(curves.shape[1])
     for index, name in enumerate(result.names):

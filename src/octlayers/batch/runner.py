@@ -22,7 +22,7 @@ from octlayers.core.errors import InputError
 from octlayers.core.files import PathLike
 from octlayers.core.progress import Progress, part
 from octlayers.core.scan import checked_laterality, checked_spacing
-from octlayers.model.loading import BUNDLED_MODELS, DEFAULT_MODEL, load_model
+from octlayers.model.loading import DEFAULT_MODEL, MODEL_NAMES, load_model
 
 log = logging.getLogger("octlayers.batch")
 Finished = Generator[tuple[Entry, tuple[str, str]], None, None]
@@ -60,7 +60,7 @@ def run_batch(
     if not source.is_dir():
         raise InputError(f"{folder}: there is no such folder.")
     name = DEFAULT_MODEL if model is None else str(model)
-    name = name if name in BUNDLED_MODELS else str(Path(name).resolve())
+    name = name if name in MODEL_NAMES else str(Path(name).resolve())
     spacing = [None if math.isnan(size) else size for size in checked_spacing(spacing_um)]
     options = {
         "spacing_um": spacing,

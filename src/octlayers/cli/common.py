@@ -65,7 +65,9 @@ def reading_options(options: Namespace) -> dict[str, Any]:
 
 def add_model(parser: ArgumentParser) -> None:
     """Options for what segments, and where."""
-    parser.add_argument("--model", help="macula (the default), gaussian, or a model file")
+    parser.add_argument(
+        "--model", help="macula (the default), macula-rpe, macula-iz, gaussian, or a model file"
+    )
     parser.add_argument("--backend", choices=("auto", "cpu", "cuda"), default="auto")
 
 

@@ -12,7 +12,7 @@ from octlayers.core.files import extension, reading
 from octlayers.core.result_file import is_result
 from octlayers.inference.self_test import compare_backends, timed
 from octlayers.io.reader import list_series
-from octlayers.model.loading import BUNDLED_MODELS
+from octlayers.model.loading import BUNDLED_MODELS, MODEL_NAMES
 from octlayers.training.evaluation import cross_validation_text
 from octlayers.training.phantom import sample_path
 
@@ -81,7 +81,7 @@ def self_test() -> int:
 
 
 def _is_model(path: Path) -> bool:
-    if str(path) in BUNDLED_MODELS:
+    if str(path) in MODEL_NAMES:
         return True
     with reading(path, "scan, result or model"):
         if extension(path) == ".mat":

@@ -4,12 +4,11 @@ from __future__ import annotations
 
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterator
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import octlayers
-from octlayers.cli import common
+from octlayers.cli import common, labelled
 from octlayers.core.errors import InputError
 from octlayers.core.labels import LabelledScan
 from octlayers.core.result_file import is_result
@@ -48,27 +47,7 @@ def add_commands(commands: Any) -> None:
 
 
 def _add_labelled(parser: ArgumentParser) -> None:
-    parser.add_argument("scans", nargs="*", metavar="SCAN", help="labelled scans")
-    parser.add_argument(
-        "--diseased",
-        nargs="+",
-        default=[],
-        metavar="SCAN",
-        help="further ones, which do not define what is normal",
-    )
-    parser.add_argument("--labels", nargs="+", help='a label file for each scan, or "device"')
-    parser.add_argument("--boundaries", nargs="+", metavar="NAME", help="use only these")
-    parser.add_argument(
-        "--same-eye",
-        nargs="+",
-        action="append",
-        default=[],
-        metavar="SCAN",
-        help="keep these in one fold; may be repeated",
-    )
-    parser.add_argument(
-        "--no-retina", metavar="CSV", help="boxes that show no retina, such as the optic disc"
-    )
+    labelled.add_options(parser)
     parser.add_argument("--appearance", choices=("gaussian", "network"), default="gaussian")
     parser.add_argument("--generative", action="store_true", help="use p(y|c), not p(c|y)")
     parser.add_argument("--layer-terms", action="store_true", help="add the layers' appearance")
@@ -92,15 +71,27 @@ def train(options: Namespace) -> None:
         raise InputError(f"{output}: a model's name must end in .npz.")
     if output.resolve() in {
         Path(scan).resolve()
-        for scan in (*options.scans, *options.diseased, *(options.labels or ()))
+        for scan in (
+            *options.scans,
+            *options.diseased,
+            *options.unlabelled,
+            *(options.labels or ()),
+        )
     }:
         raise InputError(f"{output}: this is one of the inputs. Choose another name.")
     model = _trained(
-        options, _examples(options), name=options.name or output.stem, credit=options.credit
+        options,
+        labelled.read_examples(options),
+        name=options.name or output.stem,
+        credit=options.credit,
     )
     model.save(output)
     if text := cross_validation_text(model.card):
         print(text)
+    if unused := model.card.get("unused_scans"):
+        common.note(
+            f"{unused} of the scans have no labelled boundary. Only a network learns from such."
+        )
     if model.calibration is None:
         common.note("There were too few labels to calibrate the error bars.")
     print(f"Wrote {output}")
@@ -114,7 +105,7 @@ def evaluate(options: Namespace) -> None:
     if options.controls or options.cases:
         _compare_groups(options)
         return
-    examples = _examples(options)
+    examples = labelled.read_examples(options)
     if options.folds is None:
         with common.progress_bar("Segmenting") as progress:
             accuracy = octlayers.evaluate(examples, options.model, options.backend, progress)
@@ -133,40 +124,9 @@ def evaluate(options: Namespace) -> None:
             *zip(accuracy.names, accuracy.unsigned_um, accuracy.signed_um, strict=True),
             ("all", accuracy.error_um, None),
         ]
-        write_table(options.output, ("boundary", "unsigned_um", "signed_um"), rows)
-
-
-def _examples(options: Namespace) -> list[LabelledScan]:
-    from octlayers.io.label_files import DEVICE, with_no_retina
-
-    paths = [Path(scan) for scan in (*options.scans, *options.diseased)]
-    labels = options.labels or [None] * len(paths)
-    if labels == [DEVICE]:
-        labels = [DEVICE] * len(paths)
-    if not paths or len(labels) != len(paths):
-        raise InputError("Name one or more labelled scans, and with --labels one file for each.")
-    eyes = {
-        Path(scan).resolve(): f"eye {n}"
-        for n, group in enumerate(options.same_eye)
-        for scan in group
-    }
-    if strangers := set(eyes) - {path.resolve() for path in paths}:
-        raise InputError(f"--same-eye names {strangers.pop().name}, which is not among the scans.")
-    examples = []
-    for number, (path, own) in enumerate(zip(paths, labels, strict=True)):
-        example = octlayers.read_labelled(path, own, **common.reading_options(options))
-        if missing := set(options.boundaries or ()) - set(example.names):
-            raise InputError(f"{path}: it has no labels for {', '.join(sorted(missing))}.")
-        if options.boundaries:
-            example = example.with_boundaries(
-                [name for name in example.names if name in options.boundaries]
-            )
-        if options.no_retina:
-            example = with_no_retina(example, path, Path(options.no_retina))
-        examples.append(
-            replace(example, eye=eyes.get(path.resolve(), ""), healthy=number < len(options.scans))
-        )
-    return examples
+        columns, scores = ["boundary", "unsigned_um", "signed_um"], accuracy.lesions
+        table = [(*row, *(scores.values() if row is rows[-1] else ())) for row in rows]
+        write_table(options.output, [*columns, *scores], table)
 
 
 def _trained(

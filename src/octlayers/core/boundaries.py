@@ -22,6 +22,12 @@ CC_OS = "CC-OS"
 OS_RPE = "OS-RPE"
 BM = "BM"
 BOUNDARY_NAMES = (ILM, RNFL_GCL, IPL_INL, INL_OPL, OPL_ONL, IS_OS, CC_OS, OS_RPE, BM)  # the paper's
+ALL_BOUNDARIES = (ILM, RNFL_GCL, GCL_IPL, IPL_INL, INL_OPL, OPL_ONL, ELM, IS_OS, CC_OS, OS_RPE, BM)
+
+# The two edges on which graders draw OS-RPE: the inner edge of the RPE itself, and that of the
+# interdigitation zone, which lies on it.
+RPE_EDGE, IZ_EDGE = "rpe", "iz"
+OS_RPE_EDGES = (RPE_EDGE, IZ_EDGE)
 
 # Layers, from top to bottom.
 RNFL = "RNFL"

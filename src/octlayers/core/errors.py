@@ -38,3 +38,7 @@ class OrientationError(InputError):
 
 class Cancelled(Exception):
     """Raise this from a progress callback to stop the work."""
+
+
+class InputWarning(UserWarning):
+    """Part of the input was not used, or contradicts another part. The work goes on."""

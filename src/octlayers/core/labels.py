@@ -4,10 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
+from octlayers.core.boundaries import OS_RPE_EDGES
 from octlayers.core.errors import InputError
+from octlayers.core.lesions import check_mask
 from octlayers.core.scan import Scan
 
 _MOST_OUTSIDE = 0.1  # if more of the labels lie outside the image, their unit is wrong
@@ -43,6 +46,10 @@ class LabelledScan:
         Whether the eye defines what is normal.
     no_retina : (B-scans, columns) bool array
         Where the scan is known to show no layers, such as the optic disc.
+    lesions : (B-scans, rows, columns) integer array
+        Outlined lesions, by the values of ``Lesion``.
+    os_rpe : {"", "rpe", "iz"}
+        Whether OS-RPE is drawn on the RPE itself or on the interdigitation zone, if known.
     """
 
     scan: Scan
@@ -52,6 +59,14 @@ class LabelledScan:
     eye: str = ""
     healthy: bool = True
     no_retina: np.ndarray | None = None
+    lesions: np.ndarray | None = None
+    os_rpe: str = ""
+
+    @classmethod
+    def without_points(cls, scan: Scan, **details: Any) -> LabelledScan:
+        """A scan with no boundaries drawn: with only ``lesions``, or for a network to label."""
+        bscans, _, columns = scan.data.shape
+        return cls(scan, (), np.zeros((bscans, 0, columns), np.float32), **details)
 
     def __post_init__(self) -> None:
         bscans, rows, columns = self.scan.data.shape
@@ -64,9 +79,13 @@ class LabelledScan:
                 )
         if len(set(self.names)) != len(self.names):
             raise InputError(f"Two boundaries have the same name: {', '.join(self.names)}.")
+        if self.lesions is not None:
+            check_mask(self.lesions, self.scan.data.shape)
+        if self.os_rpe not in ("", *OS_RPE_EDGES):
+            raise InputError(f"The edge of OS-RPE must be rpe or iz, not {self.os_rpe!r}.")
         known = self.boundaries[~np.isnan(self.boundaries)]
         if known.size == 0:
-            raise InputError("No point is labelled.")
+            return
         if np.mean((known < -1) | (known > rows)) > _MOST_OUTSIDE or np.isinf(known).any():
             raise InputError(
                 f"The labels reach from {known.min():g} to {known.max():g}, outside the scan's "
@@ -75,13 +94,43 @@ class LabelledScan:
 
     @property
     def labelled(self) -> np.ndarray:
-        """The indices of the B-scans that have any label."""
+        """The indices of the B-scans that have any labelled point."""
         return np.flatnonzero(np.isfinite(self.boundaries).any(axis=(1, 2)))
 
-    def with_boundaries(self, names: Sequence[str]) -> LabelledScan:
-        """Keep the given boundaries, in that order."""
-        index = [self.names.index(name) for name in names]
-        second = None if self.second is None else self.second[:, index]
+    @property
+    def annotated(self) -> np.ndarray:
+        """The indices of the B-scans that have a labelled point or an outlined lesion."""
+        if self.lesions is None:
+            return self.labelled
+        return np.union1d(self.labelled, np.flatnonzero(self.lesions.any(axis=(1, 2))))
+
+    @property
+    def labelled_names(self) -> tuple[str, ...]:
+        """The boundaries that have any labelled point."""
+        drawn = np.isfinite(self.boundaries).any(axis=(0, 2))
+        return tuple(name for name, has in zip(self.names, drawn, strict=True) if has)
+
+    def with_boundaries(self, names: Sequence[str], *, pad: bool = False) -> LabelledScan:
+        """Keep the given boundaries, in that order. With ``pad``, those it lacks are unlabelled."""
+        lacking = [name for name in names if name not in self.names]
+        if lacking and not pad:
+            raise InputError(f"The scan has no labels for {', '.join(lacking)}.")
+        index = [[*self.names, *lacking].index(name) for name in names]
+
+        def chosen(rows: np.ndarray) -> np.ndarray:
+            empty = np.full((len(rows), len(lacking), rows.shape[2]), np.nan, np.float32)
+            return np.concatenate([rows, empty], axis=1)[:, index]
+
+        second = None if self.second is None else chosen(self.second)
+        return replace(self, names=tuple(names), boundaries=chosen(self.boundaries), second=second)
+
+    def select(self, bscans: Sequence[int] | np.ndarray) -> LabelledScan:
+        """Return the given B-scans, with their labels, as a scan of their own."""
+        index = np.asarray(bscans, int)
+        optional = {name: getattr(self, name) for name in ("second", "no_retina", "lesions")}
         return replace(
-            self, names=tuple(names), boundaries=self.boundaries[:, index], second=second
+            self,
+            scan=self.scan.select(index),
+            boundaries=self.boundaries[index],
+            **{name: array[index] for name, array in optional.items() if array is not None},
         )

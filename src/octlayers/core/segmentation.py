@@ -17,6 +17,7 @@ from octlayers.core.scan import Scan, Spacing, checked_laterality, merged_spacin
 QUANTILE_LEVELS = (0.002, 0.02, 0.08, 0.2, 0.35, 0.5, 0.65, 0.8, 0.92, 0.98, 0.998)
 TERMS = ("data", "shape", "prior", "entropy", "mutual_information")
 STDS_FOR_95 = 1.96  # this many std to each side of a boundary hold 95% of the errors
+MISSING_UM = 100.0  # the expected error counts a point without a boundary as this far off
 _LOW_CONFIDENCE = 2
 _PER_BSCAN = {"per_bscan": True}
 
@@ -137,9 +138,11 @@ class Segmentation:
 
     @property
     def volume_error_um(self) -> float:
-        """The expected error, averaged over the B-scans that show retina."""
-        known = self.expected_error_um[np.isfinite(self.expected_error_um)]
-        return float(known.mean()) if known.size else float("nan")
+        """The mean expected error, or NaN without any retina. A blank B-scan counts as missing."""
+        errors = self.expected_error_um[self.segmented]
+        if np.isnan(errors).all():
+            return float("nan")
+        return float(np.nan_to_num(errors, nan=MISSING_UM).mean())
 
     @property
     def edited(self) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.ndimage import find_objects, label
 
-from octlayers.core.segmentation import TERMS
+from octlayers.core.segmentation import MISSING_UM, TERMS
 from octlayers.inference.error_features import error_features
 from octlayers.inference.posterior import Inference
 from octlayers.model.abnormality import SCORED_UM, abnormality, percentile
@@ -24,14 +24,17 @@ _OUTER_WEIGHT = 0.1  # of points beyond a line's central 6 mm, where few labels 
 _WITHIN_ROW_VARIANCE = 1 / 12  # quantiles take a row's mass as spread evenly across it
 
 
-def shown_nodes(inference: Inference, rows: int) -> np.ndarray:
+def shown_nodes(model: Model, inference: Inference, rows: int) -> np.ndarray:
     """The nodes that get boundaries: retina within the image, and short gaps in it."""
-    band, heights = inference.band, inference.posterior.mean
+    band, posterior = inference.band, inference.posterior
+    if model.appearance.declines(posterior.usable, posterior.terms["data"], model.settings):
+        return np.zeros(len(band.nodes), bool)
     centre = np.interp(band.nodes, np.arange(len(band.centre)), band.centre)
-    top, bottom = (centre + heights[:, index] * band.row_step for index in (0, -1))
-    inside = (top > -0.5) & (bottom < rows - 0.5)
+    top, bottom = (centre + posterior.mean[:, index] * band.row_step for index in (0, -1))
+    overhang = 0.5 + model.settings.overhang * band.row_step
+    inside = (top > -overhang) & (bottom < rows - 1 + overhang)
     node_um = band.width_um / len(band.nodes)
-    usable = (inference.posterior.usable > 0.5) & inside
+    usable = (posterior.usable > 0.5) & inside
     shown = usable.copy()
     for run in runs(~usable):
         if run.start > 0 and run.stop < len(shown):
@@ -66,7 +69,7 @@ def calibrated_values(
     A correction supplies its own ``shown`` nodes, and ``errors`` in place of the calibration's.
     """
     band, posterior = inference.band, inference.posterior
-    shown = shown_nodes(inference, rows) if shown is None else shown
+    shown = shown_nodes(model, inference, rows) if shown is None else shown
     calibration = model.calibration_or_raw
     spread, expected = errors or tuple(calibration.apply(error_features(inference, shown)))
     score, z_scores = abnormality(model.norms_for(circle), posterior.mean, shown, band.width_um)
@@ -83,7 +86,7 @@ def calibrated_values(
         "boundaries": np.clip(to_rows(band, posterior.mean), 0, rows - 1) + hidden_columns,
         "std": spread * band.row_step,
         "confidence": np.digitize(spread, calibration.grades),  # NaN sorts last, as low
-        "expected_error_um": _mean_error(expected, shown, band, circle) * model.frame.axial_um,
+        "expected_error_um": _mean_error(expected * model.frame.axial_um, shown, band, circle),
         "abnormality": score,
         "abnormality_percentile": np.nan if circle else percentile(score, model.healthy_scores),
         "segmented": True,
@@ -97,8 +100,14 @@ def calibrated_values(
     }
 
 
-def _mean_error(expected: np.ndarray, shown: np.ndarray, band: Band, circle: bool) -> float:
-    """The expected error over the shown nodes, of which a line's outer ones count less."""
+def _mean_error(expected_um: np.ndarray, shown: np.ndarray, band: Band, circle: bool) -> float:
+    """A B-scan's expected error, or NaN if it shows no retina at all.
+
+    A blank in a circle or in a line's central 6 mm counts as missing, so that it raises the scan
+    in a review. Further out, where the optic disc is, blanks do not count and other points little.
+    """
+    if not shown.any():
+        return np.nan
     central = np.abs(node_fractions(len(shown)) - 0.5) * band.width_um < SCORED_UM / 2
-    weights = shown * np.where(central | circle, 1, _OUTER_WEIGHT)
-    return float(np.average(expected.mean(axis=1), weights=weights)) if shown.any() else np.nan
+    weights = np.where(central | circle, 1, _OUTER_WEIGHT * shown)
+    return float(np.average(np.where(shown, expected_um.mean(axis=1), MISSING_UM), weights=weights))

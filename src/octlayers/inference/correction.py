@@ -76,6 +76,7 @@ def correct(
     )
     if loaded.names != result.names:
         raise InputError(f"The model {loaded.name} has other boundaries than this result.")
+    loaded = loaded.following(result.settings.get("os_rpe", ""))
     kept = result.corrections
     for point in new:
         kept = np.vstack([kept[~_superseded(kept, point)], point])
@@ -162,7 +163,7 @@ def _infer_again(
 
     column_um = band.width_um / len(band.centre)
     near = np.abs(band.nodes[:, None] - column).min(axis=1) * column_um < _REVEALED_UM
-    shown = shown_nodes(before, rows) | near
+    shown = shown_nodes(model, before, rows) | near
     calibration = model.calibration_or_raw
     spread, expected = calibration.apply(error_features(before, shown))
     drift, slip, left = _drift_and_slip(before, spread, calibration, boundary, column, heights)

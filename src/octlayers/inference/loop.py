@@ -130,6 +130,7 @@ def run_loop(problem: Problem, settings: Settings, backend: Backend) -> list[Pos
             converged=not moving[index],
             prior=problem.priors[index],
             usable=problem.evidence.usable[index],
+            os_rpe=problem.evidence.os_rpe,
             start_variance=start_variances[index],
         )
         for index, own in enumerate(statistics)

@@ -34,6 +34,8 @@ class Posterior:
         The name of the shape prior.
     usable : (nodes,) array
         The probability that a node shows retina.
+    os_rpe
+        The edge that OS-RPE follows, as in ``Evidence``.
     start_variance
         Of q_c before q_b acted on it.
     """
@@ -49,6 +51,7 @@ class Posterior:
     converged: bool
     prior: str
     usable: np.ndarray
+    os_rpe: str
     start_variance: np.ndarray
 
     def at_nodes(self, nodes: slice) -> Posterior:

@@ -20,6 +20,7 @@ from octlayers.core.spacing import TYPICAL_AXIAL_UM, TYPICAL_LATERAL_UM, working
 from octlayers.core.version import __version__
 from octlayers.inference.calibrated import Values
 from octlayers.inference.correction import carry_over
+from octlayers.inference.edge import held_to_one_edge
 from octlayers.inference.joint import JOINT, check_joint, infer_jointly
 from octlayers.inference.notes import notes
 from octlayers.inference.orientation import check_orientation, fitness_of
@@ -71,6 +72,7 @@ def segment(
         raise InputError(f"Choose B-scans from 0 to {count - 1}.")
     loaded, device = load_model(model), select_backend(backend)
     with single_threaded_blas():
+        loaded = held_to_one_edge(scan, loaded)
         try:
             result = _segment_on(scan, loaded, device, chosen, prior, part(progress))
         except MemoryError:
@@ -105,7 +107,8 @@ def _segment_on(
     result, alone, fitness = None, [], []
     for index, inference, values in infer_scan(scan, model, bscans, device):
         if result is None:
-            result = _blank(scan, model, inference.band.nodes, device, prior)
+            held = model.following(inference.posterior.os_rpe)
+            result = _blank(scan, held, inference.band.nodes, device, prior)
         _store(result, index, values)
         fitness.append(fitness_of(model, inference))
         if prior == JOINT:

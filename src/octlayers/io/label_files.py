@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -13,8 +14,8 @@ import numpy as np
 from octlayers.analysis.layers import boundaries_of
 from octlayers.core import archive, mat_file
 from octlayers.core.boundaries import default_names
-from octlayers.core.errors import InputError
-from octlayers.core.files import PathLike, extension, reading
+from octlayers.core.errors import InputError, InputWarning
+from octlayers.core.files import PathLike, display_name, extension, reading
 from octlayers.core.labels import LabelledScan, stacked
 from octlayers.core.result_file import is_result
 from octlayers.core.scan import Scan
@@ -22,6 +23,7 @@ from octlayers.core.segmentation import Segmentation, check_match, load_segmenta
 from octlayers.io import pictures, tables
 from octlayers.io.folders import listing
 from octlayers.io.label_table import read_curves
+from octlayers.io.lesion_masks import checked_mask, mask_beside
 from octlayers.io.reader import read
 
 DEVICE = "device"
@@ -32,6 +34,7 @@ class _Labels(NamedTuple):
     names: Sequence[str]
     boundaries: np.ndarray
     second: np.ndarray | None = None
+    os_rpe: str = ""
 
 
 def read_labelled(scan: PathLike, labels: PathLike | None = None, **options: Any) -> LabelledScan:
@@ -40,13 +43,32 @@ def read_labelled(scan: PathLike, labels: PathLike | None = None, **options: Any
     ``labels`` is a result, a MATLAB or CSV file, a label image, or "device" for the device's
     own boundaries. By default they are in the scan's file, or beside it as ``NAME_labels.*``,
     ``NAME.csv`` or the authors' ``NAME_<B-scan>_coordinates.mat``.
+
+    A lesion mask beside the scan, ``NAME_mask.*``, is read too, and is enough by itself.
     """
     path = Path(scan)
-    pixels = read(path, **options)
+    pixels, mask = read(path, **options), mask_beside(path)
     source = path if labels == DEVICE else Path(labels) if labels else _find(path)
+    if source is None:
+        if mask is None:
+            raise InputError(
+                f"{display_name(path)}: it has no labels in it or beside it. "
+                "Name them with --labels."
+            )
+        return LabelledScan.without_points(pixels, lesions=_lesions(mask, pixels))
     with reading(source, "label file"):
         found = _from_device(pixels) if labels == DEVICE else _read(source, pixels)
-        return LabelledScan(pixels, tuple(found.names), found.boundaries, found.second)
+        example = LabelledScan(
+            pixels, tuple(found.names), found.boundaries, found.second, os_rpe=found.os_rpe
+        )
+        if not example.labelled.size:
+            raise InputError("No point is labelled.")
+    if mask is not None and not mask.samefile(source):
+        try:
+            example = replace(example, lesions=_lesions(mask, pixels))
+        except InputError as error:
+            warnings.warn(f"Only the boundaries are used. {error}", InputWarning, stacklevel=2)
+    return example
 
 
 def from_result(scan: Scan, result: Segmentation) -> LabelledScan:
@@ -55,7 +77,7 @@ def from_result(scan: Scan, result: Segmentation) -> LabelledScan:
     rows = result.boundaries.copy()
     if len(result.corrections):
         rows[~np.isin(np.arange(len(rows)), result.corrections[:, 0])] = np.nan
-    return LabelledScan(scan, result.names, rows)
+    return LabelledScan(scan, result.names, rows, os_rpe=result.settings.get("os_rpe", ""))
 
 
 def with_no_retina(example: LabelledScan, scan: Path, table: Path) -> LabelledScan:
@@ -84,7 +106,7 @@ def with_no_retina(example: LabelledScan, scan: Path, table: Path) -> LabelledSc
     return replace(example, no_retina=mask) if mask.any() else example
 
 
-def _find(path: Path) -> Path:
+def _find(path: Path) -> Path | None:
     with reading(path, "scan"):
         kind = extension(path)
         if kind == ".npz" and "boundaries" in archive.npz_keys(path):
@@ -98,7 +120,21 @@ def _find(path: Path) -> Path:
                 numbered and numbered[1] == stem
             ):
                 return file
-        raise InputError("it has no labels in it or beside it. Name them with --labels.")
+        return None
+
+
+def _lesions(path: Path, scan: Scan) -> np.ndarray:
+    with reading(path, "lesion mask"):
+        return checked_mask(_label_image(path), scan.data.shape)
+
+
+def _label_image(path: Path) -> np.ndarray:
+    if path.is_dir():
+        files = [file for file in listing(path) if extension(file) in pictures.EXTENSIONS]
+        return pictures.stack(files, indices=True)
+    if extension(path) in pictures.EXTENSIONS:
+        return pictures.load(path, indices=True)
+    return read(path).data
 
 
 def _read(path: Path, scan: Scan) -> _Labels:
@@ -109,14 +145,7 @@ def _read(path: Path, scan: Scan) -> _Labels:
         return _from_matlab(path, scan)
     if kind == ".npz":
         return _from_npz(path, scan)
-    if path.is_dir():
-        image = pictures.stack(
-            [f for f in listing(path) if extension(f) in pictures.EXTENSIONS], indices=True
-        )
-    else:
-        image = (
-            pictures.load(path, indices=True) if kind in pictures.EXTENSIONS else read(path).data
-        )
+    image = _label_image(path)
     if image.shape != scan.data.shape:
         raise InputError(
             f"the label image has the shape {image.shape}, but the scan has {scan.data.shape}."
@@ -136,7 +165,7 @@ def _from_device(scan: Scan) -> _Labels:
 def _from_npz(path: Path, scan: Scan) -> _Labels:
     if is_result(path):
         example = from_result(scan, load_segmentation(path))
-        return _Labels(example.names, example.boundaries)
+        return _Labels(example.names, example.boundaries, os_rpe=example.os_rpe)
     arrays = archive.read_npz(path, ("boundaries", "boundaries_second", "labelled", "names"))
     if "boundaries" not in arrays:
         raise InputError("it has no array named boundaries.")

@@ -85,4 +85,4 @@ def looks_like_retina(image: np.ndarray) -> bool:
     assert isinstance(model.appearance, NetworkAppearance)
     turned = (image, image[::-1], image.T, image.T[::-1])
     bands = (extract(one, (np.nan, np.nan, np.nan), model.frame) for one in turned)
-    return any(model.appearance.predict(band)[1].mean() > _LEAST_RETINA for band in bands)
+    return any(model.appearance.predict(band).usable.mean() > _LEAST_RETINA for band in bands)

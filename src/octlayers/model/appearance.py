@@ -36,6 +36,11 @@ class Settings:
         Start q_b from a fit that weights each point by its certainty.
     tolerance
         Stop when the boundaries move by less than this on average, in working rows.
+    os_rpe
+        The edge that OS-RPE follows, if the network has learnt two. "" lets each scan choose.
+    overhang
+        The working rows by which the outermost boundaries may lie beyond the image, and the
+        A-scan still get boundaries.
     """
 
     discriminative: bool = True
@@ -49,6 +54,8 @@ class Settings:
     robust_start: bool = False
     tolerance: float = 0.05
     max_rounds: int = 20
+    os_rpe: str = ""
+    overhang: float = 0.0
 
     def with_terms(
         self, *, gaussian: bool, discriminative: bool, boundary_terms: bool, layer_terms: bool
@@ -76,10 +83,13 @@ class Evidence:
     log_weights : (B-scans, boundaries, nodes, rows) float32, on the device
     usable : (B-scans, nodes) array
         The probability that a node shows retina.
+    os_rpe
+        The edge that OS-RPE follows, or "" if the model knows only one.
     """
 
     log_weights: Any
     usable: np.ndarray
+    os_rpe: str = ""
 
 
 class Appearance(Protocol):
@@ -99,6 +109,9 @@ class Appearance(Protocol):
 
         ``data_term`` (nodes, boundaries) is that term of its objective, after the loop.
         """
+
+    def declines(self, usable: np.ndarray, data_term: np.ndarray, settings: Settings) -> bool:
+        """Whether the fit shows that a B-scan holds no retina, though some of it seemed usable."""
 
     def arrays(self) -> dict[str, np.ndarray]:
         """What the model file holds of it."""

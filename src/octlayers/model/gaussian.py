@@ -18,6 +18,7 @@ from octlayers.model.band import Band
 MAX_FEATURES = 64  # as in kernels.cu
 _LEAST_CONTRAST = 0.2
 _POOR_FIT = 2.0  # nats per boundary in the data term
+_NO_FIT = 3.6  # between the worst training B-scans with oedema and everyday pictures
 _LAYER_RANGE = 8.0  # nats that one pixel's layer term may count
 
 
@@ -95,6 +96,12 @@ class GaussianAppearance:
     def fitness(self, usable: np.ndarray, data_term: np.ndarray) -> float:
         fits = data_term.mean(axis=1) < _POOR_FIT
         return float(np.mean(fits * usable))
+
+    def declines(self, usable: np.ndarray, data_term: np.ndarray, settings: Settings) -> bool:
+        """Patches see only contrast, which any picture has. But boundaries fit no other picture."""
+        is_posterior = settings.discriminative and not settings.layer_terms
+        misfit = data_term[usable > 0.5].mean(axis=1)
+        return bool(is_posterior and misfit.size and np.median(misfit) > _NO_FIT)
 
     @cached_property
     def _kernel_weights(self) -> list[tuple[np.ndarray, np.ndarray]]:

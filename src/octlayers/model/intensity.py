@@ -13,6 +13,8 @@ LEVELS = 4096
 _RANKS = (0.0, 0.25, 0.5, 0.65, 0.8, 0.9, 0.97, 1.0)
 _VALUES = (0.0, 0.1, 0.25, 0.4, 0.55, 0.68, 0.83, 1.0)
 _WHITE = 0.96  # above this share of the range, pixels that touch an edge are padding
+_SAMPLE, _MOST_MARKERS = 4096, 3  # pixels looked at, and different markers on either side
+_FAR_BELOW, _FAR_ABOVE, _NEGATIVE_SHARE = 2.0, 25.0, 0.1  # in spans of the real intensities
 
 
 def to_codes(image: np.ndarray) -> np.ndarray:
@@ -23,11 +25,7 @@ def to_codes(image: np.ndarray) -> np.ndarray:
         codes -= low
         white = int(np.ceil(_WHITE * (high - low)))
     else:
-        with np.errstate(over="ignore"):
-            values = image.astype(np.float32, order="C")
-        valid = np.abs(values) < MISSING_PIXEL
-        if not valid.all():
-            values[~valid] = values[valid].min() if valid.any() else 0
+        values = without_markers(image)
         values -= values.min()
         values /= max(float(values.max()), 1e-30)
         # The fourth root keeps the dark levels of linear data apart.
@@ -35,6 +33,43 @@ def to_codes(image: np.ndarray) -> np.ndarray:
         white = int(np.ceil(_WHITE**0.25 * (LEVELS - 1)))
     blacken_padding(codes, max(white, 1))
     return codes
+
+
+def without_markers(image: np.ndarray) -> np.ndarray:
+    """A float32 copy in which the values that mark missing pixels are black, or white if high.
+
+    Besides NaN and the largest floats, these are values such as −9999 or −32768 that stand far
+    apart from all others. Left in, they would squeeze the real intensities into a few levels.
+    """
+    with np.errstate(over="ignore"):
+        values = image.astype(np.float32, order="C")
+    valid = np.abs(values) < MISSING_PIXEL
+    if not valid.any():
+        return np.zeros_like(values)
+    low, high = _real_range(values if valid.all() else values[valid])
+    values[~valid] = low
+    return np.asarray(np.clip(values, low, high, out=values))
+
+
+def _real_range(values: np.ndarray) -> tuple[float, float]:
+    """The least and the greatest value that is no marker."""
+    # The bulk of the pixels, less the extremes, says what is far. A sample is enough for that.
+    sample = np.unique(values.ravel()[:: max(values.size // _SAMPLE, 1) | 1])
+    low, high = float(values.min()), float(values.max())
+    if len(sample) < 4 * _MOST_MARKERS:
+        return low, high
+    bulk_low, bulk_high = float(sample[_MOST_MARKERS]), float(sample[-1 - _MOST_MARKERS])
+    span = bulk_high - bulk_low
+    floor, ceiling = bulk_low - _FAR_BELOW * span, bulk_high + _FAR_ABOVE * span
+    if bulk_low >= 0:  # among intensities that are never negative, a marker need not be far
+        floor = max(floor, -_NEGATIVE_SHARE * span)
+    if low < floor:
+        low = float(values[values >= floor].min())
+    if high > ceiling:
+        top = float(values[values <= ceiling].max())
+        # Raw reflectivity has a long tail of its own, but not one made of a few repeated values.
+        high = top if len(np.unique(values[values > top])) <= _MOST_MARKERS else high
+    return low, high
 
 
 def ranks(counts: np.ndarray) -> np.ndarray:
@@ -49,10 +84,16 @@ def standard_values(rank: np.ndarray) -> np.ndarray:
     return np.interp(rank, _RANKS, _VALUES).astype(np.float32)
 
 
+def for_display(image: np.ndarray) -> np.ndarray:
+    """A B-scan as people are used to see it: without markers, and not linear."""
+    values = without_markers(image)
+    return np.abs(values) ** 0.25 if is_linear(image) else values
+
+
 def is_linear(image: np.ndarray) -> bool:
     """Whether the intensities are as skewed as raw reflectivity, which needs a root to be seen."""
     sample = image[::4, :: max(image.shape[1] // 64, 1)].astype(np.float64)
-    sample = sample[np.abs(sample) < MISSING_PIXEL]
+    sample = without_markers(sample[np.abs(sample) < MISSING_PIXEL])
     sample = sample[sample < sample.max(initial=0)]  # white padding
     if sample.size == 0 or image.dtype == np.uint8:
         return False

@@ -11,6 +11,7 @@ from octlayers.core.files import PathLike, replacing
 from octlayers.core.scan import Scan
 from octlayers.model.calibration import Calibration
 from octlayers.model.gaussian import GaussianAppearance
+from octlayers.model.network import NetworkAppearance
 from octlayers.model.parts import ModelParts
 from octlayers.model.shape import ShapePrior
 from octlayers.model.store import to_bytes
@@ -59,6 +60,15 @@ class Model(ModelParts):
             f"The model {self.name} is for {made_for}, but this is a {scan.pattern} scan. "
             "Use the default model, or correct the scan's pattern."
         )
+
+    def following(self, edge: str) -> Model:
+        """The same model with OS-RPE held to an edge, if it has learnt two and one is named."""
+        network = self.appearance
+        if not edge or not isinstance(network, NetworkAppearance) or network.os_rpe is None:
+            return self
+        held = replace(self, settings=replace(self.settings, os_rpe=edge))
+        vars(held)["checksum"] = self.checksum
+        return held
 
     def with_terms(
         self, *, discriminative: bool = True, boundary_terms: bool = True, layer_terms: bool = False

@@ -28,6 +28,8 @@ class ModelParts:
         Priors over the layers' thicknesses in healthy eyes, which define abnormality.
     healthy_scores
         The sorted out-of-fold abnormality of the healthy training B-scans.
+    familiar_up_to
+        The ``strangeness`` beyond which a B-scan is unlike those of the training.
     card
         Credit, terms and cross-validated figures.
     """
@@ -43,3 +45,4 @@ class ModelParts:
     calibration: Calibration | None = None
     healthy_scores: np.ndarray = field(default_factory=lambda: np.zeros(0))
     card: dict[str, Any] = field(default_factory=dict)
+    familiar_up_to: float | None = None

@@ -17,7 +17,8 @@ from octlayers.model.network import NetworkAppearance
 from octlayers.model.parts import ModelParts
 from octlayers.model.shape import ANCHORS, Shape, ShapePrior, VolumePrior
 
-FORMAT, VERSION = "octlayers-model", 1
+FORMAT, VERSION = "octlayers-model", 2
+_FEATURES_IN_1 = 8
 
 
 def to_bytes(model: ModelParts) -> bytes:
@@ -41,6 +42,7 @@ def to_bytes(model: ModelParts) -> bytes:
         "norms": [stored(f"norm{index}", prior) for index, prior in enumerate(model.norms)],
         "volume_prior": model.volume_prior and stored("volume", model.volume_prior),
         "card": model.card,
+        "familiar_up_to": model.familiar_up_to,
     }
     return archive.pack(FORMAT, VERSION, header, arrays)
 
@@ -48,6 +50,8 @@ def to_bytes(model: ModelParts) -> bytes:
 def from_arrays(arrays: Mapping[str, np.ndarray]) -> ModelParts:
     """Rebuild a model. Raises ``ValueError``, ``KeyError`` or ``TypeError`` for a damaged one."""
     header = archive.header(arrays, FORMAT, VERSION)
+    if header["format_version"] == 1:
+        header, arrays = _from_version_1(header, arrays)
     names = tuple(str(name) for name in header["names"])
     if not all(np.isfinite(array).all() for array in arrays.values() if array.dtype.kind == "f"):
         raise ValueError("it holds numbers that are not finite")
@@ -65,7 +69,10 @@ def from_arrays(arrays: Mapping[str, np.ndarray]) -> ModelParts:
 
     appearance: Appearance
     if "appearance.onnx" in arrays:
-        appearance = NetworkAppearance(arrays["appearance.onnx"].tobytes(), len(names))
+        os_rpe = int(arrays["appearance.os_rpe"]) if "appearance.os_rpe" in arrays else None
+        if os_rpe is not None and not 0 <= os_rpe < len(names):
+            raise ValueError("the network's second edge belongs to no boundary")
+        appearance = NetworkAppearance(arrays["appearance.onnx"].tobytes(), len(names), os_rpe)
     else:
         appearance = GaussianAppearance(**group("appearance", GaussianAppearance))
         if appearance.boundaries != len(names):
@@ -87,7 +94,7 @@ def from_arrays(arrays: Mapping[str, np.ndarray]) -> ModelParts:
         raise ValueError("its pixel size is not positive")
     if not all(0 <= size <= 4096 for size in (frame.above, frame.below, frame.columns)):
         raise ValueError("its band is implausibly large")
-    volume = header["volume_prior"]
+    volume, familiar = header["volume_prior"], header["familiar_up_to"]
     return ModelParts(
         name=str(header["name"]),
         names=names,
@@ -100,4 +107,15 @@ def from_arrays(arrays: Mapping[str, np.ndarray]) -> ModelParts:
         calibration=calibration,
         healthy_scores=arrays["healthy_scores"],
         card=dict(header["card"]),
+        familiar_up_to=None if familiar is None else float(familiar),
     )
+
+
+def _from_version_1(
+    header: dict[str, Any], arrays: Mapping[str, np.ndarray]
+) -> tuple[dict[str, Any], Mapping[str, np.ndarray]]:
+    """Version 1 had no limit of familiarity, and only the first predictors of the error."""
+    if "calibration.slopes" in arrays:
+        slopes = np.pad(arrays["calibration.slopes"], ((0, 0), (0, FEATURES - _FEATURES_IN_1)))
+        arrays = {**arrays, "calibration.slopes": slopes}
+    return {**header, "familiar_up_to": None}, arrays

@@ -12,7 +12,7 @@ from qtpy.QtWidgets import QListWidget, QListWidgetItem
 from octlayers.analysis import quality
 from octlayers.analysis.plots import boundary_colour
 from octlayers.analysis.posterior import ascan_posteriors
-from octlayers.model.intensity import is_linear
+from octlayers.model.intensity import for_display
 from octlayers.plugin import forms
 from octlayers.plugin.display import SCAN
 from octlayers.plugin.maps import MapPlot
@@ -92,8 +92,7 @@ class InspectTab(forms.Tab):
         def draw(figure: Any) -> None:
             axes = figure.subplots()
             if scan:
-                values = np.nan_to_num(scan.data[bscan, :, column].astype(float))
-                values = np.abs(values) ** 0.25 if is_linear(scan.data[bscan]) else values
+                values = for_display(scan.data[bscan])[:, column]
                 axes.plot(
                     (values - values.min()) / (np.ptp(values) or 1), color="0.75", linewidth=0.8
                 )

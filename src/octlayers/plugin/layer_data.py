@@ -17,10 +17,10 @@ from octlayers.analysis.layers import label_image
 from octlayers.analysis.plots import boundary_colour
 from octlayers.analysis.quality import axial_um
 from octlayers.analysis.surfaces import mesh
-from octlayers.core.scan import AXES, MISSING_PIXEL, Scan, Spacing
+from octlayers.core.scan import AXES, Scan, Spacing
 from octlayers.core.segmentation import STDS_FOR_95, Segmentation
 from octlayers.inference.calibrated import runs
-from octlayers.model.intensity import is_linear
+from octlayers.model.intensity import is_linear, without_markers
 
 LayerData = tuple[Any, dict[str, Any], str]
 _SPREAD_LIMITS_UM = (2.0, 14.0)
@@ -42,8 +42,8 @@ def geometry(spacing_um: Spacing, bscans: int) -> dict[str, Any]:
 def scan_image(scan: Scan) -> LayerData:
     """The scan. Linear intensities are shown by their fourth root."""
     middle = scan.data[len(scan.data) // 2]
-    known = middle[np.abs(middle.astype(float)) < MISSING_PIXEL]
-    low, high = (float(known.min()), float(known.max())) if known.size else (0.0, 0.0)
+    known = without_markers(middle)
+    low, high = float(known.min()), float(known.max())
     look = {
         "gamma": 0.25 if is_linear(middle) else 1.0,
         "contrast_limits": (low, high if high > low else low + 1),

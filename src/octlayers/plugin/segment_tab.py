@@ -22,7 +22,7 @@ from octlayers.core.progress import Progress
 from octlayers.core.scan import AXES, PATTERNS, TURNS, Scan
 from octlayers.core.segmentation import Segmentation
 from octlayers.inference.segment import warm_up
-from octlayers.model.loading import BUNDLED_MODELS, DEFAULT_MODEL
+from octlayers.model.loading import DEFAULT_MODEL, MODEL_NAMES
 from octlayers.plugin import forms
 from octlayers.plugin.display import SCAN, Display
 from octlayers.plugin.reader import read_layers
@@ -59,7 +59,7 @@ class SegmentTab(forms.Tab):
         ]
         self.axes = ComboBox(label="File's axes", choices=orders)
         self.turn = ComboBox(label="Turn", choices=_TURNS)
-        self.model = ComboBox(label="Model", choices=BUNDLED_MODELS)
+        self.model = ComboBox(label="Model", choices=MODEL_NAMES)
         self.backend = ComboBox(label="Device", choices=BACKENDS)
         self.joint = CheckBox(text="One shape prior over the whole volume")
         self.sources, self.device, self.status = (
@@ -115,7 +115,7 @@ class SegmentTab(forms.Tab):
         forms.show_value(
             self.model,
             model,
-            [(name if name in BUNDLED_MODELS else _title(name), name) for name in models],
+            [(name if name in MODEL_NAMES else _title(name), name) for name in models],
         )
         session = display and display.session
         known = session and (session.scan or session.result)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from octlayers.core.progress import Progress, part
 from octlayers.core.segmentation import STDS_FOR_95
 from octlayers.inference.segment import segment
 from octlayers.model.loading import ModelLike, load_model
+from octlayers.training.lesion_scores import lesion_scores, mean_scores
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,7 @@ class Accuracy:
 
     A signed error is positive where the result lies below the label. ``missed`` is the share
     of labelled points with no result, and ``coverage`` that of the others within 1.96 std.
+    ``lesions`` holds the scores against lesion masks, by their titles.
     """
 
     names: Sequence[str]
@@ -32,13 +34,21 @@ class Accuracy:
     bscans: int
     missed: float | None = None
     coverage: float | None = None
+    lesions: Mapping[str, float] = field(default_factory=dict)
 
     @classmethod
     def from_errors(
-        cls, names: Sequence[str], errors_um: Iterable[np.ndarray], **shares: float
+        cls,
+        names: Sequence[str],
+        errors_um: Iterable[np.ndarray],
+        lesions: Iterable[Mapping[str, float]] = (),
+        **shares: float,
     ) -> Accuracy:
         """Summarise one (boundaries, columns) array per B-scan, NaN where there is no error."""
         errors = [np.ma.masked_invalid(one) for one in errors_um if np.isfinite(one).any()]
+        scores = mean_scores(lesions)
+        if scores and not errors:
+            return cls((), (), (), np.nan, np.nan, 0, lesions=scores)
         if not errors:
             raise InputError("No labelled point has a result to compare it with.")
         unsigned = np.ma.stack([np.abs(one).mean(axis=1) for one in errors]).mean(axis=0)
@@ -51,6 +61,7 @@ class Accuracy:
             float(np.mean(overall)),
             max(overall),
             len(errors),
+            lesions=scores,
             **shares,
         )
 
@@ -63,6 +74,10 @@ class Accuracy:
         return cls(**figures) if figures else None
 
     def __str__(self) -> str:
+        scores = [f"{title}: {value:.3g}" for title, value in self.lesions.items()]
+        return "\n".join(self._table() + scores if self.bscans else scores)
+
+    def _table(self) -> list[str]:
         width = max(map(len, (*self.names, "boundary")))
         lines = [f"{'boundary':<{width}}  unsigned µm  signed µm"]
         for name, unsigned, signed in zip(
@@ -75,7 +90,7 @@ class Accuracy:
             lines.append(f"{self.coverage:.1%} of the labels lie within 1.96 std.")
         if self.missed:
             lines.append(f"{self.missed:.2%} of the labelled points got no boundary.")
-        return "\n".join(lines)
+        return lines
 
 
 def cross_validation_text(card: Mapping[str, Any]) -> str | None:
@@ -92,29 +107,36 @@ def evaluate(
     backend: str = "auto",
     progress: Progress | None = None,
 ) -> Accuracy:
-    """Segment the labelled B-scans and compare the boundaries that have the same name."""
+    """Segment the labelled B-scans, and compare each boundary wherever its name is labelled.
 
+    B-scans with a lesion mask are scored by how well the boundaries enclose the lesions.
+    """
     loaded = load_model(model)
-    names = [name for name in loaded.names if all(name in one.names for one in examples)]
-    if not names or not examples:
+    names = [name for name in loaded.names if any(name in one.labelled_names for one in examples)]
+    if not names and all(one.lesions is None for one in examples):
         raise InputError(
             f"The labels share no boundary with the model, which has {', '.join(loaded.names)}."
         )
     index = [loaded.names.index(name) for name in names]
     errors: list[np.ndarray] = []
+    scores: list[dict[str, float]] = []
     labelled = found = covered = 0
-    for number, example in enumerate(examples):
-        axial, bscans = _axial_um(example), example.labelled
-        report = part(progress, number / len(examples), (number + 1) / len(examples))
-        result = segment(example.scan.select(bscans), loaded, backend, report)
-        labels = example.with_boundaries(names).boundaries[bscans]
-        difference = result.boundaries[:, index] - labels
+    annotated = [one for one in examples if one.annotated.size]
+    for number, whole in enumerate(annotated):
+        example = whole.select(whole.annotated).with_boundaries(names, pad=True)
+        axial = _axial_um(example)
+        report = part(progress, number / len(annotated), (number + 1) / len(annotated))
+        result = segment(example.scan, loaded, backend, report)
+        difference = result.boundaries[:, index] - example.boundaries
         errors.extend(difference * axial)
-        labelled += np.isfinite(labels).sum()
+        labelled += np.isfinite(example.boundaries).sum()
         found += np.isfinite(difference).sum()
         covered += (np.abs(difference) <= STDS_FOR_95 * result.std[:, index]).sum()
-    shares = {"missed": float(1 - found / labelled), "coverage": float(covered / max(found, 1))}
-    return Accuracy.from_errors(names, errors, **shares)
+        if example.lesions is not None:
+            for mask, boundaries in zip(example.lesions, result.boundaries, strict=True):
+                scores.append(lesion_scores(mask, loaded.names, boundaries, axial))
+    missed, coverage = float(1 - found / max(labelled, 1)), float(covered / max(found, 1))
+    return Accuracy.from_errors(names, errors, scores, missed=missed, coverage=coverage)
 
 
 def between_graders(examples: Sequence[LabelledScan]) -> Accuracy | None:
@@ -122,9 +144,9 @@ def between_graders(examples: Sequence[LabelledScan]) -> Accuracy | None:
     both = [example for example in examples if example.second is not None]
     if not both:
         return None
-    names = [name for name in both[0].names if all(name in one.names for one in both)]
+    names = list(dict.fromkeys(name for one in both for name in one.labelled_names))
     errors: list[np.ndarray] = []
-    for example in (one.with_boundaries(names) for one in both):
+    for example in (one.with_boundaries(names, pad=True) for one in both):
         errors.extend((example.second - example.boundaries) * _axial_um(example))
     return Accuracy.from_errors(names, errors)
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from scipy.optimize import minimize
@@ -11,6 +11,7 @@ from scipy.special import expit
 
 from octlayers.core.segmentation import STDS_FOR_95
 from octlayers.model.calibration import FEATURES, Calibration
+from octlayers.training.trials import Kind, Trial
 
 _LEAST_ERRORS = 200  # fewer points support no fit
 _GRADE_SHARES = (0.6, 0.9)  # of the held-out points have high confidence, and high or medium
@@ -18,29 +19,6 @@ _SLOPE_RIDGE, _OFFSET_RIDGE = 0.02, 0.15
 _DEGRADED_WEIGHT = 0.1
 
 Loss = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
-
-
-@dataclass(frozen=True)
-class Trial:
-    """One held-out B-scan.
-
-    Attributes
-    ----------
-    features : (nodes, boundaries, FEATURES) array
-    errors : (nodes, boundaries) array
-        Result less label in working rows, NaN where either is missing.
-    error_um : (boundaries, columns) array
-        The same at every column of the scan.
-    """
-
-    features: np.ndarray
-    errors: np.ndarray
-    error_um: np.ndarray
-    node_um: float
-    abnormality: float
-    eye: str
-    healthy: bool
-    degraded: bool
 
 
 def fit_calibration(trials: Sequence[Trial]) -> Calibration | None:
@@ -54,7 +32,9 @@ def fit_calibration(trials: Sequence[Trial]) -> Calibration | None:
         [np.abs(trial.errors[mask]) for trial, mask in zip(trials, known, strict=True)]
     )
     boundary = np.concatenate([np.nonzero(mask)[1] for mask in known])
-    clean = np.repeat([not trial.degraded for trial in trials], [mask.sum() for mask in known])
+    clean = np.repeat(
+        [trial.kind is Kind.DRAWN for trial in trials], [mask.sum() for mask in known]
+    )
     weight = np.where(clean, 1, _DEGRADED_WEIGHT)
     centre, scale = features.mean(axis=0), features.std(axis=0) + 0.1
     design = np.hstack(
@@ -78,7 +58,7 @@ def fit_calibration(trials: Sequence[Trial]) -> Calibration | None:
     calibration = replace(
         Calibration.raw(count), slopes=slopes, intercepts=intercepts, grades=grades
     )
-    return _with_correlations(calibration, [trial for trial in trials if not trial.degraded])
+    return _with_correlations(calibration, [trial for trial in trials if trial.kind is Kind.DRAWN])
 
 
 def refit_for_final_model(

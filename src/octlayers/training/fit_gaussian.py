@@ -65,7 +65,7 @@ def _patches(labelled: LabelledBand, count: int, rng: np.random.Generator) -> li
     image = labelled.band.image
     windows = sliding_window_view(pad(image, PATCH // 2), (PATCH, PATCH))
     rows = labelled.heights[0] + labelled.band.zero_row
-    filled = labelled.filled() + labelled.band.zero_row
+    filled = labelled.course + labelled.band.zero_row
     outer = rng.uniform(3, _OUTER_ROWS, (2, len(image)))
     thickness = np.diff(filled, axis=0)
     slack = np.maximum(thickness / 2 - _CLEARANCE, 0)
@@ -74,10 +74,11 @@ def _patches(labelled: LabelledBand, count: int, rng: np.random.Generator) -> li
     layers[1:-1][np.isnan(rows[:-1]) & np.isnan(rows[1:])] = np.nan
     classes = []
     for curve in (*layers, *rows):
-        columns = rng.choice(np.flatnonzero(np.isfinite(curve)), count)
+        known = np.flatnonzero(np.isfinite(curve))
+        columns = rng.choice(known, count) if known.size else known
         chosen = np.clip(np.rint(curve[columns]).astype(int), 0, image.shape[1] - 1)
         patches = windows[columns, chosen]
         patches[::2] = patches[::2, ::-1]
-        patches = patches.reshape(count, -1)
+        patches = patches.reshape(len(columns), PATCH * PATCH)
         classes.append(patches - patches.mean(axis=1, keepdims=True))
     return classes

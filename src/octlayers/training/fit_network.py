@@ -4,112 +4,126 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import torch
-from torch.nn import functional
+from numpy.random import Generator
 
+from octlayers.core.lesions import IN_RETINA, Lesion
 from octlayers.core.progress import Progress
-from octlayers.training.augment import Crop, random_crop
+from octlayers.training.augment.crop import Crop
+from octlayers.training.augment.draw import random_crop
 from octlayers.training.labelled_bands import LabelledBand
+from octlayers.training.losses import total_loss
 from octlayers.training.unet import UNet, export
 
-_BATCH = 8
-_COLUMNS = 112
+# Batches take turns through these (crops, columns, rows), which all cost about the same. The wide
+# and tall ones show a whole detachment with the BM on either side of it.
+_SMALL, _WIDE, _TALL = (8, 112, 144), (3, 224, 224), (2, 224, 304)
+_BATCHES = (_SMALL, _WIDE, _SMALL, _TALL, _SMALL)
 _LEARNING_RATE = 4e-3
-_LABEL_SPREAD = 0.55  # rows
-_MODEL_LABELLED_SHARE = 0.3
+_RELABEL_AT = (0.2, 0.45, 0.7)  # shares of the steps
+_FIXED_NORMS_FROM = 0.85  # from here the batch norms act as they will in use, whatever the batch
+_LEAST_TO_RELABEL = 200  # steps, before which a network has nothing to teach itself
+_GRAFTED_SHARE = {"drawn": 0.35, "outlined": 0.2, "unlabelled": 0.5}
+_LARGE_LESION_PIXELS = 3000
+_POOL_SHARE = {"drawn": 0.52, "outlined": 0.26, "unlabelled": 0.22}
+
+Relabel = Callable[[bytes], Sequence[LabelledBand]]
+Pools = dict[str, tuple[Sequence[LabelledBand], np.ndarray]]
 
 
 def fit_network(
-    bands: Sequence[LabelledBand],
-    model_labelled: Sequence[LabelledBand],
+    drawn: Sequence[LabelledBand],
+    relabel: Relabel,
+    os_rpe: int | None,
     steps: int,
     seed: int,
     progress: Progress,
 ) -> bytes:
-    """Train on people's labels in ``bands``, and on ``model_labelled`` ones; return ONNX."""
+    """Train on the ``drawn`` bands, and return the network as ONNX.
+
+    Parameters
+    ----------
+    relabel
+        Called now and then with the network so far. It returns model-labelled bands to add.
+    os_rpe
+        The index of OS-RPE, if the labels put it on two different edges.
+    """
     rng = np.random.default_rng(seed)
     torch.manual_seed(seed)
-    network = UNet(bands[0].heights.shape[1])
+    network = UNet(drawn[0].heights.shape[1], second_edge=os_rpe is not None)
     network.to(memory_format=torch.channels_last)
     average = copy.deepcopy(network)
-    optimiser = torch.optim.AdamW(network.parameters(), betas=(0.9, 0.98), weight_decay=0.05)
-    reduced = bool(getattr(torch.cpu, "_is_avx512_bf16_supported", bool)())
+    optimiser = torch.optim.AdamW(
+        network.parameters(), betas=(0.9, 0.98), weight_decay=0.05, fused=True
+    )
+    has_bfloat16 = bool(getattr(torch.cpu, "_is_avx512_bf16_supported", bool)())
+    pools = _pools(drawn, [])
     for step in range(steps):
         progress(step / steps)
-        rate = min((step + 1) / 100, 1) * (0.51 + 0.49 * math.cos(math.pi * step / steps))
+        if step >= _LEAST_TO_RELABEL and step in [round(steps * share) for share in _RELABEL_AT]:
+            pools = _pools(drawn, relabel(export(average)))
+        if step == max(round(steps * _FIXED_NORMS_FROM), _LEAST_TO_RELABEL):
+            network.load_state_dict(average.state_dict())
+            network.fix_norms()
+        rate = min((step + 1) / 100, 1) * (0.505 + 0.495 * math.cos(math.pi * step / steps))
         optimiser.param_groups[0]["lr"] = _LEARNING_RATE * rate
-        crops = _draw_batch(bands, model_labelled, 224 if step % 5 == 4 else 144, rng)
+        crops = _draw_batch(pools, *_BATCHES[step % len(_BATCHES)], rng)
         images = torch.from_numpy(np.stack([crop.image for crop in crops]))[:, None].float()
-        with torch.autocast("cpu", torch.bfloat16, enabled=reduced):
-            log_rows, usable, layers = network(images.contiguous(memory_format=torch.channels_last))
+        with torch.autocast("cpu", torch.bfloat16, enabled=has_bfloat16):
+            outputs = network(images.contiguous(memory_format=torch.channels_last))
         optimiser.zero_grad()
-        loss = _loss(log_rows.float(), usable.float(), crops)
-        (loss + 2 * _layer_loss(layers.float(), crops)).backward()
-        torch.nn.utils.clip_grad_norm_(network.parameters(), 2.0)
+        total_loss(outputs, crops, os_rpe).backward()
+        torch.nn.utils.clip_grad_norm_(network.parameters(), 2.0, foreach=True)
         optimiser.step()
         if step % 4 == 3 or step == steps - 1:
             _follow(average, network, max(8 / (step + 8), 0.015))
     return export(average)
 
 
-def _draw_batch(
-    bands: Sequence[LabelledBand],
-    model_labelled: Sequence[LabelledBand],
-    rows: int,
-    rng: np.random.Generator,
-) -> list[Crop]:
+def _pools(drawn: Sequence[LabelledBand], guessed: Sequence[LabelledBand]) -> Pools:
+    """The bands by the kind of their labels, each with its chance of being drawn."""
+    groups = {
+        "drawn": drawn,
+        "outlined": [one for one in guessed if one.in_lesion.any()],
+        "unlabelled": [one for one in guessed if not one.in_lesion.any()],
+    }
+    pools: Pools = {}
+    for kind, bands in groups.items():
+        weights = np.array([_weight(one) for one in bands])
+        if bands:
+            pools[kind] = bands, weights / weights.sum()
+    return pools
+
+
+def _weight(labelled: LabelledBand) -> float:
+    """Discs, large lesions and subretinal fluid are rare, and the hardest to learn."""
+    weight = 2.0 if (labelled.usable == 0).any() else 1.0
+    if labelled.example.lesions is not None:
+        mask = labelled.example.lesions[labelled.bscan]
+        weight += min(np.isin(mask, IN_RETINA).sum() / _LARGE_LESION_PIXELS, 3)
+        weight += 5 if (mask == Lesion.SUBRETINAL_FLUID).any() else 0
+    return weight
+
+
+def _draw_batch(pools: Pools, count: int, columns: int, rows: int, rng: Generator) -> list[Crop]:
+    kinds = list(pools)
+    shares = np.array([_POOL_SHARE[kind] for kind in kinds])
     crops: list[Crop] = []
-    while len(crops) < _BATCH:
-        pool = model_labelled if model_labelled and rng.random() < _MODEL_LABELLED_SHARE else bands
-        labelled = pool[int(rng.integers(len(pool)))]
-        for _ in range(3):
-            if crop := random_crop(labelled, (_COLUMNS, rows), rng):
-                crops.append(crop)
-                break
-        else:
-            if rng.random() < 0.02:  # these retinas are all too thick for the crop
-                crops, rows = [], rows + 32
+    misses = 0
+    while len(crops) < count:
+        kind = kinds[rng.choice(len(kinds), p=shares / shares.sum())]
+        bands, chances = pools[kind]
+        labelled = bands[rng.choice(len(bands), p=chances)]
+        graft = rng.random() < _GRAFTED_SHARE[kind] * (1 if columns == _SMALL[1] else 1.5)
+        tries = (random_crop(labelled, (columns, rows), graft, rng) for _ in range(3))
+        if crop := next(filter(None, tries), None):
+            crops.append(crop)
+        elif (misses := misses + 1) > 40:  # these retinas are all too thick for the crop
+            crops, rows, misses = [], rows + 32, 0
     return crops
-
-
-def _loss(log_rows: torch.Tensor, usable: torch.Tensor, crops: list[Crop]) -> torch.Tensor:
-    """Cross-entropy down each column, the error of the mean row, and the usability's loss."""
-    labels = np.stack([crop.rows[[0, -1]] for crop in crops])
-    labels = (labels[..., ::2] + labels[..., 1::2]) / 2
-    labels[:, 1] = np.where(np.isnan(labels[:, 1]), labels[:, 0], labels[:, 1])
-    known = torch.from_numpy(np.isfinite(labels[:, 0]))
-    # The first grader's labels are the ones to reproduce; the second's widen the target.
-    shares = torch.tensor([0.6, 0.4])[:, None, None]
-    target = torch.from_numpy(np.nan_to_num(labels)).float()
-    rows = log_rows.shape[-1]
-    near = (target.round()[..., None] + torch.arange(-2, 3)).clamp(0, rows - 1)
-    weights = functional.softmax(-0.5 * ((near - target[..., None]) / _LABEL_SPREAD) ** 2, -1)
-    picked = torch.stack([log_rows.gather(-1, near[:, g].long()) for g in range(2)], 1)
-    entropy = -((picked * weights).sum(-1) * shares).sum(1)
-    mean = log_rows.exp() @ torch.arange(rows, dtype=torch.float32)
-    error = functional.smooth_l1_loss(mean, (target * shares).sum(1), reduction="none", beta=0.5)
-    loss = ((entropy + 2 * torch.log1p(error / 4)) * known).sum() / known.sum().clamp(min=1)
-
-    truth = torch.from_numpy(np.stack([(c.usable[::2] + c.usable[1::2]) / 2 for c in crops]))
-    misfit = functional.binary_cross_entropy_with_logits(
-        usable, truth.nan_to_num().float(), truth.isfinite().float()
-    )
-    return loss + 0.5 * misfit
-
-
-def _layer_loss(layers: torch.Tensor, crops: list[Crop]) -> torch.Tensor:
-    """Cross-entropy of the layer that each block of 4 x 4 pixels lies in."""
-    labels = torch.from_numpy(np.stack([crop.rows[0] for crop in crops])).float()
-    labels = labels.reshape(*labels.shape[:2], -1, 4).mean(-1)
-    middles = torch.arange(layers.shape[-1]) * 4 + 1.5
-    below = ((middles - labels.nan_to_num()[..., None]) / 4 + 0.5).clamp(0, 1).cummin(1).values
-    edge = torch.ones_like(below[:, :1])
-    shares = -torch.diff(below, dim=1, prepend=edge, append=0 * edge)
-    known = labels.isfinite().all(1)[..., None]
-    return (-(shares * layers.log_softmax(1)).sum(1) * known).mean()
 
 
 @torch.no_grad()

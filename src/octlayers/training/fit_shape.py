@@ -13,13 +13,21 @@ from sklearn.utils.extmath import randomized_svd
 
 from octlayers.core.boundaries import RNFL, layer_names
 from octlayers.model.shape import Shape, ShapePrior, VolumePrior, interpolate, node_fractions
-from octlayers.training.shape_examples import ShapeExample, as_circle, bend, swell, vary
+from octlayers.training.shape_examples import (
+    ShapeExample,
+    as_circle,
+    bend,
+    swell,
+    vary,
+    with_lesions,
+)
 
 _WIDTH_UM, _POINTS = 10_000.0, 126
 _GRID = np.linspace(-_WIDTH_UM / 2, _WIDTH_UM / 2, _POINTS)
 _STEP_UM = _WIDTH_UM / (_POINTS - 1)
 _LEAST_SAMPLES = 600
 _NORM_MODES, _REGION_MODES, _BROAD_MODES, _LOCAL_MODES = 24, 48, 80, 160
+_LESION_MODES = 200
 _MOST_REGIONS, _LEAST_PER_REGION = 4, 8
 _LEAST_NOISE = 0.1
 _NORM_VARIATION = 0.8
@@ -88,6 +96,29 @@ def fit_priors(
         noise = max(one.shape.noise for one in (circle, *priors[-1:]))
         priors.append(replace(circle, shape=replace(circle.shape, noise=noise)))
     return tuple(priors)
+
+
+def fit_lesion_prior(
+    shapes: Sequence[ShapeExample], names: Sequence[str], rng: Generator
+) -> tuple[ShapePrior, ...]:
+    """The broadest prior, over real and grafted lesions, or none if there are only circles.
+
+    The layers rise in it by many local modes, and BM hardly by any. So BM runs on smoothly
+    where the image says nothing of it.
+    """
+    lines = [one for one in shapes if not one.circle]
+    anywhere = _anywhere(1.5, rng)
+
+    def draw(one: ShapeExample) -> np.ndarray:
+        heights = anywhere(one)
+        if one.healthy or rng.random() < 0.5:
+            heights = with_lesions(heights, names, _STEP_UM, rng)
+        return heights + bend(_POINTS, _STEP_UM, rng)
+
+    if not lines:
+        return ()
+    shape = _fit_held_out(lines, draw, _LESION_MODES, rng)
+    return (ShapePrior("line with lesions", "anywhere", shape, _WIDTH_UM),)
 
 
 def fit_norms(

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
+from octlayers.core.boundaries import OS_RPE
 from octlayers.core.errors import InputError
 from octlayers.core.files import replacing
 from octlayers.core.labels import LabelledScan
@@ -19,11 +20,12 @@ from octlayers.model.appearance import Appearance, Settings
 from octlayers.model.band import Frame
 from octlayers.model.model import Model
 from octlayers.model.network import NetworkAppearance
+from octlayers.model.store import VERSION
 from octlayers.training import fit_shape
 from octlayers.training.fit_gaussian import fit_gaussian
-from octlayers.training.labelled_bands import labelled_bands
-from octlayers.training.self_labelling import model_labelled_bands
-from octlayers.training.shape_examples import shape_examples
+from octlayers.training.labelled_bands import LabelledBand, labelled_bands, with_room
+from octlayers.training.self_labelling import OpenBand, model_labelled_bands, open_bands
+from octlayers.training.shape_examples import ShapeExample, shape_examples
 
 SETTINGS = {
     "gaussian": Settings(robust_start=True, link_floor=14.0, depth=13.0, tolerance=0.1),
@@ -34,8 +36,10 @@ SETTINGS = {
         guide_floor=2.5,
         link_floor=1.5,
         depth=11.0,
+        overhang=4.0,
     ),
 }
+_ENOUGH_SHAPES = 30
 _LEAST_FOR_OWN_TERMS = 40  # B-scans that a region needs for its own appearance terms
 
 
@@ -58,7 +62,8 @@ def choose_frame(examples: Sequence[LabelledScan], appearance: str) -> Frame:
     if appearance == "network" and not (find_spec("torch") and find_spec("onnx")):
         raise InputError("Training a network needs PyTorch: install the train extra.")
     depths, widths = [], []
-    for example in examples:
+    drawn = [one for one in examples if one.labelled.size]
+    for example in drawn:
         axial, lateral = working_spacing(example.scan.data.shape, example.scan.spacing_um)
         span = example.boundaries[:, -1] - example.boundaries[:, 0]
         depths += list(span[span > 0][::16] * axial)
@@ -69,9 +74,7 @@ def choose_frame(examples: Sequence[LabelledScan], appearance: str) -> Frame:
     stride, gamma = (2, 1.0) if appearance == "network" else (3, 1.8)
     node_um = min(45.2, float(np.median(widths)) / 100)
     frame = Frame(axial, node_um / stride, stride, gamma=gamma)
-    heights = [s.heights.ravel() for example in examples for s in labelled_bands(example, frame)]
-    if not heights:
-        raise InputError("No B-scan has every boundary labelled. Label them all on at least one.")
+    heights = [one.heights.ravel() for one in labelled_bands(drawn, frame)]
     top, bottom = np.nanquantile(np.concatenate(heights), (0.02, 0.98))
     return replace(
         frame, above=max(frame.above, int(10 - top)), below=max(frame.below, int(bottom + 16))
@@ -79,20 +82,13 @@ def choose_frame(examples: Sequence[LabelledScan], appearance: str) -> Frame:
 
 
 def fit_model(
-    examples: Sequence[LabelledScan],
-    recipe: Recipe,
-    steps: int,
-    progress: Progress,
-    teachers: Sequence[Model] = (),
+    examples: Sequence[LabelledScan], recipe: Recipe, steps: int, progress: Progress
 ) -> Model:
-    """Fit appearance, priors and norms. The networks of ``teachers`` label further B-scans."""
+    """Fit appearance, priors and norms."""
     rng = np.random.default_rng(recipe.seed)
     frame, names = recipe.frame, examples[0].names
-    shapes = [o for one in examples for o in shape_examples(one, labelled_bands(one, frame))]
-    if not shapes:
-        raise InputError(
-            "Too few B-scans have every boundary labelled. Label more, or use fewer folds."
-        )
+    bands = labelled_bands(examples, frame)
+    shapes = _shapes_of(examples, bands)
     regions = fit_shape.regions_of(shapes)
     progress(0.0)
     priors = fit_shape.fit_priors(shapes, regions, names, frame.axial_um, rng)
@@ -100,12 +96,15 @@ def fit_model(
     norms = fit_shape.fit_norms(shapes, regions, names, frame.axial_um, rng)
     appearance: Appearance
     if recipe.appearance == "network":
-        appearance = fit_appearance_network(examples, recipe, steps, progress, teachers)
+        unfinished = open_bands(examples, frame)
+        appearance = fit_appearance_network(examples, unfinished, recipe, steps, progress)
+        guessed = _shapes_of(examples, model_labelled_bands(unfinished, appearance, rng))
+        priors = (*fit_shape.fit_lesion_prior([*shapes, *guessed], names, rng), *priors)
     else:
         progress(0.7)
-        large = [k for k, region in enumerate(regions) if len(region) >= _LEAST_FOR_OWN_TERMS]
-        groups = [shapes, *(regions[k] for k in large)]
-        appearance = fit_gaussian([[one.labelled for one in group] for group in groups], rng)
+        groups = [[one.labelled for one in region] for region in regions]
+        large = [k for k, group in enumerate(groups) if _has_own_terms(group)]
+        appearance = fit_gaussian([bands, *(groups[k] for k in large)], rng)
         sets = {f"region {k + 1}": number + 1 for number, k in enumerate(large)}
         priors = tuple(replace(prior, appearance=sets.get(prior.name, 0)) for prior in priors)
     volume_prior = fit_shape.fit_volume_prior(shapes, rng)
@@ -116,33 +115,52 @@ def fit_model(
 
 def fit_appearance_network(
     examples: Sequence[LabelledScan],
+    unfinished: Sequence[OpenBand],
     recipe: Recipe,
     steps: int,
     progress: Progress,
-    teachers: Sequence[Model] = (),
 ) -> NetworkAppearance:
     """Train a network, or take it from the checkpoints if these very data have given one."""
     from octlayers.training.fit_network import fit_network
 
-    networks = [t.appearance for t in teachers if isinstance(t.appearance, NetworkAppearance)]
-    digest = hashlib.sha256(repr((recipe.frame, recipe.seed, steps)).encode())
-    for one in examples:
-        digest.update(repr((one.scan.fingerprint(), one.scan.spacing_um)).encode())
-        for labels in (one.boundaries, one.second, one.no_retina):
-            digest.update(b"" if labels is None else np.nan_to_num(labels).astype("<f4").tobytes())
-    digest.update(b"".join(network.onnx for network in networks))
-    path = recipe.checkpoints and recipe.checkpoints / f"{digest.hexdigest()[:16]}.onnx"
+    names = examples[0].names
+    edges = {one.os_rpe for one in examples if OS_RPE in one.labelled_names}
+    os_rpe = names.index(OS_RPE) if len(edges) > 1 else None
+    path = recipe.checkpoints and recipe.checkpoints / f"{_digest(examples, recipe, steps)}.onnx"
     if path and path.exists():
-        return NetworkAppearance(path.read_bytes(), len(examples[0].names))
+        return NetworkAppearance(path.read_bytes(), len(names), os_rpe)
+    rng = np.random.default_rng(recipe.seed)
 
-    wide = replace(recipe.frame, above=192, below=160)
-    bands = [labelled for one in examples for labelled in labelled_bands(one, wide)]
-    model_labelled = []
-    for one in examples if len(networks) > 1 else ():
-        progress(0.0)
-        model_labelled += model_labelled_bands(one, networks, recipe.frame, wide)
-    onnx = fit_network(bands, model_labelled, steps, recipe.seed, progress)
+    def relabel(onnx: bytes) -> list[LabelledBand]:
+        return model_labelled_bands(unfinished, NetworkAppearance(onnx, len(names), os_rpe), rng)
+
+    drawn = labelled_bands(examples, with_room(recipe.frame))
+    onnx = fit_network(drawn, relabel, os_rpe, steps, recipe.seed, progress)
     if path:
         with replacing(path) as temporary:
             temporary.write_bytes(onnx)
-    return NetworkAppearance(onnx, len(examples[0].names))
+    return NetworkAppearance(onnx, len(names), os_rpe)
+
+
+def _shapes_of(
+    examples: Sequence[LabelledScan], bands: Sequence[LabelledBand]
+) -> list[ShapeExample]:
+    """The bands' shapes. Those that lack a boundary count only if few have them all."""
+    complete = [one for one in bands if one.complete]
+    chosen = complete if len(complete) >= _ENOUGH_SHAPES else bands
+    own_bands = ((one, [band for band in chosen if band.example is one]) for one in examples)
+    return [shape for one, own in own_bands if own for shape in shape_examples(one, own)]
+
+
+def _has_own_terms(region: Sequence[LabelledBand]) -> bool:
+    return sum(one.complete for one in region) >= _LEAST_FOR_OWN_TERMS
+
+
+def _digest(examples: Sequence[LabelledScan], recipe: Recipe, steps: int) -> str:
+    """Names a checkpoint by all that its network depends on."""
+    digest = hashlib.sha256(repr((VERSION, recipe.frame, recipe.seed, steps)).encode())
+    for one in examples:
+        digest.update(repr((one.scan.fingerprint(), one.scan.spacing_um, one.os_rpe)).encode())
+        for labels in (one.boundaries, one.second, one.no_retina, one.lesions):
+            digest.update(b"" if labels is None else np.nan_to_num(labels).astype("<f4").tobytes())
+    return digest.hexdigest()[:16]

@@ -1,84 +1,146 @@
-"""Labelled B-scans in a model's frame, from which all fitting draws."""
+"""B-scans in a model's frame with all that is known of their boundaries. All fitting draws here."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
 from octlayers.core.labels import LabelledScan
+from octlayers.core.lesions import IN_RETINA
+from octlayers.core.spacing import working_spacing
 from octlayers.model.band import Band, Frame, extract
+from octlayers.training.curves import fill_gaps, join_points, resample
+from octlayers.training.lesion_limits import lesion_limits, lesion_rows
+
+GRADER_SPREAD, OUTLINE_SPREAD = 0.55, 1.1  # how exact each kind of label is, in working rows
+_JOINED_UM = 600.0  # points that lie closer than this are taken to mean the line between them
+_POINT_REACH_UM = 45.0
 
 
 @dataclass(frozen=True)
 class LabelledBand:
-    """One B-scan's band with its labels at every working column.
+    """One B-scan's band with its labels. The last axis of each array is the working column.
 
     Attributes
     ----------
-    heights : (graders, boundaries, working columns) array
+    example, bscan
+        Where it was cut from.
+    heights : (graders, boundaries, columns) array
         NaN where unlabelled.
-    usable : (working columns,) array
+    spread : (boundaries, columns) array
+        The standard deviation of each label, in working rows.
+    limits : (2, boundaries, columns) array
+        The least and the greatest height that outlined lesions allow, NaN where they are silent.
+    course : (boundaries, columns) array
+        The boundaries in order and without gaps: the labels, with guesses between them.
+    usable : (columns,) array
         1 for retina, 0 for none, NaN for unknown.
-    names
-        The boundaries, top to bottom.
+    in_lesion : (columns,) bool array
+    os_rpe
+        The edge that its OS-RPE follows, or "" if that is unknown.
     """
 
+    example: LabelledScan
+    bscan: int
     band: Band
     heights: np.ndarray
+    spread: np.ndarray
+    limits: np.ndarray
+    course: np.ndarray
     usable: np.ndarray
-    bscan: int
-    names: tuple[str, ...]
+    in_lesion: np.ndarray
+    os_rpe: str
 
-    def filled(self) -> np.ndarray:
-        """The first grader's heights, in order, with gaps bridged and the ends held."""
-        return np.maximum.accumulate(fill_gaps(self.heights[0]), axis=0)
-
-
-def fill_gaps(curves: np.ndarray) -> np.ndarray:
-    """Interpolate the NaNs of each row of a 2-D array. An empty row becomes 0."""
-    columns = np.arange(curves.shape[1])
-    filled = np.zeros(curves.shape)
-    for target, curve in zip(filled, curves, strict=True):
-        known = np.isfinite(curve)
-        if known.any():
-            target[:] = np.interp(columns, columns[known], curve[known])
-    return filled
+    @property
+    def complete(self) -> bool:
+        """Whether every boundary is labelled somewhere, so that ``course`` can be relied on."""
+        return bool(np.isfinite(self.heights[0]).any(axis=1).all())
 
 
-def resample(curves: np.ndarray, count: int) -> np.ndarray:
-    """Interpolate the last axis at ``count`` even places across it. NaN spreads to neighbours."""
-    width = curves.shape[-1]
-    places = np.clip((np.arange(count) + 0.5) * width / count - 0.5, 0, width - 1)
-    left = np.minimum(places.astype(int), width - 2)
-    share = places - left
-    return np.asarray(curves[..., left] * (1 - share) + curves[..., left + 1] * share)
+def with_room(frame: Frame) -> Frame:
+    """The frame with enough rows above and below the retina to crop from."""
+    return replace(frame, above=192, below=160)
 
 
-def graders(example: LabelledScan) -> np.ndarray:
-    """Stack the graders' labels. The second loses their mean offset from the first."""
-    if example.second is None:
-        return example.boundaries[None]
-    difference = np.ma.masked_invalid(example.second - example.boundaries)
-    offset = difference.mean(axis=(0, 2), keepdims=True).filled(0)
-    return np.stack([example.boundaries, example.second - offset])
+def grader_rows(example: LabelledScan, bscan: int) -> np.ndarray:
+    """One B-scan's labels (graders, boundaries, scan columns), with sparse points joined.
+
+    The second grader loses their mean offset from the first.
+    """
+    graders = [example.boundaries[bscan]]
+    if example.second is not None:
+        drawn = example.labelled
+        difference = np.ma.masked_invalid(example.second[drawn] - example.boundaries[drawn])
+        graders.append(example.second[bscan] - difference.mean(axis=(0, 2)).filled(0)[:, None])
+    lateral = working_spacing(example.scan.data.shape, example.scan.spacing_um)[1]
+    reach = max(round(_POINT_REACH_UM / lateral), 1)
+    return np.stack([join_points(rows, _JOINED_UM / lateral, reach) for rows in graders])
 
 
-def labelled_band(
-    example: LabelledScan, bscan: int, rows: np.ndarray, frame: Frame
-) -> LabelledBand:
-    """Cut out one B-scan, with ``rows`` (graders, boundaries, scan columns) as its labels."""
+def labelled_band(example: LabelledScan, bscan: int, frame: Frame) -> LabelledBand:
+    """Cut out one B-scan. The ``course`` of a boundary that it does not label is NaN."""
     band = extract(example.scan.data[bscan], example.scan.spacing_um, frame)
-    heights = resample(band.to_heights(rows), len(band.image))
-    usable = np.where(np.isfinite(heights[0]).any(axis=0), 1.0, np.nan)
+    columns = len(band.image)
+
+    def as_heights(rows: np.ndarray) -> np.ndarray:
+        return resample(band.to_heights(rows), columns)
+
+    heights = as_heights(grader_rows(example, bscan))
+    course = fill_gaps(heights[0])
+    spread = np.full(course.shape, GRADER_SPREAD)
+    limits, in_lesion = np.full((2, *course.shape), np.nan), np.zeros(columns, bool)
+    if example.lesions is not None:
+        mask = example.lesions[bscan]
+        limits = as_heights(lesion_limits(mask, example.names))
+        in_lesion = resample(np.isin(mask, IN_RETINA).sum(axis=0), columns) > 0
+        outlined = as_heights(lesion_rows(mask, example.names))
+        only_outlined = np.isnan(heights[0]) & np.isfinite(outlined)
+        heights[0, only_outlined], spread[only_outlined] = outlined[only_outlined], OUTLINE_SPREAD
+    usable = np.where(np.isfinite(heights[0]).any(axis=0) | in_lesion, 1.0, np.nan)
     if example.no_retina is not None:
-        usable[resample(example.no_retina[bscan], len(usable)) > 0.5] = 0
-    return LabelledBand(band, heights, usable, bscan, example.names)
+        usable[resample(example.no_retina[bscan], columns) > 0.5] = 0
+    return LabelledBand(
+        example, bscan, band, heights, spread, limits, course, usable, in_lesion, example.os_rpe
+    )
 
 
-def labelled_bands(example: LabelledScan, frame: Frame) -> list[LabelledBand]:
-    """One for each B-scan on which every boundary is labelled somewhere."""
-    rows = graders(example)
-    complete = np.flatnonzero(np.isfinite(example.boundaries).any(axis=2).all(axis=1))
-    bands = [labelled_band(example, int(index), rows[:, index], frame) for index in complete]
-    return [labelled for labelled in bands if np.isfinite(labelled.heights[0]).any(axis=1).all()]
+def labelled_bands(examples: Sequence[LabelledScan], frame: Frame) -> list[LabelledBand]:
+    """A band for each B-scan with a labelled boundary. Those it lacks take a typical course."""
+    bands = [labelled_band(one, int(bscan), frame) for one in examples for bscan in one.labelled]
+    bands = [one for one in bands if np.isfinite(one.course).any()]
+    if not bands:
+        return []
+    typical = typical_depths([one.course for one in bands])
+    return [replace(one, course=_completed(one.course, typical)) for one in bands]
+
+
+def typical_depths(courses: Sequence[np.ndarray]) -> np.ndarray:
+    """Each boundary's usual height, from (boundaries, columns) arrays that may each lack some.
+
+    The distances between boundaries on the same B-scan decide. The heights themselves count
+    only enough to place boundaries that are never labelled together.
+    """
+    one_hot, weak = np.eye(len(courses[0])), 0.01
+    equations, values = [], []
+    for course in courses:
+        present = np.flatnonzero(np.isfinite(course).any(axis=1))
+        means = {index: np.nanmean(course[index]) for index in present}
+        for index in present:
+            equations.append(weak * one_hot[index])
+            values.append(weak * means[index])
+        for upper, lower in pairwise(present):
+            equations.append(one_hot[lower] - one_hot[upper])
+            values.append(means[lower] - means[upper])
+    return np.asarray(np.linalg.lstsq(np.array(equations), np.array(values))[0])
+
+
+def _completed(course: np.ndarray, typical: np.ndarray) -> np.ndarray:
+    """Let each missing boundary depart from its typical height as its neighbours do from theirs."""
+    present = np.flatnonzero(np.isfinite(course).any(axis=1))
+    depths = np.maximum.accumulate(typical) + 1e-6 * np.arange(len(typical))
+    weights = np.array([np.interp(depths, depths[present], own) for own in np.eye(len(present))])
+    filled = typical[:, None] + weights.T @ (course[present] - typical[present, None])
+    return np.maximum.accumulate(filled, axis=0)

@@ -15,9 +15,14 @@ from numpy.random import Generator
 from octlayers.analysis.fovea import bscan_positions, find_fovea
 from octlayers.core.boundaries import GCL_AND_IPL, RNFL, layer_indices, middle_layer_indices
 from octlayers.core.labels import LabelledScan
+from octlayers.model.band import Frame
 from octlayers.model.shape import interpolate, node_fractions
-from octlayers.training.augment import smooth_noise
+from octlayers.training.augment.anatomy import Anatomy
+from octlayers.training.augment.grafts import graft_lesions
+from octlayers.training.curves import resample, smooth_noise
 from octlayers.training.labelled_bands import LabelledBand
+
+_LESION_ROWS = 90  # the most that a graft adds
 
 
 @dataclass(frozen=True)
@@ -63,7 +68,7 @@ def shape_examples(example: LabelledScan, bands: Sequence[LabelledBand]) -> list
         span = slice(known[0], known[-1] + 1) if np.ptp(known) > 0 else slice(None)
         middle = (fovea.column + 0.5) / scan.data.shape[2] if fovea else 0.5
         places = (node_fractions(len(labelled.usable))[span] - middle) * labelled.band.width_um
-        heights, along = labelled.filled().T[span], np.nan
+        heights, along = labelled.course.T[span], np.nan
         if fovea:
             heights, places = heights[:: fovea.nasal_side], (places * fovea.nasal_side)
             along = positions[labelled.bscan] - np.interp(
@@ -97,6 +102,16 @@ def swell(heights: np.ndarray, places_um: np.ndarray, rng: Generator) -> np.ndar
         bump = rng.exponential(15) * np.exp(-0.5 * distance**2)
         swollen[:, : rng.integers(heights.shape[1]) + 1] -= bump[:, None]
     return swollen
+
+
+def with_lesions(
+    heights: np.ndarray, names: Sequence[str], step_um: float, rng: Generator
+) -> np.ndarray:
+    """The (points, boundaries) heights with a disease grafted on, as the network learns them."""
+    columns = round(len(heights) * step_um / Frame().lateral_um)
+    anatomy = Anatomy.of(tuple(names), resample(np.diff(heights, axis=1).T, columns))
+    graft_lesions(anatomy, _LESION_ROWS, rng)
+    return np.asarray(resample(anatomy.rows(), len(heights)).T + heights[:, -1:])
 
 
 def bend(points: int, step_um: float, rng: Generator) -> np.ndarray:

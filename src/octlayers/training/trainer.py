@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import chain
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -15,17 +15,15 @@ from octlayers.core.errors import InputError
 from octlayers.core.files import PathLike
 from octlayers.core.labels import LabelledScan
 from octlayers.core.progress import Progress, part
-from octlayers.core.spacing import axial_spacing
-from octlayers.inference.calibrated import shown_nodes
-from octlayers.inference.error_features import error_features
-from octlayers.inference.stages import infer_scan
 from octlayers.model.model import Model
-from octlayers.training.degrade import degraded
 from octlayers.training.evaluation import Accuracy
-from octlayers.training.fit_calibration import Trial, fit_calibration, refit_for_final_model
+from octlayers.training.fit_calibration import fit_calibration, refit_for_final_model
 from octlayers.training.fitter import SETTINGS, Recipe, choose_frame, fit_model
+from octlayers.training.folds import aligned, labelled_eyes, split
+from octlayers.training.trials import Kind, Trial, make_trials
 
-FOLD_STEPS = 0.3  # a fold's network trains for this share of the steps
+FOLD_STEPS = 0.25  # a fold's network trains for this share of the steps
+_FAMILIAR_SHARE = 0.99  # of the held-out B-scans count as familiar
 
 
 def train(
@@ -43,10 +41,13 @@ def train(
     checkpoints: PathLike | None = None,
     progress: Progress | None = None,
 ) -> Model:
-    """Fit a calibrated model. Its ``card`` holds the cross-validated error.
+    """Fit a calibrated model. Its ``card`` holds what it learnt from, and its held-out error.
 
     Parameters
     ----------
+    examples
+        The model gets every boundary that any of them labels. A network also learns from lesion
+        masks, and from scans without labels.
     appearance : {"gaussian", "network"}
         The paper's patches take seconds to fit. A network takes ``steps`` steps of PyTorch.
     folds
@@ -58,10 +59,10 @@ def train(
     """
     if folds < 2 or steps < 1 or seed < 0:
         raise InputError("Training needs at least 2 folds, 1 step, and a seed of 0 or more.")
-    examples = _aligned(examples)
-    frame = choose_frame(examples, appearance)
+    examples = aligned(examples)
+    frame, is_network = choose_frame(examples, appearance), appearance == "network"
     settings = SETTINGS[appearance].with_terms(
-        gaussian=appearance == "gaussian",
+        gaussian=not is_network,
         discriminative=discriminative,
         boundary_terms=boundary_terms,
         layer_terms=layer_terms,
@@ -70,114 +71,62 @@ def train(
         name, appearance, settings, frame, seed, Path(checkpoints) if checkpoints else None
     )
     splits = split(examples, folds)
-    share = (FOLD_STEPS if appearance == "network" else 1.0) * np.ones(len(splits))
-    edges = np.r_[0, np.cumsum(share)] / (share.sum() + 1)
-    teachers: list[Model] = []
+    work = np.cumsum([0, *[FOLD_STEPS if is_network else 1] * len(splits), 1])
+    *fold_reports, last_report = (part(progress, *ends) for ends in pairwise(work / work[-1]))
     trials: list[Trial] = []
     tried: list[LabelledScan] = []
     with single_threaded_blas():
-        for (seen, unseen), begin, end in zip(splits, edges, edges[1:], strict=False):
-            fold_steps = max(round(steps * FOLD_STEPS), 1)
-            teachers.append(fit_model(seen, recipe, fold_steps, part(progress, begin, end)))
+        for (seen, unseen), report in zip(splits, fold_reports, strict=True):
+            model = fit_model(seen, recipe, max(round(steps * FOLD_STEPS), 1), report)
             for example in unseen:
-                part(progress)(end)
-                if teachers[-1].priors_for(example.scan.pattern == "circle"):
-                    trials += make_trials(teachers[-1], example, seed + len(tried))
+                report(1.0)
+                if model.priors_for(example.scan.pattern == "circle"):
+                    trials += make_trials(model, example, seed + len(tried))
                     tried.append(example)
-        model = fit_model(examples, recipe, steps, part(progress, edges[-1], 1), teachers)
-        calibration = fit_calibration(trials)
-        if calibration and appearance == "network":
-            again = (make_trials(model, one, seed + number) for number, one in enumerate(tried))
-            calibration = refit_for_final_model(
-                calibration, trials, list(chain.from_iterable(again))
-            )
-    clean = [trial for trial in trials if not trial.degraded]
-    scores = [t.abnormality for t in clean if t.healthy and np.isfinite(t.abnormality)]
-    eyes = len({example.eye for example in examples})
-    card: dict[str, Any] = {
-        "credit": credit,
-        "eyes": eyes,
-        "bscans": sum(len(example.labelled) for example in examples),
-        "seed": seed,
-    }
-    if any(np.isfinite(trial.error_um).any() for trial in clean):
-        accuracy = Accuracy.from_errors(model.names, [trial.error_um for trial in clean])
-        card["cross_validation"] = {"by": "eye" if eyes > 1 else "B-scan", **vars(accuracy)}
-    part(progress)(1.0)
-    return replace(model, calibration=calibration, healthy_scores=np.sort(scores), card=card)
+        model = fit_model(examples, recipe, steps, last_report)
+        calibration, final = fit_calibration(trials), trials
+        if calibration and is_network:
+            final = [t for n, one in enumerate(tried) for t in make_trials(model, one, seed + n)]
+            calibration = refit_for_final_model(calibration, trials, final)
+    scores = [t.abnormality for t in trials if t.kind is Kind.DRAWN and t.healthy]
+    last_report(1.0)
+    return replace(
+        model,
+        calibration=calibration,
+        healthy_scores=np.sort([score for score in scores if np.isfinite(score)]),
+        familiar_up_to=_familiar_up_to(trials) if calibration else None,
+        card={"credit": credit, "seed": seed, **_card(examples, trials, is_network)},
+    )
 
 
-def split(
-    examples: Sequence[LabelledScan], folds: int
-) -> list[tuple[list[LabelledScan], list[LabelledScan]]]:
-    """Pairs of training and held-out scans, with healthy and diseased eyes spread evenly."""
-    health = {example.eye: example.healthy for example in examples}
-    eyes = sorted(health, key=lambda eye: not health[eye])
-    if len(eyes) == 1:
-        return _split_bscans(examples, folds)
-    folds = min(folds, len(eyes))
-    return [
-        (
-            [example for example in examples if example.eye not in eyes[fold::folds]],
-            [example for example in examples if example.eye in eyes[fold::folds]],
-        )
-        for fold in range(folds)
-    ]
+def _familiar_up_to(trials: Sequence[Trial]) -> float:
+    """The strangeness that hardly any held-out B-scan passed, degraded ones included."""
+    scores = [trial.strangeness for trial in trials]
+    return float(np.nanquantile(scores, _FAMILIAR_SHARE))
 
 
-def make_trials(model: Model, example: LabelledScan, seed: int) -> list[Trial]:
-    """Segment the labelled B-scans as they are, and again with a gap or poor signal."""
-    scan, labels = example.scan.select(example.labelled), example.boundaries[example.labelled]
-    rng = np.random.default_rng(seed)
-    spoiled = np.stack([degraded(image, rng).astype(np.float32) for image in scan.data])
-    axial = axial_spacing(scan.data.shape, scan.spacing_um)
-    trials = []
-    for version in (scan, scan.replace(array=spoiled)):
-        for index, inference, values in infer_scan(version, model, range(len(labels))):
-            band, difference = inference.band, values["boundaries"] - labels[index]
-            trial = Trial(
-                features=error_features(inference, shown_nodes(inference, scan.data.shape[1])),
-                errors=difference[:, np.rint(band.nodes).astype(int)].T / band.row_step,
-                error_um=difference * axial,
-                node_um=band.width_um / len(band.nodes),
-                abnormality=np.nan if scan.pattern == "circle" else values["abnormality"],
-                eye=example.eye,
-                healthy=example.healthy,
-                degraded=version is not scan,
-            )
-            trials.append(trial)
-    return trials
-
-
-def _aligned(examples: Sequence[LabelledScan]) -> list[LabelledScan]:
-    """Give each scan an eye, and check that all label the same boundaries."""
-    if not examples:
-        raise InputError("Training needs at least one labelled scan.")
+def _card(
+    examples: Sequence[LabelledScan], trials: Sequence[Trial], is_network: bool
+) -> dict[str, Any]:
+    """What the model learnt from, counting nothing that it did not, and its held-out error."""
     names = examples[0].names
-    for example in examples:
-        if set(example.names) != set(names):
-            raise InputError(
-                f"The scans label different boundaries: {', '.join(names)} in one, and "
-                f"{', '.join(example.names)} in another. Choose those that all share."
-            )
-    return [
-        replace(example.with_boundaries(names), eye=example.eye or example.scan.fingerprint())
-        for example in examples
-    ]
-
-
-def _split_bscans(
-    examples: Sequence[LabelledScan], folds: int
-) -> list[tuple[list[LabelledScan], list[LabelledScan]]]:
-    def keeping(wanted: np.ndarray) -> list[LabelledScan]:
-        kept = []
-        for example in examples:
-            bscans = example.labelled[wanted[np.arange(len(example.labelled)) % len(wanted)]]
-            if bscans.size:
-                labels = np.full_like(example.boundaries, np.nan)
-                labels[bscans] = example.boundaries[bscans]
-                kept.append(replace(example, boundaries=labels))
-        return kept
-
-    folds = min(folds, max(len(example.labelled) for example in examples))
-    return [(keeping(~mask), keeping(mask)) for mask in np.eye(folds, dtype=bool) if folds > 1]
+    drawn = np.vstack([np.isfinite(one.boundaries).any(axis=2) for one in examples])
+    outlined = sum(len(one.annotated) - len(one.labelled) for one in examples)
+    without_points = sum(not one.labelled.size for one in examples)
+    card: dict[str, Any] = {
+        "eyes": labelled_eyes(examples),
+        "bscans": int(drawn.any(axis=1).sum()),
+        "bscans_per_boundary": dict(zip(names, drawn.sum(axis=0).tolist(), strict=True)),
+    }
+    if is_network:
+        unlabelled = sum(not one.annotated.size for one in examples)
+        card |= {"outlined_bscans": outlined, "unlabelled_scans": unlabelled}
+    else:
+        card["unused_scans"] = without_points
+    real = [trial for trial in trials if trial.kind in (Kind.DRAWN, Kind.OUTLINED)]
+    if any(np.isfinite(trial.error_um).any() for trial in real):
+        accuracy = Accuracy.from_errors(
+            names, [trial.error_um for trial in real], [trial.lesion_scores for trial in real]
+        )
+        card["cross_validation"] = {"by": "eye" if card["eyes"] > 1 else "B-scan", **vars(accuracy)}
+    return card

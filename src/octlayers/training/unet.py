@@ -8,26 +8,27 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 _WIDTHS = (32, 48, 64, 96)
+_DILATIONS = (1, 2, 3, 1)  # at the coarsest level; together they see 3 mm to either side
 
 
-def _layer(
-    before: int, after: int, stride: int = 1, dilation: int | tuple[int, int] = 1
-) -> nn.Sequential:
+def _layer(before: int, after: int, stride: int = 1, dilation: int = 1) -> nn.Sequential:
     convolution = nn.Conv2d(before, after, 3, stride, dilation, dilation, bias=False)
     return nn.Sequential(convolution, nn.BatchNorm2d(after), nn.ReLU(inplace=True))
 
 
 class UNet(nn.Module):
-    """Maps bands (batch, 1, 2 x nodes, rows) to three outputs.
+    """Maps bands (batch, 1, 2 x nodes, rows) to four outputs.
 
-    The first, (batch, boundaries, nodes, rows), is the log-probability of each row for each
-    boundary. The second, (batch, nodes), is the logit that the node shows usable retina.
-    The third, each layer's logit at a quarter of the size, only helps the training along.
+    1. (batch, channels, nodes, rows): the log-probability of each row for each boundary. With
+       ``second_edge``, a last channel has OS-RPE on the interdigitation zone.
+    2. (batch, nodes): the logit that the node shows usable retina.
+    3. (batch, nodes / 4): the logit that the scan is like those labelled with the second edge.
+    4. Each layer's logit at a quarter of the size. It only helps the training along.
     """
 
-    def __init__(self, boundaries: int) -> None:
+    def __init__(self, boundaries: int, second_edge: bool) -> None:
         super().__init__()
-        self.boundaries = boundaries
+        self.channels = boundaries + second_edge
         first, second, third, fourth = _WIDTHS
         stem = nn.Conv2d(1, first, (4, 6), 2, (1, 2), bias=False)
         self.down = nn.ModuleList(
@@ -38,17 +39,24 @@ class UNet(nn.Module):
                 _layer(third, fourth, 2),
             ]
         )
-        self.context = nn.ModuleList(
-            [_layer(fourth, fourth), _layer(fourth, fourth, dilation=(2, 2))]
-        )
+        self.context = nn.ModuleList(_layer(fourth, fourth, 1, reach) for reach in _DILATIONS)
         pairs = list(zip(_WIDTHS[:0:-1], _WIDTHS[-2::-1], strict=True))
         self.narrow = nn.ModuleList(nn.Conv2d(wide, slim, 1) for wide, slim in pairs)
         self.up = nn.ModuleList(_layer(slim, slim) for _, slim in pairs)
         self.rows = nn.Conv2d(first, 2 * boundaries, 3, padding=1)
+        # A head of its own, because convolutions are far slower with 18 channels than with 16.
+        self.second_rows = nn.Conv2d(first, 2, 1) if second_edge else None
         self.layers = nn.Conv2d(second, boundaries + 1, 1)
         self.usable = nn.Sequential(
             nn.Conv1d(second + third, 32, 3, padding=1), nn.ReLU(), nn.Conv1d(32, 1, 3, padding=1)
         )
+        self.edge = nn.Sequential(nn.Conv1d(third, 16, 1), nn.ReLU(), nn.Conv1d(16, 1, 1))
+
+    def fix_norms(self) -> None:
+        """Let the batch norms use their running statistics, in training too."""
+        for module in self.modules():
+            if isinstance(module, nn.BatchNorm2d):
+                module.eval()
 
     def forward(self, image: Tensor) -> tuple[Tensor, ...]:
         skips, features = [], image - 0.3
@@ -64,14 +72,18 @@ class UNet(nn.Module):
 
         # Each position gives two rows, which restores the full axial resolution.
         pairs = self.rows(features).float()
+        if self.second_rows is not None:
+            pairs = torch.cat([pairs, self.second_rows(features).float()], 1)
         batch, _, nodes, _ = pairs.shape
-        logits = pairs.reshape(batch, self.boundaries, 2, nodes, -1).permute(0, 1, 3, 4, 2)
-        log_rows = functional.log_softmax(logits.reshape(batch, self.boundaries, nodes, -1), 3)
+        logits = pairs.reshape(batch, self.channels, 2, nodes, -1).permute(0, 1, 3, 4, 2)
+        log_rows = functional.log_softmax(logits.reshape(batch, self.channels, nodes, -1), 3)
 
-        coarse = functional.interpolate(levels[0].amax(3), scale_factor=2.0)
+        peaks = levels[0].amax(3)
+        coarse = functional.interpolate(peaks, scale_factor=2.0)
         usable = self.usable(torch.cat([coarse, levels[1].amax(3)], 1)).float()
         usable = functional.interpolate(usable, scale_factor=2.0, mode="linear")[:, 0]
-        return (log_rows, usable, self.layers(levels[1])) if self.training else (log_rows, usable)
+        outputs = (log_rows, usable, self.edge(peaks).float()[:, 0])
+        return (*outputs, self.layers(levels[1])) if self.training else outputs
 
 
 def export(network: UNet) -> bytes:
@@ -85,11 +97,12 @@ def export(network: UNet) -> bytes:
             (torch.zeros(1, 1, 32, 32),),
             buffer,
             input_names=["band"],
-            output_names=["log_rows", "usable"],
+            output_names=["log_rows", "usable", "edge"],
             dynamic_axes={
                 "band": {0: "batch", 2: "columns", 3: "rows"},
                 "log_rows": {0: "batch", 1: "boundaries", 2: "nodes", 3: "rows"},
                 "usable": {0: "batch", 1: "nodes"},
+                "edge": {0: "batch", 1: "quarters"},
             },
             opset_version=17,
             dynamo=False,

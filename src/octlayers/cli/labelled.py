@@ -1,0 +1,116 @@
+"""The options that name labelled scans, for train and evaluate."""
+
+from __future__ import annotations
+
+import re
+from argparse import ArgumentParser, Namespace
+from dataclasses import replace
+from pathlib import Path
+
+import octlayers
+from octlayers.cli import common
+from octlayers.core.boundaries import IZ_EDGE
+from octlayers.core.errors import InputError
+from octlayers.core.files import display_name
+from octlayers.core.labels import LabelledScan
+
+
+def add_options(parser: ArgumentParser) -> None:
+    """Add the scans, and what is known of them."""
+    parser.add_argument("scans", nargs="*", metavar="SCAN", help="labelled scans")
+    parser.add_argument(
+        "--diseased",
+        nargs="+",
+        default=[],
+        metavar="SCAN",
+        help="further ones, which do not define what is normal",
+    )
+    parser.add_argument("--labels", nargs="+", help='a label file for each scan, or "device"')
+    parser.add_argument("--boundaries", nargs="+", metavar="NAME", help="use only these")
+    parser.add_argument(
+        "--same-eye",
+        nargs="+",
+        action="append",
+        default=[],
+        metavar="SCAN",
+        help="keep these in one fold; may be repeated",
+    )
+    parser.add_argument(
+        "--no-retina", metavar="CSV", help="boxes that show no retina, such as the optic disc"
+    )
+    parser.add_argument(
+        "--unlabelled",
+        nargs="+",
+        default=[],
+        metavar="SCAN",
+        help="scans without labels, which a network labels for itself",
+    )
+    parser.add_argument(
+        "--eye-in-name",
+        metavar="REGEX",
+        help="scans whose names have the same match for this stay in one fold",
+    )
+    parser.add_argument(
+        "--os-rpe-on-iz",
+        nargs="+",
+        default=[],
+        metavar="SCAN",
+        help="those whose OS-RPE is drawn on the interdigitation zone, not on the RPE itself",
+    )
+
+
+def read_examples(options: Namespace) -> list[LabelledScan]:
+    """The healthy scans, then the diseased, then the unlabelled."""
+    from octlayers.io.label_files import DEVICE, with_no_retina
+
+    paths = [Path(scan) for scan in (*options.scans, *options.diseased)]
+    labels = options.labels or [None] * len(paths)
+    if labels == [DEVICE]:
+        labels = [DEVICE] * len(paths)
+    if not paths or len(labels) != len(paths):
+        raise InputError("Name one or more labelled scans, and with --labels one file for each.")
+    reading, unlabelled = common.reading_options(options), list(map(Path, options.unlabelled))
+    eyes = _eyes(options, paths + unlabelled)
+    on_iz = _among(options.os_rpe_on_iz, paths, "--os-rpe-on-iz")
+    read = [octlayers.read_labelled(*both, **reading) for both in zip(paths, labels, strict=True)]
+    read += [LabelledScan.without_points(octlayers.read(path, **reading)) for path in unlabelled]
+    if missing := set(options.boundaries or ()).difference(*(one.names for one in read)):
+        raise InputError(f"No scan has labels for {', '.join(sorted(missing))}.")
+    examples = []
+    for number, (path, example) in enumerate(zip(paths + unlabelled, read, strict=True)):
+        if options.boundaries:
+            example = example.with_boundaries([n for n in example.names if n in options.boundaries])
+        if options.no_retina:
+            example = with_no_retina(example, path, Path(options.no_retina))
+        edge = IZ_EDGE if path.resolve() in on_iz else example.os_rpe
+        healthy = number < len(options.scans)
+        examples.append(
+            replace(example, eye=eyes.get(path.resolve(), ""), healthy=healthy, os_rpe=edge)
+        )
+    return examples
+
+
+def _eyes(options: Namespace, paths: list[Path]) -> dict[Path, str]:
+    """The eye of each scan for which an option names one."""
+    eyes = {}
+    if options.eye_in_name:
+        try:
+            pattern = re.compile(options.eye_in_name)
+        except re.error as error:
+            raise InputError(f"--eye-in-name is no regular expression: {error}.") from None
+        matches = {path.resolve(): pattern.search(path.name) for path in paths}
+        eyes = {path: f"match {match[0]}" for path, match in matches.items() if match}
+        if not eyes:
+            raise InputError("--eye-in-name matches the name of no scan.")
+    for number, group in enumerate(options.same_eye):
+        eyes |= dict.fromkeys(_among(group, paths, "--same-eye"), f"eye {number}")
+    return eyes
+
+
+def _among(names: list[str], paths: list[Path], flag: str) -> set[Path]:
+    """The scans that an option names, which must be among ``paths``."""
+    named = {Path(name).resolve() for name in names}
+    if strangers := named - {path.resolve() for path in paths}:
+        stranger = display_name(strangers.pop().name)
+        raise InputError(f"{flag} names {stranger}, which is not among the scans.")
+    return named

@@ -1,0 +1,66 @@
+"""What outlined lesions say about the boundaries: some rows, and limits on the others."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from octlayers.core.boundaries import BM, ILM, IS_OS, OS_RPE
+from octlayers.core.lesions import RESTS_ON_BM_ROWS, Lesion, extent
+
+_SLACK = 1.0  # rows by which an outline may cross a boundary
+_RPE_ROWS = 11.0  # the most that the RPE adds between subretinal material and BM
+_MEMBRANE_ROWS = 4.0  # an outlined membrane may lie on the ILM, and its outline overlap it
+_LEAST_FLUID_ROWS = 4
+
+
+def lesion_rows(mask: np.ndarray, names: Sequence[str]) -> np.ndarray:
+    """(boundaries, columns) rows that a B-scan's lesion mask fixes, and NaN elsewhere.
+
+    BM is the base of a detachment, and OS-RPE that of subretinal fluid.
+    """
+    rows = np.full((len(names), mask.shape[1]), np.nan)
+    for name, lesion, least in (
+        (BM, Lesion.DETACHMENT, RESTS_ON_BM_ROWS),
+        (OS_RPE, Lesion.SUBRETINAL_FLUID, _LEAST_FLUID_ROWS),
+    ):
+        _, last, count = extent(mask, lesion)
+        rests = (count >= least) & (last < len(mask) - 2)  # not cut off by the picture's edge
+        if lesion is Lesion.SUBRETINAL_FLUID:  # it may rest on material instead
+            rests &= ~(mask == Lesion.SUBRETINAL_MATERIAL).any(axis=0)
+        if name in names:
+            rows[names.index(name), rests] = last[rests] + 0.5
+    return rows
+
+
+def lesion_limits(mask: np.ndarray, names: Sequence[str]) -> np.ndarray:
+    """(2, boundaries, columns): the least and greatest row of each boundary, NaN where free."""
+    least, greatest = limits = np.full((2, len(names), mask.shape[1]), np.nan)
+
+    def keep_below(name: str, rows: np.ndarray) -> None:
+        if name in names:
+            later = least[names.index(name) :]
+            np.fmax(later, rows - _SLACK, out=later)
+
+    def keep_above(name: str, rows: np.ndarray) -> None:
+        if name in names:
+            earlier = greatest[: names.index(name) + 1]
+            np.fmin(earlier, rows + _SLACK, out=earlier)
+
+    for lesion, upper, lower in (
+        (Lesion.CYST, ILM, IS_OS),
+        (Lesion.SUBRETINAL_FLUID, IS_OS, OS_RPE),
+        (Lesion.DETACHMENT, OS_RPE, BM),
+        (Lesion.SUBRETINAL_MATERIAL, IS_OS, BM),
+    ):
+        first, last, _ = extent(mask, lesion)
+        keep_above(upper, first - 0.5)
+        keep_below(lower, last + 0.5)
+    _, base, count = extent(mask, Lesion.SUBRETINAL_MATERIAL)
+    on_bm = (count >= RESTS_ON_BM_ROWS) & ~(mask == Lesion.DETACHMENT).any(axis=0)
+    keep_above(BM, np.where(on_bm & (base < len(mask) - 2), base + _RPE_ROWS, np.nan))
+    for lesion in (Lesion.TRACTION, Lesion.DETACHED_VITREOUS):
+        keep_below(ILM, extent(mask, lesion)[1] - _MEMBRANE_ROWS)
+    limits[:, least > greatest] = np.nan  # outlines that contradict each other say nothing
+    return limits
