@@ -15,7 +15,6 @@ from octlayers.training.fit_shape import fit_ppca
 from octlayers.training.phantom import phantom
 from octlayers.training.self_labelling import model_labelled_bands
 from octlayers.training.trials import Kind, Trial
-from octlayers.training.trials import Trial
 
 
 @pytest.fixture(scope="module")
