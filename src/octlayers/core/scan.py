@@ -11,12 +11,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from octlayers.core import placement
 from octlayers.core.errors import InputError
+from octlayers.core.geometry import ASSUMED, Geometry
+from octlayers.core.geometry import PATTERNS as PATTERNS
 
 Spacing = tuple[float, float, float]
 
 AXES = ("B-scan", "depth", "A-scan")
-PATTERNS = ("raster", "line", "circle")
 TURNS = {"flip": "upside down", "left": "on its side", "right": "on its side"}
 MIN_ROWS, MIN_COLUMNS = 16, 8
 MISSING_PIXEL = 1e30  # and above: Heidelberg marks missing pixels with the largest float32
@@ -36,18 +38,26 @@ class Scan:
         Between B-scans, rows and columns. NaN or None is unknown.
     laterality : {"OD", "OS"}, optional
     pattern : {"raster", "line", "circle"}, optional
-        By default a line if there is one B-scan, otherwise a raster.
-        Radial scans are several lines.
+        By default that of the geometry; without one, a line if there is one B-scan and
+        otherwise a raster. Radial scans are several lines.
     positions_um : (B-scans,) array, optional
         Where each B-scan lies, for unevenly spaced rasters.
-    first_bscan : {"inferior", "superior"}, optional
-        The side of the retina at which a raster starts.
+    first_bscan : {"inferior", "superior", "left", "right"}, optional
+        The side at which a raster starts, as on a fundus picture. Left and right make its
+        B-scans vertical. With a laterality, "nasal" and "temporal" stand for those two.
+    first_ascan : the same choices, optional
+        The side at which each B-scan starts.
+    geometry : Geometry, optional
+        Where each A-scan lies. It fills in the arguments above, and those that are given
+        override it. Without one, ``scan.geometry`` is what they imply.
     sources : mapping, optional
         Where "spacing", "laterality" and "pattern" came from.
     device_boundaries : mapping of name to (B-scans, columns) array, optional
         The device's own segmentation, as rows.
     localizer : 2-D array, optional
         The device's fundus picture.
+    notes : sequence of str, optional
+        What the user should know of how the scan was read.
     origin : (path, series), optional
         Where ``read`` found these very pixels. It is never saved.
     """
@@ -65,19 +75,34 @@ class Scan:
         device_boundaries: Mapping[str, np.ndarray] | None = None,
         localizer: np.ndarray | None = None,
         origin: tuple[Path, int | None] | None = None,
+        first_ascan: str | None = None,
+        geometry: Geometry | None = None,
+        notes: Sequence[str] = (),
     ) -> None:
         self.data = _checked_data(array)
         self.spacing_um = checked_spacing(spacing_um)
         self.laterality = checked_laterality(laterality)
-        if pattern is not None and pattern not in PATTERNS:
-            raise InputError(f"The pattern must be raster, line or circle, not {pattern!r}.")
-        self.pattern = pattern or ("line" if len(self.data) == 1 else "raster")
-        self.positions_um = None if positions_um is None else np.asarray(positions_um, float)
-        if self.positions_um is not None and self.positions_um.shape != (len(self.data),):
-            raise InputError(f"positions_um needs one value for each of {len(self.data)} B-scans.")
-        if first_bscan not in (None, "inferior", "superior"):
-            raise InputError(f"first_bscan must be inferior or superior, not {first_bscan!r}.")
-        self.first_bscan = first_bscan
+        count, _, columns = self.data.shape
+        self.positions_um = _checked_positions(positions_um, count)
+        first_bscan, first_ascan = placement.checked_sides(
+            first_bscan, first_ascan, self.laterality
+        )
+        if geometry is not None:
+            if (len(geometry), geometry.columns) != (count, columns):
+                raise InputError(
+                    f"The geometry is for {len(geometry)} B-scans of {geometry.columns} columns, "
+                    f"not {count} of {columns}."
+                )
+            pattern = pattern or geometry.pattern
+            self._take_spacing(geometry)
+        self.pattern = pattern or ("line" if count == 1 else "raster")
+        geometry = geometry or placement.unknown(count, columns, self.pattern)
+        geometry = placement.fitted(
+            geometry, self.spacing_um, self.pattern, self.positions_um, geometry.first_bscan
+        )
+        self.geometry = placement.oriented(geometry, first_bscan, first_ascan)
+        self.first_bscan = self.geometry.first_bscan or first_bscan
+        self.notes = tuple(notes)
         self.device_boundaries = dict(device_boundaries or {})
         self.localizer = localizer
         self.origin = origin
@@ -87,6 +112,22 @@ class Scan:
             "pattern": "given" if pattern else "assumed",
             **(sources or {}),
         }
+
+    def _take_spacing(self, geometry: Geometry) -> None:
+        """Fill in what the geometry knows and the arguments do not."""
+        step, axial, lateral = self.spacing_um
+        if math.isnan(lateral) and geometry.ascan_scale != ASSUMED:
+            lateral = geometry.lateral_um
+        spaced = geometry.layout == "raster" and geometry.bscan_scale != ASSUMED
+        if spaced and math.isnan(step) and self.positions_um is None:
+            self.positions_um = geometry.positions_um
+            step = float(np.ptp(self.positions_um)) / (len(geometry) - 1)
+        self.spacing_um = (step, axial, lateral)
+
+    @property
+    def first_ascan(self) -> str | None:
+        """The side at which parallel B-scans start, unless that is only assumed."""
+        return self.geometry.first_ascan
 
     @classmethod
     def from_file(cls, *arguments: Any, **details: Any) -> Scan:
@@ -102,7 +143,11 @@ class Scan:
         )
 
     def replace(self, **changes: Any) -> Scan:
-        """Return a scan with some of the constructor's arguments changed."""
+        """Return a scan with some of the constructor's arguments changed.
+
+        The geometry follows the changes. A new ``geometry`` brings its own pattern, positions,
+        sides and spacings on the fundus.
+        """
         changed = {name.removesuffix("_um") for name in changes}
         arguments: dict[str, Any] = {
             "array": self.data,
@@ -110,15 +155,40 @@ class Scan:
             "laterality": self.laterality,
             "pattern": self.pattern,
             "positions_um": self.positions_um,
-            "first_bscan": self.first_bscan,
             "sources": {key: text for key, text in self.sources.items() if key not in changed},
             "device_boundaries": self.device_boundaries,
             "localizer": self.localizer,
             "origin": None if "array" in changes else self.origin,
+            "notes": self.notes,
         }
+        if changes.get("geometry") is not None:
+            axial = (None, self.spacing_um[1], None)
+            arguments |= {"spacing_um": axial, "pattern": None, "positions_um": None}
+            return Scan(**(arguments | changes))
         if "spacing" in changed and checked_spacing(changes["spacing_um"])[0] != self.spacing_um[0]:
             arguments["positions_um"] = None
-        return Scan(**{**arguments, **changes})
+        arguments |= changes
+        if "geometry" in changes:
+            return Scan(**arguments)
+        # A scan without the geometry checks the arguments, and says what it must be fitted to.
+        plain = Scan(**arguments)
+        count, _, columns = plain.data.shape
+        geometry = placement.reshaped(self.geometry, count, columns, plain.spacing_um[2])
+        side = changes.get("first_bscan", self.first_bscan) and (
+            geometry.first_bscan or self.first_bscan
+        )
+        geometry = placement.fitted(
+            geometry, plain.spacing_um, plain.pattern, plain.positions_um, side
+        )
+        if changes.get("first_ascan", "kept") is None and geometry.is_parallel:
+            geometry = placement.without_first_ascan(geometry)
+        if "localizer" in changes:
+            geometry = geometry.replace(localizer=None)
+        scan = Scan(**arguments, geometry=geometry)
+        scan.sources = plain.sources
+        if scan.geometry.layout != "raster":
+            scan.first_bscan = scan.first_bscan or side
+        return scan
 
     def select(self, bscans: Sequence[int] | np.ndarray) -> Scan:
         """Return the given B-scans as a scan of their own."""
@@ -126,11 +196,17 @@ class Scan:
         positions = self.positions_um
         if positions is None and math.isfinite(self.spacing_um[0]):
             positions = np.arange(len(self.data)) * self.spacing_um[0]
-        return self.replace(
+        selected = self.replace(
             array=self.data[index],
+            spacing_um=self.spacing_um,
+            pattern=self.pattern,
+            geometry=self.geometry.select(index),
+            sources=self.sources,
             positions_um=None if positions is None else positions[index],
             device_boundaries={name: rows[index] for name, rows in self.device_boundaries.items()},
         )
+        selected.first_bscan = selected.first_bscan or self.first_bscan
+        return selected
 
     def transposed(self, order: Sequence[int]) -> Scan:
         """Take the axes ``order`` of the data as (B-scan, depth, A-scan), with their spacing."""
@@ -138,13 +214,17 @@ class Scan:
             raise InputError(f"An axis order names each of 0, 1 and 2 once, not {tuple(order)}.")
         if tuple(order) == (0, 1, 2):
             return self
-        return self.replace(
-            array=self.data.transpose(order),
-            spacing_um=[self.spacing_um[axis] for axis in order],
-            positions_um=None,
-            device_boundaries=None,
-            sources=self.sources,
-        )
+        changes: dict[str, Any] = {
+            "array": self.data.transpose(order),
+            "spacing_um": [self.spacing_um[axis] for axis in order],
+            "positions_um": None,
+            "device_boundaries": None,
+            "sources": self.sources,
+        }
+        has_sides = self.first_bscan or self.first_ascan
+        if tuple(order) == (2, 1, 0) and self.geometry.is_orderly and has_sides:
+            changes["geometry"] = placement.resliced(self.geometry)
+        return self.replace(**changes)
 
     def reoriented(self, turn: str) -> Scan:
         """Bring the vitreous to the top from the bottom ("flip"), the "left" or the "right"."""
@@ -208,6 +288,13 @@ def checked_laterality(laterality: str | None) -> str | None:
 def eye_from_text(text: object) -> str | None:
     """Return "OD" or "OS" if the text names an eye."""
     return _EYES.get(str(text).strip(" \0").upper())
+
+
+def _checked_positions(positions_um: ArrayLike | None, count: int) -> np.ndarray | None:
+    positions = None if positions_um is None else np.asarray(positions_um, float)
+    if positions is not None and positions.shape != (count,):
+        raise InputError(f"positions_um needs one value for each of {count} B-scans.")
+    return positions
 
 
 def _checked_data(array: ArrayLike) -> np.ndarray:
