@@ -8,11 +8,15 @@ from typing import Protocol
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
+from octlayers.analysis.en_face import upright_map
 from octlayers.core.boundaries import inner_retina_span, nerve_fibre_span
+from octlayers.core.geometry import Geometry
+from octlayers.core.placement import ASSUMED_EXTENT_UM, geometry_of
 from octlayers.core.scan import Spacing
 from octlayers.core.spacing import working_spacing
 
-_ASSUMED_HEIGHT_UM = 6000.0
+_MAP_PIXEL_UM = 30.0
+_LEVEL = 0.95  # the cosine of the steepest B-scans that are searched as they are
 _LEAST_DEPTH_UM = 12.0  # a shallower dip is no fovea
 _CENTRE_BLUR_UM = (120, 120)  # across the B-scans, and along one
 _RING_BLUR_UM = (300, 250)
@@ -24,7 +28,7 @@ _UNRELATED_UM = 1e6  # the distance between B-scans that are no raster, so that 
 
 
 class Layered(Protocol):
-    """Boundaries (B-scans, boundaries, columns) on a scan of known geometry."""
+    """Boundaries (B-scans, boundaries, columns) on a scan. It may have a ``geometry`` too."""
 
     @property
     def names(self) -> tuple[str, ...]: ...
@@ -42,11 +46,25 @@ class Layered(Protocol):
 
 @dataclass(frozen=True)
 class Fovea:
-    """Where the pit lies. ``nasal_side`` is 1 if the nerve fibres thicken towards later columns."""
+    """Where the pit lies, and on which side of it the nerve fibres thicken.
+
+    Attributes
+    ----------
+    bscan, column
+        On a radial scan, the nearest point of the nearest line.
+    nasal_side
+        1 if the fibres thicken towards later columns of that B-scan, otherwise -1.
+    place_um
+        Its (x, y) in the scan's geometry, which may lie between the B-scans.
+    laterality
+        The eye that has its nasal side there, if the B-scans lie as the geometry says.
+    """
 
     bscan: float
     column: float
     nasal_side: int
+    place_um: tuple[float, float]
+    laterality: str
 
 
 def bscan_positions(layers: Layered) -> np.ndarray:
@@ -55,7 +73,7 @@ def bscan_positions(layers: Layered) -> np.ndarray:
     if layers.positions_um is not None:
         return layers.positions_um
     step = layers.spacing_um[0]
-    return np.arange(count) * (step if np.isfinite(step) else _ASSUMED_HEIGHT_UM / count)
+    return np.arange(count) * (step if np.isfinite(step) else ASSUMED_EXTENT_UM / count)
 
 
 def find_fovea(layers: Layered) -> Fovea | None:
@@ -63,16 +81,54 @@ def find_fovea(layers: Layered) -> Fovea | None:
 
     The ganglion cells part at the fovea even where oedema has filled the pit.
     """
-    count, columns = layers.boundaries.shape[1:]
+    bscans, count, columns = layers.boundaries.shape
     if count < 2 or layers.pattern == "circle":
         return None
     axial, lateral = working_spacing((layers.rows, columns), layers.spacing_um)
-    top, bottom = inner_retina_span(layers.names)
-    thickness = (layers.boundaries[:, bottom] - layers.boundaries[:, top]) * axial
-    known = np.isfinite(thickness)
+    inner, fibres = (
+        (layers.boundaries[:, bottom] - layers.boundaries[:, top]) * axial
+        for top, bottom in (inner_retina_span(layers.names), nerve_fibre_span(layers.names))
+    )
+    geometry = geometry_of(layers, bscans, columns)
+    if geometry.layout in ("raster", "radial") and not _is_in_rows(geometry):
+        return _find_on_map(geometry, inner, fibres)
+
     distance = np.subtract.outer(bscan_positions(layers), bscan_positions(layers))
     if layers.pattern != "raster":
-        distance = (1 - np.eye(len(distance))) * _UNRELATED_UM
+        distance = (1 - np.eye(bscans)) * _UNRELATED_UM
+    if (pit := _find_pit(inner, fibres, distance, lateral)) is None:
+        return None
+    bscan, column, side = pit
+    x, y = geometry.place_um(bscan, column).tolist()
+    rightwards = side * geometry.directions[round(bscan), 0]
+    return Fovea(bscan, column, side, (x, y), "OD" if rightwards > 0 else "OS")
+
+
+def _is_in_rows(geometry: Geometry) -> bool:
+    """Whether the B-scans are level and in order, with their columns in line, as in a map."""
+    along = geometry.directions[0]
+    in_line = np.ptp(geometry.starts_um @ along) < _MAP_PIXEL_UM
+    return bool(geometry.is_orderly and abs(along[0]) > _LEVEL and in_line)
+
+
+def _find_on_map(geometry: Geometry, inner: np.ndarray, fibres: np.ndarray) -> Fovea | None:
+    """Search as if the eye had been scanned in rows, which run from temporal to nasal or back."""
+    chart, fibre_chart = (upright_map(geometry, one, _MAP_PIXEL_UM) for one in (inner, fibres))
+    distance = np.subtract.outer(chart.y_um, chart.y_um)
+    if (pit := _find_pit(chart.values, fibre_chart.values, distance, chart.pixel_um)) is None:
+        return None
+    row, across, rightwards = pit
+    x, y = chart.x_um[0] + across * chart.pixel_um, chart.y_um[0] - row * chart.pixel_um
+    bscan, column = geometry.locate((x, y))
+    side = 1 if rightwards * geometry.directions[round(bscan), 0] >= 0 else -1
+    return Fovea(bscan, column, side, (float(x), float(y)), "OD" if rightwards > 0 else "OS")
+
+
+def _find_pit(
+    thickness: np.ndarray, fibres: np.ndarray, distance: np.ndarray, lateral: float
+) -> tuple[float, float, int] | None:
+    """The pit's row and column and the nasal side, in rows that lie ``distance`` µm apart."""
+    known, columns = np.isfinite(thickness), thickness.shape[1]
 
     def blurred(along_um: float, across_um: float) -> tuple[np.ndarray, np.ndarray]:
         kernel = np.exp(-0.5 * (distance / along_um) ** 2)
@@ -95,16 +151,14 @@ def find_fovea(layers: Layered) -> Fovea | None:
     level = np.where(near & known, centre, np.inf)
     pit = np.maximum(level.min() + _PIT_FLOOR * depth[bscan, column] - level, 0)
     pit /= pit.sum()
-    return Fovea(
+    return (
         float(pit.sum(axis=1) @ np.arange(len(pit))),
         float(pit.sum(axis=0) @ np.arange(columns)),
-        _nasal_side(layers, int(column)),
+        _nasal_side(fibres, int(column)),
     )
 
 
-def _nasal_side(layers: Layered, column: int) -> int:
+def _nasal_side(fibres: np.ndarray, column: int) -> int:
     """1 if the nerve fibres are thicker after the fovea's column than before it, otherwise -1."""
-    top, bottom = nerve_fibre_span(layers.names)
-    fibres = layers.boundaries[:, bottom] - layers.boundaries[:, top]
     steps = np.arange(1, min(column + 1, fibres.shape[1] - column))
     return 1 if np.nansum(fibres[:, column + steps] - fibres[:, column - steps]) >= 0 else -1
