@@ -58,6 +58,8 @@ def test_damaged_files_are_named(tmp_path, name, damage):
             "eye.NPY",
             "eye.npz",
             "eye.dcm",
+            "eye.fds",
+            "bioptigen.OCT",
             "eye.nii",
             "imagej.tif",
         ]
@@ -109,7 +111,12 @@ def hostile_files(folder):
         )
         builders.dicom(own / "a.dcm", VOLUME, Rows=size, Columns=size, NumberOfFrames=size)
         builders.topcon(own / "a.fds", VOLUME)
-        patch(own / "a.fds", 33, "<4I", size, size, 16, size)
+        patch(
+            own / "a.fds", b"@IMG_SCAN_03", "<IB4I", 22 + 2 * VOLUME.size, 2, size, size, 16, size
+        )
+        builders.bioptigen(own / "a.oct", VOLUME)
+        for field in (b"FRAMECOUNT", b"LINECOUNT", b"LINELENGTH"):
+            patch(own / "a.oct", field, "<2I", 4, size)
         header = io.BytesIO()
         np.lib.format.write_array_header_1_0(
             header, {"descr": "<f4", "fortran_order": False, "shape": (size,) * 3}
@@ -117,6 +124,8 @@ def hostile_files(folder):
         (own / "a.npy").write_bytes(header.getvalue())
         with zipfile.ZipFile(own / "a.npz", "w") as archive:
             archive.writestr("volume.npy", header.getvalue())
+        with zipfile.ZipFile(own / "a.eye", "w") as archive:
+            archive.writestr("raw_volume.npy", header.getvalue())
         savemat(own / "a.mat", {"images": VOLUME.T})
         patch(own / "a.mat", 160, "<3i", size, size, size)
         with h5py.File(own / "b.mat", "w") as file:

@@ -60,7 +60,8 @@ def test_pixels_of_any_shape_come_back_in_place(tmp_path, name, shape):
     [(1, 1, "line"), (2, 1, "circle"), (3, 3, "raster"), (5, 3, "line")],
 )
 def test_vol_patterns_and_device_data(small, tmp_path, code, count, pattern):
-    builders.vol(tmp_path / "a.vol", small.scan.data[:count], code, places=[0, 0.1, 0.4])
+    uneven = builders.raster(5, 192 * SPACING[2], 100)[[0, 1, 4]] if code == 3 else None
+    builders.vol(tmp_path / "a.vol", small.scan.data[:count], code, uneven)
     scan = octlayers.read(tmp_path / "a.vol")
     assert scan.pattern == pattern and scan.localizer.shape == (4, 4)
     assert scan.device_boundaries["ILM"][:, 5].tolist() == [10, 11, 12][:count]
@@ -82,8 +83,7 @@ def test_e2e_makes_the_user_choose_a_series(small, tmp_path):
 def test_zeiss_cube(small, tmp_path):
     cube = np.zeros((2, 1024, 192), np.uint8)
     cube[:, 200:552] = small.scan.data[:2].repeat(2, axis=1)
-    path = tmp_path / "P7654321_Macular Cube 192x2_1-2-2020_9-0-0_OS_sn1_cube_z.img"
-    cube[:, ::-1, ::-1].tofile(path)
+    path = builders.zeiss(tmp_path, cube, "Macular Cube 192x2")
     scan = octlayers.read(path)
     np.testing.assert_array_equal(scan.data, cube)
     assert scan.laterality == "OS" and scan.spacing_um == pytest.approx(

@@ -9,10 +9,11 @@ import numpy as np
 
 from octlayers.core import archive
 from octlayers.core.errors import InputError
+from octlayers.core.geometry import Geometry
 from octlayers.core.scan import Scan
 
 _SCAN_KEYS = ("volume", "images", "image", "scan", "data")
-_DETAILS = ("laterality", "pattern", "first_bscan")
+_DETAILS = ("laterality", "pattern", "first_bscan", "first_ascan")
 
 
 def read_npy(path: Path) -> Scan:
@@ -33,10 +34,14 @@ def read_npz(path: Path) -> Scan:
     arrays = archive.read_npz(path, {*named, "spacing_um", "positions_um", "header", *_DETAILS})
     header = json.loads(str(arrays["header"])) if "std" in keys and "header" in keys else {}
     details = {key: str(arrays[key]) if key in arrays else header.get(key) for key in _DETAILS}
+    geometry = Geometry.from_dict(header["geometry"]) if header.get("geometry") else None
+    if geometry and details["first_bscan"] == geometry.first_bscan:
+        details["first_bscan"] = None  # to repeat an inferred side would make it a stated one
     return Scan.from_file(
         _without_colour(arrays[named[0]]),
         arrays["spacing_um"].tolist() if "spacing_um" in arrays else None,
         positions_um=arrays.get("positions_um"),
+        geometry=geometry,
         **{key: value or None for key, value in details.items()},
     )
 

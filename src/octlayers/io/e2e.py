@@ -1,122 +1,217 @@
-"""Heidelberg ``.e2e`` containers, through eyepy."""
+"""The OCT series in Heidelberg's ``.e2e`` exports and in the ``.sdb`` files of its database.
+
+The records of the patient are never read.
+"""
 
 from __future__ import annotations
 
 import struct
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections import defaultdict
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import BinaryIO
 
 import numpy as np
 
 from octlayers.core.errors import InputError
 from octlayers.core.files import check_size
+from octlayers.core.geometry import INFERRED, Geometry
 from octlayers.core.scan import Scan, eye_from_text
-from octlayers.io.headers import choose_series, known_um
-from octlayers.io.heidelberg import VOL_PATTERNS, clean_pixels, named_surfaces, raster_geometry
+from octlayers.io import embedded, heidelberg
+from octlayers.io.e2e_records import Record, records_in
+from octlayers.io.headers import known_um
+from octlayers.io.heidelberg import Course, named_surfaces
+from octlayers.io.series import choose, describe, split_unlike
 
-MAGIC = b"CMDb"
 UM_PER_DEGREE = 289.6  # in an eye of average length
 _MISSING_PIXEL = 1.99  # and above: the top of this format's range
-# The codes of the kinds of record, and of the kinds of image.
-_IMAGE, _BSCAN_DETAILS, _SURFACE, _EYE = 1 << 30, 10004, 10019, 11
-_BSCAN_PIXELS, _LOCALIZER_PIXELS = 35652097, 33620481
-_FIRST_DIRECTORY, _DIRECTORY_BYTES, _ENTRY_BYTES, _RECORD_BYTES = 88, 52, 44, 60
+_IMAGE, _BSCAN_DETAILS, _SURFACE, _FUNDUS_DETAILS = 1 << 30, 10004, 10019, 5  # kinds of record
+_EYE_AT = {11: 14, 3: 4, _FUNDUS_DETAILS: 2}  # the kinds that name the eye, and with which byte
+_TOMOGRAM, _CIRCLE = 0x20, 2  # the codes of a kind of image, and of a kind of B-scan
+_IMAGE_HEADER = struct.Struct("<6xB5x2I")
+_DETAILS = struct.Struct("<12x4f8xf24xI4xI2f")
+_SURFACE_HEADER = struct.Struct("<4xI4xI")
+_FIELD_AT, _USUAL_FIELD, _FIELDS = 24, 30, range(10, 121)  # the fundus picture's width in degrees
+
+
+@dataclass(frozen=True)
+class _Image:
+    record: Record
+    is_bscan: bool
+    shape: tuple[int, int]
+
+    def content(self, file: BinaryIO) -> bytes:
+        return self.record.read(file)[_IMAGE_HEADER.size :]
+
+
+@dataclass(frozen=True)
+class _Acquisition:
+    eye: str | None
+    localizer: _Image | None
+    field_degrees: int
+    notes: list[str]
+
+
+@dataclass(frozen=True)
+class _Bscan:
+    image: _Image
+    surfaces: list[Record]
+    course: Course
+    axial_um: float
+    acquisition: _Acquisition
 
 
 def list_series(path: Path) -> list[str]:
     """A line on each series that has B-scans."""
-    with _series_in(path) as found:
-        return [_describe(series) for series in found]
+    with path.open("rb") as file:
+        return [_describe(bscans) for bscans in _series(file, path.stat().st_size)]
 
 
 def read(path: Path, series: int | None = None) -> Scan:
     """Read one series, which must be named if there are several."""
-    with _series_in(path) as found:
-        choices = "; ".join(f"{number}: {_describe(one)}" for number, one in enumerate(found))
-        prompt = f"choose one of its {len(found)} series with --series ({choices})."
-        chosen = choose_series(found, series, prompt)
-        slices = _slices(chosen)
-        details = [one.get_meta() for one in slices]
-        first = details[0]
-        if first["n_bscans"] > len(slices):
-            raise InputError(f"it holds only {len(slices)} of {first['n_bscans']} B-scans.")
-        data = clean_pixels(np.stack([one.get_bscan() for one in slices]), _MISSING_PIXEL)
-        surfaces: list[Any] = [
-            one.get_layers() if _SURFACE in one.folders else {} for one in slices
-        ]
-        images = [f.data for part in (chosen, *slices) for f in part.folders.get(_IMAGE, [])]
-        eye = _eye(chosen)
+    with path.open("rb") as file:
+        bscans = choose(_series(file, path.stat().st_size), series, _describe)
+        first, acquisition = bscans[0], bscans[0].acquisition
+        check_size((len(bscans), *first.image.shape), 2, path.stat().st_size)
+        check_size((len(bscans), *first.image.shape), 4)
+        data = np.empty((len(bscans), *first.image.shape), np.float32)
+        intensities = decode(np.arange(2**16))
+        for bscan, pixels in zip(bscans, data, strict=True):
+            codes = np.frombuffer(bscan.image.content(file), "<u2", pixels.size)
+            pixels[:] = intensities[codes].reshape(pixels.shape)
+        surfaces = [dict(_surface(file, record) for record in one.surfaces) for one in bscans]
+        localizer = _localizer(file, acquisition.localizer) if acquisition.localizer else None
 
-    pattern = VOL_PATTERNS.get(first["scan_pattern"])
-    ends = np.array([(*one["start_pos"], *one["end_pos"]) for one in details]) * UM_PER_DEGREE
-    # A circle's "end" is its centre.
-    length = np.hypot(*(ends[0, 2:] - ends[0, :2])) * (2 * np.pi if pattern == "circle" else 1)
-    step, geometry = raster_geometry(ends) if pattern in (None, "raster") else (np.nan, {})
+    undecoded = acquisition.localizer is not None and localizer is None
+    geometry = _geometry(bscans, localizer)
     return Scan.from_file(
         data,
-        (step, known_um(first["scale_y"], 1000), known_um(length / data.shape[2])),
-        eye,
-        pattern,
+        (None, first.axial_um, None),
+        acquisition.eye,
+        "circle" if first.course.circle else None,
+        geometry=geometry,
         sources={"spacing": "file; lateral and B-scan spacing estimated from degrees"},
         device_boundaries=named_surfaces(surfaces, data.shape[2]),
-        localizer=next((image.data for image in images if image.type == _LOCALIZER_PIXELS), None),
-        **geometry,
+        localizer=localizer,
+        notes=acquisition.notes + [embedded.NO_LOCALIZER] * undecoded,
     )
 
 
-@contextmanager
-def _series_in(path: Path) -> Iterator[list[Any]]:
-    """The series that have B-scans. They can be read only while the file is held open."""
-    _check_directories(path)
-    from eyepy.io.he.e2e_reader import HeE2eReader
-
-    with HeE2eReader(path) as reader:
-        found = [series for series in reader.series if _slices(series)]
-        if not found:
-            raise InputError("it holds no OCT series.")
-        yield found
+def decode(codes: np.ndarray) -> np.ndarray:
+    """The intensities of pixels with six bits of exponent and ten of fraction. 0 if missing."""
+    values = np.ldexp(1 + (codes & 1023) / 1024, (codes >> 10).astype(int) - 63)
+    return np.where(values < _MISSING_PIXEL, values, 0).astype(np.float32)
 
 
-def _slices(series: Any) -> list[Any]:
-    whole = {_BSCAN_DETAILS, _IMAGE}
-    return [one for _, one in sorted(series.slices.items()) if whole <= set(one.folders)]
+def _series(file: BinaryIO, size: int) -> list[list[_Bscan]]:
+    owned: dict[tuple[int, int, int], list[Record]] = defaultdict(list)
+    for record in records_in(file, size):
+        if record.series[2] != -1:
+            owned[record.series].append(record)
+    found = split_unlike(
+        (_bscans(file, owned[key]) for key in sorted(owned, key=lambda key: key[2])),
+        lambda one: ((one.course.circle, one.image.shape), (one.course.length_um, one.axial_um)),
+    )
+    if not found:
+        raise InputError("it holds no OCT series. It may hold only fundus pictures.")
+    return found
 
 
-def _eye(series: Any) -> str | None:
-    # The series' own laterality() gives the character's code as text.
-    records = series.folders.get(_EYE)
-    return eye_from_text(records[0].data.laterality.name) if records else None
+def _bscans(file: BinaryIO, records: list[Record]) -> list[_Bscan]:
+    """Those B-scans of one acquisition that have both their pixels and their place."""
+    images = [_image(file, record) for record in records if record.kind == _IMAGE]
+    pixels = {image.record.slice: image for image in reversed(images) if image.is_bscan}
+    details = {
+        record.slice: _DETAILS.unpack(record.read(file, _DETAILS.size))
+        for record in reversed(records)
+        if record.kind == _BSCAN_DETAILS
+    }
+    surfaces = defaultdict(list)
+    for record in records:
+        if record.kind == _SURFACE:
+            surfaces[record.slice].append(record)
+    whole = sorted(pixels.keys() & details.keys())
+    promised = max([len(pixels.keys() | details.keys()), *(one[5] for one in details.values())])
+    missing = f"The file holds only {len(whole)} of the {promised} B-scans that were acquired."
+    acquisition = _Acquisition(
+        _eye(file, records),
+        min(
+            (one for one in images if not one.is_bscan),
+            key=lambda one: one.record.slice,
+            default=None,
+        ),
+        _field_degrees(file, records),
+        [missing] if promised > len(whole) else [],
+    )
+    bscans = []
+    for number in whole:
+        x, y, end_x, end_y, axial, _, kind, *centre = details[number]
+        if kind == _CIRCLE:  # its end is its start
+            end_x, end_y = centre
+        course = Course(
+            (x * UM_PER_DEGREE, y * UM_PER_DEGREE),
+            (end_x * UM_PER_DEGREE, end_y * UM_PER_DEGREE),
+            kind == _CIRCLE,
+        )
+        bscans.append(
+            _Bscan(pixels[number], surfaces[number], course, known_um(axial, 1000), acquisition)
+        )
+    return bscans
 
 
-def _describe(series: Any) -> str:
-    slices = _slices(series)
-    pattern = VOL_PATTERNS.get(slices[0].get_meta()["scan_pattern"], "scan")
-    return f"{_eye(series) or 'unknown eye'} {pattern}, {len(slices)} B-scans"
+def _image(file: BinaryIO, record: Record) -> _Image:
+    kind, rows, columns = _IMAGE_HEADER.unpack(record.read(file, _IMAGE_HEADER.size))
+    if kind == _TOMOGRAM:
+        check_size((rows, columns), 2, record.length - _IMAGE_HEADER.size)
+    return _Image(record, kind == _TOMOGRAM, (rows, columns))
 
 
-def _check_directories(path: Path) -> None:
-    """Check every record against the file's length, since eyepy stops silently at a cut."""
-    size, position, pixels = path.stat().st_size, _FIRST_DIRECTORY, 0
-    with path.open("rb") as file:
-        if file.read(4) != MAGIC:
-            raise InputError("it is not a Heidelberg E2E file. Check its extension.")
-        while position < size:
-            file.seek(position)
-            (count,) = struct.unpack_from("<I", file.read(_DIRECTORY_BYTES), 36)
-            check_size((count,), _ENTRY_BYTES, size - position)
-            entries = list(struct.iter_unpack("<4x2I24xI4x", file.read(count * _ENTRY_BYTES)))
-            for start, length, kind in entries:
-                check_size((length,), 1, size - start - _RECORD_BYTES)
-                if kind == _IMAGE:
-                    file.seek(start + _RECORD_BYTES)
-                    _, form, values, height, width = struct.unpack("<5I", file.read(20))
-                    pixel_bytes = 2 if form == _BSCAN_PIXELS else 1
-                    check_size((max(values, height * width),), pixel_bytes, length)
-                    pixels += values
-            following = sum(entries[-1][:2]) + _RECORD_BYTES if entries else 0
-            if following <= position:
-                break
-            position = following
-    check_size((pixels,), 4)
+def _localizer(file: BinaryIO, image: _Image) -> np.ndarray | None:
+    content = image.content(file)
+    if 0 < len(content) == image.shape[0] * image.shape[1]:
+        return np.frombuffer(content, np.uint8).reshape(image.shape).copy()
+    return embedded.decode_localizer(content, image.shape)
+
+
+def _surface(file: BinaryIO, record: Record) -> tuple[int, np.ndarray]:
+    """A surface's number and its rows, which end the record after a header of varying length."""
+    content = record.read(file)
+    number, columns = _SURFACE_HEADER.unpack_from(content)
+    if 4 * columns > len(content) - _SURFACE_HEADER.size:
+        return number, np.zeros(0)
+    return number, np.frombuffer(content, "<f4", offset=len(content) - 4 * columns)
+
+
+def _eye(file: BinaryIO, records: list[Record]) -> str | None:
+    letters = (
+        record.read(file, place + 1)[place:].decode("latin-1")
+        for kind, place in _EYE_AT.items()
+        for record in records
+        if record.kind == kind
+    )
+    return next(filter(None, map(eye_from_text, letters)), None)
+
+
+def _field_degrees(file: BinaryIO, records: list[Record]) -> int:
+    angles = (
+        int.from_bytes(record.read(file, _FIELD_AT + 2)[_FIELD_AT:], "little")
+        for record in records
+        if record.kind == _FUNDUS_DETAILS
+    )
+    return next((angle for angle in angles if angle in _FIELDS), _USUAL_FIELD)
+
+
+def _geometry(bscans: list[_Bscan], localizer: np.ndarray | None = None) -> Geometry | None:
+    """Places are in degrees from the middle of the fundus picture, so their scale is a guess."""
+    acquisition, mapping = bscans[0].acquisition, None
+    if localizer is not None:
+        rows, columns = localizer.shape
+        pixel = acquisition.field_degrees * UM_PER_DEGREE / columns
+        corner = -pixel * columns / 2, -pixel * rows / 2
+        mapping = heidelberg.localizer_mapping((pixel, pixel), corner)
+    courses, columns = [bscan.course for bscan in bscans], bscans[0].image.shape[1]
+    return heidelberg.placed(courses, columns, acquisition.eye, None, mapping, INFERRED)
+
+
+def _describe(bscans: list[_Bscan]) -> str:
+    return describe(bscans[0].acquisition.eye, _geometry(bscans), len(bscans))

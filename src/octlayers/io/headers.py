@@ -1,21 +1,6 @@
-"""Make sense of what a file's header states: its series and its lengths."""
+"""Make sense of the lengths that a file's header states."""
 
 import math
-from collections.abc import Sequence
-from typing import TypeVar
-
-from octlayers.core.errors import InputError
-
-Series = TypeVar("Series")
-
-
-def choose_series(found: Sequence[Series], series: int | None, prompt: str = "") -> Series:
-    """One of a file's series, which must be named if there are several."""
-    if (series is None and len(found) > 1) or not 0 <= (series or 0) < len(found):
-        raise InputError(
-            prompt or f"choose one of its series with --series, from 0 to {len(found) - 1}."
-        )
-    return found[series or 0]
 
 
 def known_um(value: object, factor: float = 1.0) -> float:

@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from octlayers.core import boundaries
+from octlayers.core.geometry import INFERRED, STATED, Geometry, can_place
 from octlayers.core.scan import MISSING_PIXEL
 from octlayers.io.headers import known_um
 
-VOL_PATTERNS = {1: "line", 2: "circle", 3: "raster", 4: "raster", 5: "line"}
+VOL_PATTERNS = {1: "line", 2: "circle", 3: "raster", 4: "raster", 5: "line", 6: "line"}
+RADIAL_AND_CIRCLES = 6
 # A layer's name stands for its outer surface. Listed from top to bottom, with our names.
 _SURFACES = {
     0: ("ILM", boundaries.ILM),
@@ -27,8 +30,9 @@ _SURFACES = {
     1: ("BM", boundaries.BM),
 }
 _MISSING_ROW = 1e5  # the device marks a missing point with a row far beyond this
-_LONGEST_BSCAN_UM = 1e6  # a header that claims more is damaged
+_LARGEST_MISMATCH = 0.05  # between a B-scan's length by its spacing and by its ends
 SURFACE_NUMBERS = {theirs: number for number, (theirs, _) in _SURFACES.items()} | {"NFL": 2}
+BOUNDARY_OF = dict(_SURFACES.values())
 
 
 def clean_pixels(data: np.ndarray, invalid: float = MISSING_PIXEL) -> np.ndarray:
@@ -55,20 +59,65 @@ def named_surfaces(
     return surfaces
 
 
-def raster_geometry(ends_um: np.ndarray) -> tuple[float, dict[str, Any]]:
-    """The B-scan spacing, and ``Scan``'s positions and first side, of parallel B-scans.
+class Course(NamedTuple):
+    """Where one B-scan lies on the fundus picture: x and y in µm, with y running down.
 
-    ``ends_um`` is (B-scans, 4): start x, y and end x, y on the localizer, where y runs down.
+    A circle's end is its centre.
     """
-    direction = ends_um[0, 2:] - ends_um[0, :2]
-    length = float(np.hypot(*direction))
-    if len(ends_um) < 2 or not np.isfinite(ends_um).all() or not 0 < length < _LONGEST_BSCAN_UM:
-        return np.nan, {}
-    positions = (ends_um[:, :2] - ends_um[0, :2]) @ [-direction[1], direction[0]] / length
-    steps = np.diff(positions)
-    if not ((steps > 0).all() or (steps < 0).all()):
-        return np.nan, {}
-    details: dict[str, Any] = {"positions_um": np.abs(positions)}
-    if direction[0] > abs(direction[1]):
-        details["first_bscan"] = "inferior" if steps[0] < 0 else "superior"
-    return known_um(abs(steps.mean())), details
+
+    start: tuple[float, float]
+    end: tuple[float, float]
+    circle: bool
+
+    @property
+    def length_um(self) -> float:
+        """Its length, or NaN if the header gives none."""
+        return known_um(math.dist(self.start, self.end), 2 * math.pi if self.circle else 1)
+
+
+def placed(
+    courses: Sequence[Course],
+    columns: int,
+    eye: str | None,
+    pattern: str | None = None,
+    localizer: np.ndarray | None = None,
+    scale: str = STATED,
+) -> Geometry | None:
+    """The geometry of like B-scans, or None if their courses are only placeholders.
+
+    Those have no length, or all lie on one line in a file whose ``pattern`` is a raster, or side
+    by side in one whose pattern is lines.
+    """
+    starts, ends = (np.array([course[end] for course in courses]) * [1, -1] for end in (0, 1))
+    if not can_place(starts, ends):
+        return None
+    if courses[0].circle:
+        # No file says which way a circle runs. The device goes from temporal to superior.
+        clockwise = eye == "OD" if eye else bool(starts[0, 0] < ends[0, 0])
+        known = (scale, scale, INFERRED, INFERRED)
+        return Geometry(starts, ends, columns, "circle", clockwise, *known, localizer)
+    lines = Geometry.of_lines(
+        starts, ends, columns, ascan_scale=scale, bscan_scale=scale, localizer=localizer
+    )
+    contradicted = lines.is_parallel and len(lines) > 1 and pattern not in (None, lines.pattern)
+    return None if contradicted else lines
+
+
+def localizer_mapping(
+    pixel_um: tuple[float, float], corner_um: tuple[float, float] = (0, 0)
+) -> np.ndarray | None:
+    """``Geometry.localizer`` from a pixel's width and height, and the top left corner's place."""
+    (width, height), (left, top) = pixel_um, corner_um
+    if not 0 < width * height < math.inf:
+        return None
+    return np.array([[0, width, left + width / 2], [-height, 0, -top - height / 2]])
+
+
+def mismatch_notes(geometry: Geometry | None, lateral_um: float) -> list[str]:
+    """Say so if a header's lateral spacing and its B-scans' ends contradict each other."""
+    if geometry is None or not abs(geometry.lateral_um / lateral_um - 1) > _LARGEST_MISMATCH:
+        return []
+    return [
+        f"The file's lateral spacing of {lateral_um:.3g} µm was used, although the ends of its "
+        f"B-scans imply {geometry.lateral_um:.3g} µm."
+    ]

@@ -20,6 +20,7 @@ from octlayers.core.scan import Scan
 from octlayers.core.segmentation import Segmentation
 from octlayers.core.version import __version__
 from octlayers.io import dicom
+from octlayers.io.dicom_frames import Frame
 
 SOP_CLASS = "1.2.840.10008.5.1.4.1.1.66.8"
 PADDING = -1.0
@@ -47,7 +48,8 @@ _INHERITED = (
 
 def build(result: Segmentation, scan: Scan) -> Dataset:
     """One frame of B-scans x A-scans per boundary, in rows from the top edge of the B-scan."""
-    sources = _sources(scan)
+    frames = _frames(scan)
+    sources = list({id(frame.dataset): frame.dataset for frame in frames}.values())
     if np.isnan(result.spacing_um[1:]).any():
         raise InputError("A height map needs the axial and the lateral spacing. Give --spacing.")
     first, now, organisation = sources[0], datetime.now(), generate_uid()
@@ -85,7 +87,7 @@ def build(result: Segmentation, scan: Scan) -> Dataset:
                 FunctionalGroupPointer=Tag("SegmentIdentificationSequence"),
             )
         ],
-        SharedFunctionalGroupsSequence=[_shared_groups(result, sources)],
+        SharedFunctionalGroupsSequence=[_shared_groups(result, sources, frames)],
         PerFrameFunctionalGroupsSequence=[
             _item(
                 FrameContentSequence=[_item(DimensionIndexValues=[number])],
@@ -114,19 +116,20 @@ def build(result: Segmentation, scan: Scan) -> Dataset:
     return dataset
 
 
-def _sources(scan: Scan) -> list[Any]:
+def _frames(scan: Scan) -> list[Frame]:
     if scan.origin is not None:
         path, series = scan.origin
         if extension(path) in (".dcm", ".dicom") or any(
             map(dicom.is_dicom, path.iterdir() if path.is_dir() else [path])
         ):
             with reading(path, "DICOM source"):
-                sources = dicom.chosen_series(path, series)
+                frames = dicom.chosen_series(path, series)
                 if not all(
-                    sources[0].get(f"{level}InstanceUID") for level in ("Study", "Series", "SOP")
+                    frames[0].dataset.get(f"{level}InstanceUID")
+                    for level in ("Study", "Series", "SOP")
                 ):
                     raise InputError("it lacks the UIDs that a height map must refer to.")
-                return sources
+                return frames
     raise InputError("A DICOM height map needs a scan that was read from DICOM, and not turned.")
 
 
@@ -178,14 +181,14 @@ def _segment(result: Segmentation, index: int) -> Dataset:
     )
 
 
-def _shared_groups(result: Segmentation, sources: list[Any]) -> Dataset:
+def _shared_groups(result: Segmentation, sources: list[Any], frames: list[Frame]) -> Dataset:
     step, axial, lateral = np.array(result.spacing_um) / 1000
     if np.isnan(step) and len(result.boundaries) > 1 and result.pattern == "raster":
         raise InputError("A height map of a raster needs the B-scan spacing. Give --spacing.")
     purpose = _coded(codes.DCM.SourceImageForImageProcessingOperation)
     images = [_reference(source, PurposeOfReferenceCodeSequence=purpose) for source in sources]
     for image, source in zip(images, sources, strict=True):
-        image.ReferencedFrameNumber = list(range(1, dicom.frame_count(source) + 1))
+        image.ReferencedFrameNumber = [one.index + 1 for one in frames if one.dataset is source]
     groups = _item(
         PixelMeasuresSequence=[_item(PixelSpacing=_decimals([np.nan_to_num(step), lateral]))],
         DerivationImageSequence=[
@@ -206,12 +209,8 @@ def _shared_groups(result: Segmentation, sources: list[Any]) -> Dataset:
             )
         ],
     )
-    ends = ((sources[0], 0), (sources[-1], dicom.frame_count(sources[-1]) - 1))
-    start, end = (
-        dicom.frame_value(*frame, "PlanePositionSequence", "ImagePositionPatient") for frame in ends
-    )
-    axes = dicom.frame_value(sources[0], 0, "PlaneOrientationSequence", "ImageOrientationPatient")
-    if start and end and axes:
+    start, end, axes = frames[0].corner, frames[-1].corner, frames[0].axes
+    if start and end and axes and (len(frames) == 1 or result.pattern == "raster"):
         # The map lies across the B-scans: its rows follow theirs, and its columns their order.
         across = np.array(end, float) - np.array(start, float)
         if not across.any():  # a lone B-scan

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from dataclasses import dataclass
 from pathlib import Path
 from xml.etree.ElementTree import Element, fromstring
 
@@ -10,13 +11,45 @@ import numpy as np
 
 from octlayers.core.errors import InputError
 from octlayers.core.files import check_size, head
+from octlayers.core.geometry import Geometry
 from octlayers.core.scan import Scan, eye_from_text
-from octlayers.io import pictures
-from octlayers.io.headers import choose_series, known_um
-from octlayers.io.heidelberg import SURFACE_NUMBERS, named_surfaces, raster_geometry
+from octlayers.io import heidelberg, pictures
+from octlayers.io.headers import known_um
+from octlayers.io.heidelberg import SURFACE_NUMBERS, Course, named_surfaces
+from octlayers.io.series import choose, describe, split_unlike
 
 _CONTEXT = "OphthalmicAcquisitionContext"
 _PATTERNS = {"volume": "raster", "star": "line", "section": "line", "circle": "circle"}
+
+
+@dataclass(frozen=True)
+class _Bscan:
+    series: Element
+    image: Element
+
+    @property
+    def eye(self) -> str | None:
+        return eye_from_text(self.series.findtext("Laterality"))
+
+    @property
+    def spacing_um(self) -> tuple[float, float]:
+        return _size_um(self.image, "ScaleY"), _size_um(self.image, "ScaleX")
+
+    @property
+    def course(self) -> Course:
+        circle = self.image.find(f"{_CONTEXT}/Center") is not None
+        start, end = (
+            (
+                _number(self.image, f"{end}/Coord/X") * 1000,
+                _number(self.image, f"{end}/Coord/Y") * 1000,
+            )
+            for end in ("Start", "Center" if circle else "End")
+        )
+        return Course(start, end, circle or self.pattern == "circle")
+
+    @property
+    def pattern(self) -> str | None:
+        return _PATTERNS.get(self.series.findtext("Type", "").lower())
 
 
 def is_export(path: Path) -> bool:
@@ -26,55 +59,76 @@ def is_export(path: Path) -> bool:
 
 def list_series(path: Path) -> list[str]:
     """A line on each series that has B-scans."""
-    return [
-        f"{eye_from_text(one.findtext('Laterality')) or 'unknown eye'}, "
-        f"{len(_images(one, 'OCT'))} B-scans"
-        for one in _series(path)
-    ]
+    return [_describe(bscans) for bscans in _series(path)]
 
 
 def read(path: Path, series: int | None = None) -> Scan:
     """Read one series, with each B-scan's own position."""
-    chosen = choose_series(_series(path), series)
-    bscans, localizers = _images(chosen, "OCT"), _images(chosen, "LOCALIZER")
+    bscans = choose(_series(path), series, _describe)
+    first, images = bscans[0], [bscan.image for bscan in bscans]
+    localizers = _images(first.series, "LOCALIZER")
     beside = {file.name.lower(): file for file in path.parent.iterdir()}
 
     def picture(image: Element) -> Path | None:
         return beside.get(re.split(r"[\\/]", image.findtext("ImageData/ExamURL", ""))[-1].lower())
 
-    files = [file for file in map(picture, bscans) if file]
+    files = [file for file in map(picture, images) if file]
     if len(files) < len(bscans):
         raise InputError(f"only {len(files)} of its {len(bscans)} B-scan pictures lie beside it.")
     data = pictures.stack(files)
     localizer = picture(localizers[0]) if localizers else None
-
-    def number(image: Element, field: str) -> float:
-        return float(image.findtext(f"{_CONTEXT}/{field}", "nan").replace(",", "."))
-
-    corners = [f"{end}/Coord/{axis}" for end in ("Start", "End") for axis in "XY"]
-    ends = np.array([[number(image, corner) for corner in corners] for image in bscans]) * 1000
-    pattern = _PATTERNS.get(chosen.findtext("Type", "").lower())
-    if bscans[0].find(f"{_CONTEXT}/Center") is not None:
-        pattern = "circle"
-    step, geometry = raster_geometry(ends) if pattern in (None, "raster") else (np.nan, {})
+    mapping = None
+    if localizer:
+        sizes = _size_um(localizers[0], "ScaleX"), _size_um(localizers[0], "ScaleY")
+        mapping = heidelberg.localizer_mapping(sizes)
+    geometry = _geometry(bscans, data.shape[2], mapping)
     return Scan.from_file(
         data,
-        (step, *(known_um(number(bscans[0], field), 1000) for field in ("ScaleY", "ScaleX"))),
-        eye_from_text(chosen.findtext("Laterality")),
-        pattern,
-        device_boundaries=named_surfaces([_surfaces(image) for image in bscans], data.shape[2]),
+        (None, *first.spacing_um),
+        first.eye,
+        None if geometry else "circle" if first.course.circle else first.pattern,
+        geometry=geometry,
+        device_boundaries=named_surfaces([_surfaces(image) for image in images], data.shape[2]),
         localizer=pictures.stack([localizer])[0] if localizer else None,
-        **geometry,
+        notes=heidelberg.mismatch_notes(geometry, first.spacing_um[1]),
     )
 
 
-def _series(path: Path) -> list[Element]:
+def _geometry(
+    bscans: list[_Bscan], columns: int, localizer: np.ndarray | None = None
+) -> Geometry | None:
+    courses = [bscan.course for bscan in bscans]
+    return heidelberg.placed(courses, columns, bscans[0].eye, bscans[0].pattern, localizer)
+
+
+def _describe(bscans: list[_Bscan]) -> str:
+    return describe(bscans[0].eye, _geometry(bscans, 1), len(bscans))
+
+
+def _number(image: Element, field: str) -> float:
+    return float(image.findtext(f"{_CONTEXT}/{field}", "nan").replace(",", "."))
+
+
+def _size_um(image: Element, field: str) -> float:
+    return known_um(_number(image, field), 1000)
+
+
+def _series(path: Path) -> list[list[_Bscan]]:
     check_size((path.stat().st_size,), 16)  # a parsed tree is many times its text
     content = path.read_bytes()
     text = content.decode("utf-16" if b"\0" in content[:4] else "utf-8-sig", "replace")
     if "<HEDX" not in text[:1024] or "<!ENTITY" in text:
         raise InputError("it is not a HEYEX XML export.")
-    found = [series for series in fromstring(text).iter("Series") if _images(series, "OCT")]
+    found = split_unlike(
+        (
+            [_Bscan(series, image) for image in _images(series, "OCT")]
+            for series in fromstring(text).iter("Series")
+        ),
+        lambda bscan: (
+            (bscan.course.circle, bscan.image.findtext(f"{_CONTEXT}/Width")),
+            bscan.spacing_um,
+        ),
+    )
     if not found:
         raise InputError("it describes no OCT series.")
     return found

@@ -11,11 +11,12 @@ from octlayers.core.errors import InputError
 from octlayers.core.mat_file import load_variables, shapes
 from octlayers.core.scan import MIN_COLUMNS, MIN_ROWS, Scan, eye_from_text
 from octlayers.io.headers import known_um
-from octlayers.io.heidelberg import VOL_PATTERNS, clean_pixels, named_surfaces
+from octlayers.io.heidelberg import RADIAL_AND_CIRCLES, VOL_PATTERNS, clean_pixels, named_surfaces
 
 _BSCAN = re.compile(r"B(\d+)")
 _USUAL_NAMES = ("images", "volume")
 _AUTHORS = ("ScaleX", "ScaleZ", "Distance", "ScanPosition", "ScanPattern", "SLO")
+_MIXED = "It holds radial lines and then circles, which were all read as lines."
 
 
 def read(path: Path) -> Scan:
@@ -49,11 +50,13 @@ def _read_authors(path: Path, sizes: dict[str, tuple[int, ...]]) -> Scan:
     spacing = [known_um(variables.get(name), 1000) for name in ("Distance", "ScaleZ", "ScaleX")]
     surfaces = [np.atleast_2d(variables.get(f"{name}seg", np.zeros((0, 0)))) for name in bscans]
     data = clean_pixels(np.stack([variables[name] for name in bscans]))
+    code = int(variables.get("ScanPattern", 0))
     return Scan.from_file(
         data,
         spacing,
         eye_from_text(variables.get("ScanPosition")),
-        VOL_PATTERNS.get(int(variables.get("ScanPattern", 0))),
+        VOL_PATTERNS.get(code),
         device_boundaries=named_surfaces([dict(enumerate(one)) for one in surfaces], data.shape[2]),
         localizer=variables.get("SLO"),
+        notes=[_MIXED] if code == RADIAL_AND_CIRCLES else [],
     )

@@ -9,9 +9,25 @@ from pathlib import Path
 import numpy as np
 
 from octlayers.core.errors import InputError
-from octlayers.core.files import PathLike, extension, reading
+from octlayers.core.files import PathLike, extension, head, reading
 from octlayers.core.scan import Scan, merged_spacing
-from octlayers.io import arrays, dicom, e2e, heyex_xml, matlab, nifti, pictures, vendors, vol, zeiss
+from octlayers.io import (
+    arrays,
+    bioptigen,
+    dicom,
+    e2e,
+    e2e_records,
+    eye,
+    heyex_xml,
+    matlab,
+    nifti,
+    optovue,
+    pictures,
+    topcon,
+    unsupported,
+    vol,
+    zeiss,
+)
 from octlayers.io.folders import listing
 
 
@@ -27,24 +43,31 @@ class Format:
     list_series: Callable[[Path], list[str]] | None = None
 
 
+def _read_oct(path: Path) -> Scan:
+    return bioptigen.read(path) if bioptigen.is_bioptigen(path) else optovue.read(path)
+
+
 _DICOM = Format("DICOM file", dicom.read, dicom.list_series)
 _PICTURE_FOLDER = Format(
     "folder of pictures", lambda folder: pictures.read_folder(_pictures_in(folder))
 )
 FORMATS = {
-    ".vol": Format("Heidelberg raw export", vol.read),
-    ".e2e": Format("Heidelberg E2E file", e2e.read, e2e.list_series),
+    ".vol": Format("Heidelberg raw export", vol.read, vol.list_series),
+    **dict.fromkeys((".e2e", ".sdb"), Format("Heidelberg E2E file", e2e.read, e2e.list_series)),
     ".xml": Format("HEYEX XML export", heyex_xml.read, heyex_xml.list_series),
     **dict.fromkeys((".dcm", ".dicom"), _DICOM),
-    **dict.fromkeys((".fda", ".fds"), Format("Topcon file", vendors.read_topcon)),
-    ".oct": Format("Optovue or Bioptigen file", vendors.read_oct),
-    ".img": Format("Zeiss cube", zeiss.read),
+    **dict.fromkeys((".fda", ".fds"), Format("Topcon file", topcon.read)),
+    ".oct": Format("Optovue or Bioptigen file", _read_oct),
+    ".img": Format("Zeiss export", zeiss.read),
+    ".eye": Format("eyepy volume", eye.read),
     **dict.fromkeys((".nii", ".nii.gz"), Format("NIfTI file", nifti.read)),
     ".npy": Format("NumPy array", arrays.read_npy),
     ".npz": Format("NumPy archive", arrays.read_npz),
     ".mat": Format("MATLAB file", matlab.read),
     **dict.fromkeys(pictures.EXTENSIONS, Format("picture", pictures.read)),
 }
+# The formats that their first bytes give away, whatever the file is called.
+_MAGIC = {".vol": vol.MAGIC, ".e2e": (e2e_records.MAGIC,), ".fda": (topcon.MAGIC,)}
 
 
 def read(
@@ -56,6 +79,8 @@ def read(
     series: int | None = None,
     axes: Sequence[int] | None = None,
     turn: str | None = None,
+    first_bscan: str | None = None,
+    first_ascan: str | None = None,
 ) -> Scan:
     """Read a scan from a file, or from a folder of pictures, of DICOM frames or of an export.
 
@@ -69,6 +94,9 @@ def read(
         Which of the axes as read are B-scan, depth and A-scan.
     turn : {"flip", "left", "right"}
         Mends a scan that has the vitreous at the bottom, on the left or on the right.
+    first_bscan, first_ascan : {"inferior", "superior", "left", "right", "nasal", "temporal"}
+        The side of the fundus at which a raster starts, and at which each of its B-scans does.
+        These override the file's too, and move no pixel.
     """
     path = Path(path)
     with reading(path, "scan"):
@@ -81,7 +109,7 @@ def read(
         else:
             scan = kind.read(path)
         scan.origin = (path, series)
-        return adjusted(scan, spacing_um, laterality, pattern, axes, turn)
+        return adjusted(scan, spacing_um, laterality, pattern, axes, turn, first_bscan, first_ascan)
 
 
 def adjusted(
@@ -91,6 +119,8 @@ def adjusted(
     pattern: str | None = None,
     axes: Sequence[int] | None = None,
     turn: str | None = None,
+    first_bscan: str | None = None,
+    first_ascan: str | None = None,
 ) -> Scan:
     """Apply the user's settings, as in ``read``."""
     scan = scan if axes is None else scan.transposed(axes)
@@ -98,7 +128,12 @@ def adjusted(
     spacing = merged_spacing(scan.spacing_um, spacing_um)
     if not np.array_equal(spacing, scan.spacing_um, equal_nan=True):
         scan = scan.replace(spacing_um=spacing)
-    changes = {"laterality": laterality, "pattern": pattern}
+    changes = {
+        "laterality": laterality,
+        "pattern": pattern,
+        "first_bscan": first_bscan,
+        "first_ascan": first_ascan,
+    }
     return scan.replace(**{name: value for name, value in changes.items() if value is not None})
 
 
@@ -116,11 +151,7 @@ def list_series(path: PathLike) -> list[str]:
 def _resolve(path: Path) -> tuple[Path, Format]:
     """What to open, and its format."""
     if not path.is_dir():
-        if extension(path) in FORMATS:
-            return path, FORMATS[extension(path)]
-        if dicom.is_dicom(path):
-            return path, _DICOM
-        raise InputError(f"its extension is none of the known ones: {' '.join(FORMATS)}.")
+        return path, _format_of(path)
     files = [file for file in listing(path) if file.is_file()]
     exports = [file for file in files if extension(file) == ".xml" and heyex_xml.is_export(file)]
     if len(exports) > 1:
@@ -137,6 +168,22 @@ def _resolve(path: Path) -> tuple[Path, Format]:
     raise InputError(
         "it holds no B-scan pictures or DICOM frames. For many scans use octlayers batch."
     )
+
+
+def _format_of(path: Path) -> Format:
+    """A file's format: by its first bytes where those are unmistakable, else by its extension."""
+    start, kind = head(path, 16), extension(path)
+    for usual, magic in _MAGIC.items():
+        if start.startswith(magic) and kind not in unsupported.EXTENSIONS:
+            return FORMATS[usual]
+    if bioptigen.is_bioptigen(path):
+        return FORMATS[".oct"]
+    if kind not in pictures.EXTENSIONS and dicom.is_dicom(path):  # a TIFF may be DICOM as well
+        return _DICOM
+    unsupported.check(path)
+    if kind not in FORMATS:
+        raise InputError(f"its extension is none of the known ones: {' '.join(FORMATS)}.")
+    return FORMATS[kind]
 
 
 def _pictures_in(folder: Path) -> list[Path]:

@@ -1,0 +1,39 @@
+"""Optovue's ``.OCT``: bare pixels, which a ``.txt`` beside it describes. It has no spacing."""
+
+from __future__ import annotations
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from octlayers.core.errors import InputError
+from octlayers.core.files import check_size
+from octlayers.core.scan import Scan
+
+
+def read(path: Path) -> Scan:
+    """Read the first block of B-scans that the description lists."""
+    wanted = f"{path.stem}.txt".lower()
+    text = next((file for file in path.parent.iterdir() if file.name.lower() == wanted), None)
+    if text is None:
+        raise InputError(
+            "it is not a Bioptigen file, and an Optovue file needs its .txt beside it. "
+            "Other makers' .OCT files are not supported."
+        )
+    description = text.read_text("latin-1")
+    height = re.search(r"Window Height\D*(\d+)", description)
+    blocks = re.findall(r"Scan Length\D*(\d+).*\n.*Scan Usage\D*(\d+)", description)
+    if height is None or not blocks:
+        raise InputError("the .txt beside it does not describe an Optovue scan.")
+    (columns, count), rows = map(int, blocks[0]), int(height[1])
+    check_size((count, columns, rows), 4, path.stat().st_size)
+    data = np.fromfile(path, "<f4", count * columns * rows).reshape(count, columns, rows)
+    eye = re.search(r"Eye Scanned.*\b(O[DS])\b", description)
+    others = sum(int(usage) for _, usage in blocks[1:])
+    return Scan.from_file(
+        np.ascontiguousarray(np.rot90(data, axes=(1, 2))),
+        None,
+        eye[1] if eye else None,
+        notes=[f"Only its first {count} B-scans were read, not {others} more."] if others else [],
+    )
