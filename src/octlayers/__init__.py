@@ -14,7 +14,7 @@ from octlayers.core.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from octlayers.analysis.thickness import measure
-    from octlayers.inference.correction import correct
+    from octlayers.inference.correction import correct, remove_corrections, reset_bscan
     from octlayers.inference.segment import segment
     from octlayers.io.export import export
     from octlayers.io.label_files import read_labelled
@@ -38,6 +38,8 @@ __all__ = [
     "measure",
     "read",
     "read_labelled",
+    "remove_corrections",
+    "reset_bscan",
     "segment",
     "train",
 ]
@@ -50,6 +52,8 @@ _MODULES = {
     "measure": "analysis.thickness",
     "read": "io.reader",
     "read_labelled": "io.label_files",
+    "remove_corrections": "inference.correction",
+    "reset_bscan": "inference.correction",
     "segment": "inference.segment",
     "train": "training.trainer",
 }

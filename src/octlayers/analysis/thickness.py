@@ -12,6 +12,7 @@ from scipy.interpolate import make_interp_spline
 
 from octlayers.analysis.fovea import bscan_positions, find_fovea
 from octlayers.core.boundaries import layer_spans
+from octlayers.core.checks import possible_spacing
 from octlayers.core.errors import InputError
 from octlayers.core.segmentation import STDS_FOR_95, Segmentation
 from octlayers.core.spacing import working_spacing
@@ -115,15 +116,16 @@ def measure(
     The arguments override what the result knows. A spacing or laterality that is needed but
     unknown raises ``InputError``. ``fovea`` is a B-scan and a column.
     """
-    result = result.with_geometry(spacing_um, laterality).replace(
-        fovea=fovea or result.fovea, first_bscan=first_bscan or result.first_bscan
+    result = result.replace(
+        fovea=result.fovea if fovea is None else fovea,
+        first_bscan=first_bscan or result.first_bscan,
     )
-    if len(result.names) < 2:
-        raise InputError("Thickness needs two or more boundaries.")
-    if result.first_bscan not in (None, "inferior", "superior"):
-        raise InputError(f"first_bscan must be inferior or superior, not {first_bscan!r}.")
+    result.check()
+    result = result.with_geometry(possible_spacing(spacing_um), laterality)
+    grid = result.pattern == "raster" and len(result.boundaries) > 1
+    _check_measurable(result, grid)
     bins = _Bins(result)
-    if result.pattern == "raster" and len(result.boundaries) > 1:
+    if grid:
         return _measure_grid(result, bins)
     _require({"axial spacing": np.isfinite(result.spacing_um[1])})
     sectors = CIRCLE_SECTORS if result.pattern == "circle" else {"all": (0, 360)}
@@ -140,6 +142,20 @@ def measure(
         profile = maps.mean(axis=1).filled(np.nan)
     kind = "circle" if result.pattern == "circle" else "line"
     return Measurement(kind, layers, tuple(sectors), mean, half, mean * np.nan, coverage, profile)
+
+
+def _check_measurable(result: Segmentation, grid: bool) -> None:
+    if len(result.names) < 2:
+        raise InputError("Thickness needs two or more boundaries.")
+    if not result.error_model:
+        raise InputError("This result does not say how its errors go together. Segment again.")
+    step, axial, lateral = result.spacing_um
+    possible_spacing((step if grid else None, axial, lateral))
+    if grid and result.positions_um is not None:
+        steps = np.diff(result.positions_um)
+        if not ((steps > 0).all() or (steps < 0).all()):
+            raise InputError("The B-scans' positions are not in order. Give the B-scan spacing.")
+        possible_spacing((np.abs(steps).mean(), None, None))
 
 
 def _measure_grid(result: Segmentation, bins: _Bins) -> Measurement:

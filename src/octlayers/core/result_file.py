@@ -10,10 +10,13 @@ import numpy as np
 
 from octlayers.core import archive
 from octlayers.core.files import PathLike, replacing
-from octlayers.core.scan import AXES, PATTERNS, checked_laterality, checked_spacing
+from octlayers.core.scan import AXES, checked_laterality, checked_spacing
 
-FORMAT, VERSION = "octlayers-result", 1
+FORMAT, VERSION = "octlayers-result", 2
 SCAN_KEY = "volume"  # the array with the scan's pixels, if the file holds them
+# From version 2: arrays under this prefix hold the corrected B-scans as they were segmented,
+# and the one named "bscans" says which they are.
+_UNCORRECTED = "uncorrected_"
 _IN_HEADER = (
     "rows", "laterality", "pattern", "first_bscan", "error_model", "fovea", "notes",
     "scan_fingerprint", "model_name", "model_checksum", "settings", "version",
@@ -25,8 +28,12 @@ def write(path: PathLike, attributes: Mapping[str, Any], legend: Mapping[str, An
     arrays = {
         name: np.asarray(value)
         for name, value in attributes.items()
-        if name not in _IN_HEADER and value is not None
+        if name not in (*_IN_HEADER, "uncorrected") and value is not None
     }
+    if earlier := attributes["uncorrected"]:
+        arrays[f"{_UNCORRECTED}bscans"] = np.array(list(earlier))
+        for name in next(iter(earlier.values())):
+            arrays[_UNCORRECTED + name] = np.array([values[name] for values in earlier.values()])
     header = {name: attributes[name] for name in _IN_HEADER}
     header |= {"scan_axes": AXES, "boundary_axes": (AXES[0], "boundary", AXES[2]), **legend}
     with replacing(path) as temporary:
@@ -34,22 +41,33 @@ def write(path: PathLike, attributes: Mapping[str, Any], legend: Mapping[str, An
 
 
 def read(path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-    """The attributes that hold for the whole scan, checked, and the file's arrays."""
+    """The attributes that hold for the whole scan, and the file's arrays."""
     arrays = archive.read_npz(path, set(archive.npz_keys(path)) - {SCAN_KEY})
     header = archive.header(arrays, FORMAT, VERSION)
-    if header["pattern"] not in PATTERNS or arrays["corrections"].shape[1:] != (4,):
-        raise ValueError("its pattern or its corrections are invalid")
     attributes = {name: header[name] for name in _IN_HEADER} | {
-        "names": [str(name) for name in arrays["names"]],
+        "names": tuple(str(name) for name in arrays["names"]),
         "nodes": arrays["nodes"],
         "spacing_um": checked_spacing(arrays["spacing_um"].tolist()),
         "positions_um": arrays.get("positions_um"),
         "corrections": arrays["corrections"],
+        "uncorrected": _uncorrected(arrays),
         "laterality": checked_laterality(header["laterality"]),
         "fovea": tuple(header["fovea"]) if header["fovea"] else None,
         "notes": tuple(header["notes"]),
     }
     return attributes, arrays
+
+
+def _uncorrected(arrays: Mapping[str, np.ndarray]) -> dict[int, dict[str, np.ndarray]]:
+    own = {
+        name.removeprefix(_UNCORRECTED): array
+        for name, array in arrays.items()
+        if name.startswith(_UNCORRECTED)
+    }
+    return {
+        int(bscan): {name: array[place] for name, array in own.items()}
+        for place, bscan in enumerate(own.pop("bscans", ()))
+    }
 
 
 def is_result(path: Path) -> bool:

@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from octlayers.core import result_file
+from octlayers.core import checks, result_file
 from octlayers.core.errors import InputError
 from octlayers.core.files import PathLike, reading
+from octlayers.core.notes import current_notes
 from octlayers.core.scan import Scan, Spacing, checked_laterality, merged_spacing
+from octlayers.core.spacing import working_spacing
 
 QUANTILE_LEVELS = (0.002, 0.02, 0.08, 0.2, 0.35, 0.5, 0.65, 0.8, 0.92, 0.98, 0.998)
 TERMS = ("data", "shape", "prior", "entropy", "mutual_information")
@@ -20,6 +23,19 @@ STDS_FOR_95 = 1.96  # this many std to each side of a boundary hold 95% of the e
 MISSING_UM = 100.0  # the expected error counts a point without a boundary as this far off
 _LOW_CONFIDENCE = 2
 _PER_BSCAN = {"per_bscan": True}
+_SAME_AXIAL = 0.02  # inference rounds an axial spacing by up to this share
+
+BscanValues = Mapping[int, Mapping[str, Any]]  # by B-scan, its entry in each of ``bscan_arrays``
+
+
+@dataclass(frozen=True)
+class Part:
+    """Some B-scans of a result with their corrections, to be put into it or into one like it."""
+
+    bscans: BscanValues
+    uncorrected: BscanValues
+    corrections: np.ndarray
+    row_um: float
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -51,6 +67,9 @@ class Segmentation:
         How many healthy standard deviations each layer is too thick.
     corrections : (count, 4) array
         The user's points: B-scan, boundary, column and row.
+    uncorrected
+        For each corrected B-scan, its values as they were segmented. Results of release 0.1.0
+        lack them.
     error_model
         How errors are correlated: see ``Calibration``.
     fovea
@@ -90,6 +109,7 @@ class Segmentation:
     model_checksum: str = ""
     settings: Mapping[str, Any] = field(default_factory=dict)
     version: str = ""
+    uncorrected: BscanValues = field(default_factory=dict)
 
     @classmethod
     def blank(
@@ -149,6 +169,37 @@ class Segmentation:
         """Whether it holds work of the user's that must not be lost: corrections, or a fovea."""
         return bool(len(self.corrections) or self.fovea)
 
+    @property
+    def segmented_at_um(self) -> tuple[float, float]:
+        """The axial and lateral spacing that inference worked with."""
+        spacing = merged_spacing(
+            (math.nan, *working_spacing(self.scan_shape, self.spacing_um)),
+            self.settings.get("spacing_um"),
+        )
+        return spacing[1], spacing[2]
+
+    @property
+    def row_um(self) -> float:
+        """The height of a row, as ``expected_error_um`` takes it."""
+        stated, used = self.spacing_um[1], self.segmented_at_um[0]
+        return stated if abs(math.log(stated / used)) > _SAME_AXIAL else used
+
+    def check(self) -> None:
+        """Raise ``InputError`` if attributes were changed so that they no longer fit together."""
+        checks.check_result(vars(self))
+        bscans, wanted = len(self.boundaries), _usual_arrays(self)
+        for name, array in self.bscan_arrays().items():
+            shape = (bscans, *wanted[name].shape[1:])
+            if name == "priors":
+                checks.require(np.shape(array) == shape, name, "have an entry for each B-scan")
+            else:
+                checks.numbers(array, shape, name)
+        shapes = {name: array.shape[1:] for name, array in wanted.items()}
+        for bscan, values in self.uncorrected.items():
+            own = {name: np.shape(value) for name, value in values.items()}
+            sound = bscan in range(bscans) and own == shapes
+            checks.require(sound, "uncorrected B-scans", "have the shapes of the others")
+
     def term(self, name: str) -> np.ndarray:
         """One of ``TERMS`` for each B-scan, boundary and column."""
         if name not in TERMS:
@@ -176,14 +227,34 @@ class Segmentation:
     ) -> Segmentation:
         """Return a result with any given spacings and laterality in place of its own."""
         spacing = merged_spacing(self.spacing_um, spacing_um)
-        even = spacing[0] != self.spacing_um[0] and np.isfinite(spacing[0])
-        return self.replace(
-            spacing_um=spacing,
-            positions_um=None if even else self.positions_um,
-            laterality=checked_laterality(laterality) or self.laterality,
+        pairs = zip(spacing, self.spacing_um, strict=True)
+        checks.possible_spacing([None if new == old else new for new, old in pairs])
+        return self.with_spacing(spacing).replace(
+            laterality=checked_laterality(laterality) or self.laterality
         )
 
-    def with_bscans(self, bscans: Mapping[int, Mapping[str, Any]]) -> Segmentation:
+    def with_spacing(self, spacing_um: Spacing) -> Segmentation:
+        """Return a result with just this spacing. Its notes and expected error follow."""
+        if np.array_equal(spacing_um, self.spacing_um, equal_nan=True):
+            return self
+        even = spacing_um[0] != self.spacing_um[0] and np.isfinite(spacing_um[0])
+        moved = self.replace(
+            spacing_um=spacing_um, positions_um=None if even else self.positions_um
+        )
+        factor = moved.row_um / self.row_um
+        return moved.replace(
+            expected_error_um=self.expected_error_um * np.float32(factor),
+            uncorrected=_scaled(self.uncorrected, factor),
+        ).with_current_notes()
+
+    def with_current_notes(self) -> Segmentation:
+        """Return a result whose notes on the spacing and on blank A-scans hold now."""
+        missing = ~self.has_retina[self.segmented]
+        return self.replace(
+            notes=current_notes(self.notes, self.spacing_um, self.segmented_at_um, missing)
+        )
+
+    def with_bscans(self, bscans: BscanValues) -> Segmentation:
         """Return a copy in which each given B-scan has new values for ``bscan_arrays``."""
         arrays = {name: array.copy() for name, array in self.bscan_arrays().items()}
         for index, values in bscans.items():
@@ -191,8 +262,31 @@ class Segmentation:
                 arrays[name][index] = value
         return self.replace(**arrays)
 
+    def bscan_values(self, bscan: int) -> dict[str, Any]:
+        """A copy of one B-scan's entry in each of ``bscan_arrays``."""
+        return {name: array[bscan].copy() for name, array in self.bscan_arrays().items()}
+
+    def part(self, bscans: Iterable[int]) -> Part:
+        """Copy out some B-scans, for ``with_part``."""
+        values = {bscan: self.bscan_values(bscan) for bscan in bscans}
+        earlier = {bscan: own for bscan, own in self.uncorrected.items() if bscan in values}
+        points = self.corrections[np.isin(self.corrections[:, 0], list(values))]
+        return Part(values, earlier, points, self.row_um)
+
+    def with_part(self, part: Part) -> Segmentation:
+        """Return a copy with the part's B-scans and their corrections in place of its own."""
+        factor = self.row_um / part.row_um
+        others = {bscan: own for bscan, own in self.uncorrected.items() if bscan not in part.bscans}
+        points = self.corrections[~np.isin(self.corrections[:, 0], list(part.bscans))]
+        changed = self.with_bscans(_scaled(part.bscans, factor)).replace(
+            uncorrected=others | _scaled(part.uncorrected, factor),
+            corrections=np.vstack([points, part.corrections]),
+        )
+        return changed.with_current_notes()
+
     def save(self, path: PathLike, scan: Scan | None = None) -> None:
         """Write an ``.npz`` file atomically. With ``scan``, the file holds its pixels too."""
+        self.check()
         attributes = {one.name: getattr(self, one.name) for one in fields(self)}
         if scan is not None:
             check_match(scan, self)
@@ -206,13 +300,29 @@ def load_segmentation(path: PathLike) -> Segmentation:
     path = Path(path)
     with reading(path, "result file"):
         attributes, arrays = result_file.read(path)
-        bscans, _, columns = arrays["boundaries"].shape
-        result = Segmentation.blank(shape=(bscans, attributes.pop("rows"), columns), **attributes)
-        for name, target in result.bscan_arrays().items():
-            if arrays[name].shape != target.shape:
-                raise ValueError(f"its array {name} has the wrong shape")
-            target[...] = arrays[name]
-        return result
+        names = [one.name for one in fields(Segmentation) if one.metadata]
+        attributes |= {name: arrays[name] for name in names}
+        result = Segmentation(**attributes)
+        result.check()
+        usual = _usual_arrays(result)
+        return result.replace(
+            **{name: arrays[name].astype(usual[name].dtype, copy=False) for name in names}
+        )
+
+
+def _usual_arrays(result: Segmentation) -> dict[str, np.ndarray]:
+    """Arrays of no B-scans, otherwise of the shapes and types that the result's should have."""
+    shape = (0, *result.scan_shape[1:])
+    blank = Segmentation.blank(result.names, shape, result.nodes, spacing_um=result.spacing_um)
+    return blank.bscan_arrays()
+
+
+def _scaled(bscans: BscanValues, factor: float) -> dict[int, Mapping[str, Any]]:
+    """The values for rows that are ``factor`` times as high."""
+    return {
+        bscan: {**values, "expected_error_um": values["expected_error_um"] * np.float32(factor)}
+        for bscan, values in bscans.items()
+    }
 
 
 def check_match(scan: Scan, result: Segmentation) -> None:
