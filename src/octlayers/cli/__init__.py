@@ -9,6 +9,8 @@ from typing import NoReturn
 
 import octlayers
 from octlayers.cli import models, scans, study
+from octlayers.cli.terminal import forgiving_output
+from octlayers.core.checks import possible_spacing
 from octlayers.core.errors import InputError
 
 
@@ -31,15 +33,14 @@ def build_parser() -> argparse.ArgumentParser:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status."""
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="replace")  # not every console has µ
-    try:
-        options = build_parser().parse_args(arguments)
-        return int(options.run(options) or 0)
-    except InputError as error:
-        print("octlayers:", " ".join(str(error).splitlines()), file=sys.stderr)
-        return 2
-    except KeyboardInterrupt:
-        print("octlayers: stopped.", file=sys.stderr)
-        return 130
+    with forgiving_output():
+        try:
+            options = build_parser().parse_args(arguments)
+            possible_spacing(getattr(options, "spacing", None))
+            return int(options.run(options) or 0)
+        except InputError as error:
+            print("octlayers:", " ".join(str(error).splitlines()), file=sys.stderr)
+            return 2
+        except KeyboardInterrupt:
+            print("octlayers: stopped.", file=sys.stderr)
+            return 130

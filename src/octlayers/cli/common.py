@@ -6,10 +6,17 @@ import sys
 from argparse import ArgumentParser, Namespace
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
+from octlayers.core.checks import SIDES
+from octlayers.core.errors import InputError
+from octlayers.core.files import PathLike, display_name
 from octlayers.core.progress import Progress
-from octlayers.core.scan import PATTERNS, TURNS
+from octlayers.core.scan import PATTERNS, TURNS, Scan
+from octlayers.core.segmentation import Segmentation, load_segmentation
+
+_PLOT_FORMATS = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff", ".webp")
 
 
 def add_command(commands: Any, run: Callable[[Namespace], int | None]) -> ArgumentParser:
@@ -38,6 +45,18 @@ def add_geometry(parser: ArgumentParser) -> None:
     parser.add_argument("--laterality", help="OD or OS")
 
 
+def add_first_bscan(parser: ArgumentParser) -> None:
+    """The option for which way a raster runs."""
+    parser.add_argument("--first-bscan", choices=SIDES, help="the side at which a raster starts")
+
+
+def add_force(parser: ArgumentParser) -> None:
+    """The option that overrules the guard."""
+    parser.add_argument(
+        "--force", action="store_true", help="replace a file that holds a scan, labels or edits"
+    )
+
+
 def add_reading(parser: ArgumentParser) -> None:
     """All the options of ``read``."""
     add_geometry(parser)
@@ -61,6 +80,45 @@ def reading_options(options: Namespace) -> dict[str, Any]:
     """The arguments for ``read``."""
     names = ("laterality", "pattern", "series", "axes", "turn")
     return {"spacing_um": options.spacing, **{name: getattr(options, name) for name in names}}
+
+
+def read_scan(path: PathLike, options: Namespace) -> Scan:
+    """Read a scan, and say where the options contradict its file."""
+    from octlayers.io.scan_options import read_noting_conflicts
+
+    first_bscan = getattr(options, "first_bscan", None)
+    scan, conflicts = read_noting_conflicts(
+        path, first_bscan=first_bscan, **reading_options(options)
+    )
+    for text in conflicts:
+        note(f"{display_name(path)}: {text}")
+    return scan
+
+
+def read_result(path: PathLike, options: Namespace) -> Segmentation:
+    """Open a result with the options applied, and say where they contradict it."""
+    from octlayers.io.scan_options import conflicts
+
+    stated = load_segmentation(path)
+    result = stated.with_geometry(options.spacing, options.laterality).replace(
+        first_bscan=getattr(options, "first_bscan", None) or stated.first_bscan
+    )
+    for text in conflicts(stated, result):
+        note(f"{display_name(path)}: {text}")
+    return result
+
+
+def check_table_and_plot(options: Namespace, inputs: list[str]) -> None:
+    """Raise ``InputError`` unless ``--output`` and ``--plot`` may be written."""
+    from octlayers.io.guard import check_replace
+
+    outputs = [Path(name) for name in (options.output, options.plot) if name]
+    for output in outputs:
+        check_replace(output, inputs=inputs, force=options.force)
+    if options.plot and outputs[-1].suffix.lower() not in _PLOT_FORMATS:
+        raise InputError(f"{options.plot}: the extension must be one of {' '.join(_PLOT_FORMATS)}.")
+    if len({output.resolve() for output in outputs}) < len(outputs):
+        raise InputError("The table and the plot need different names.")
 
 
 def add_model(parser: ArgumentParser) -> None:

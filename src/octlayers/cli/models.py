@@ -26,6 +26,7 @@ def add_commands(commands: Any) -> None:
     parser.add_argument("--name", help="by default the file's")
     parser.add_argument("--credit", default="", help="whom to credit for the data, and its terms")
     parser.add_argument("--folds", type=int, default=3, help="of the cross-validation, by eye")
+    common.add_force(parser)
 
     parser = common.add_command(commands, evaluate)
     _add_labelled(parser)
@@ -44,6 +45,7 @@ def add_commands(commands: Any) -> None:
     )
     parser.add_argument("-o", "--output", help="a CSV file with the errors, or with the ROC curves")
     parser.add_argument("--plot", help="a PNG file with the ROC curves")
+    common.add_force(parser)
 
 
 def _add_labelled(parser: ArgumentParser) -> None:
@@ -64,21 +66,13 @@ def _add_labelled(parser: ArgumentParser) -> None:
 
 def train(options: Namespace) -> None:
     """Fit and calibrate a model on labelled scans."""
+    from octlayers.io.guard import check_replace
     from octlayers.training.evaluation import cross_validation_text
 
     output = Path(options.output)
     if output.suffix.lower() != ".npz":
         raise InputError(f"{output}: a model's name must end in .npz.")
-    if output.resolve() in {
-        Path(scan).resolve()
-        for scan in (
-            *options.scans,
-            *options.diseased,
-            *options.unlabelled,
-            *(options.labels or ()),
-        )
-    }:
-        raise InputError(f"{output}: this is one of the inputs. Choose another name.")
+    check_replace(output, is_model=True, inputs=_inputs(options), force=options.force)
     model = _trained(
         options,
         labelled.read_examples(options),
@@ -102,7 +96,9 @@ def evaluate(options: Namespace) -> None:
     from octlayers.io.tables import write_table
     from octlayers.training.evaluation import Accuracy, between_graders, cross_validation_text
 
-    if options.controls or options.cases:
+    groups = [*(options.controls or ()), *(options.cases or ())]
+    common.check_table_and_plot(options, [*_inputs(options), *groups])
+    if groups:
         _compare_groups(options)
         return
     examples = labelled.read_examples(options)
@@ -127,6 +123,11 @@ def evaluate(options: Namespace) -> None:
         columns, scores = ["boundary", "unsigned_um", "signed_um"], accuracy.lesions
         table = [(*row, *(scores.values() if row is rows[-1] else ())) for row in rows]
         write_table(options.output, [*columns, *scores], table)
+
+
+def _inputs(options: Namespace) -> list[str]:
+    named = (*options.scans, *options.diseased, *options.unlabelled, *(options.labels or ()))
+    return [name for name in (*named, options.no_retina) if name]
 
 
 def _trained(
@@ -160,11 +161,9 @@ def _compare_groups(options: Namespace) -> None:
     def group(paths: list[str]) -> Iterator[Segmentation]:
         for path in paths:
             if is_result(Path(path)):
-                yield octlayers.load_segmentation(path).with_geometry(
-                    options.spacing, options.laterality
-                )
+                yield common.read_result(path, options)
             else:
-                scan = octlayers.read(path, **common.reading_options(options))
+                scan = common.read_scan(path, options)
                 yield octlayers.segment(scan, options.model, options.backend)
 
     curves = compare_groups(group(options.controls), group(options.cases))

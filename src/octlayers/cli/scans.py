@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import sys
 from argparse import Namespace
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -30,6 +31,7 @@ def add_commands(commands: Any) -> None:
     )
     common.add_model(parser)
     common.add_reading(parser)
+    common.add_force(parser)
 
     parser = common.add_command(commands, segment)
     parser.add_argument("scan")
@@ -48,12 +50,15 @@ def add_commands(commands: Any) -> None:
     )
     common.add_model(parser)
     common.add_reading(parser)
+    common.add_first_bscan(parser)
+    common.add_force(parser)
 
     parser = common.add_command(commands, export)
     parser.add_argument("result")
     parser.add_argument("-o", "--output", action="append", required=True, help=_FORMATS)
     parser.add_argument("--scan", help="needed for .eye, .dcm and .png, unless the result holds it")
     common.add_reading(parser)
+    common.add_force(parser)
 
     parser = common.add_command(commands, measure)
     parser.add_argument("result")
@@ -61,8 +66,9 @@ def add_commands(commands: Any) -> None:
     parser.add_argument("--plot", help="a PNG file with the bullseye or the TSNIT profile")
     parser.add_argument("--layer", default=TOTAL, help="the layer to print and plot")
     parser.add_argument("--fovea", nargs=2, type=float, metavar=("BSCAN", "COLUMN"))
-    parser.add_argument("--first-bscan", choices=("inferior", "superior"))
+    common.add_first_bscan(parser)
     common.add_geometry(parser)
+    common.add_force(parser)
 
     parser = common.add_command(commands, info)
     parser.add_argument("file", nargs="?", help="a scan, a result or a model")
@@ -82,21 +88,21 @@ def view(options: Namespace) -> None:
         launch(path, common.reading_options(options), options.model, options.backend)
         return
     print("There is no display, so napari stays closed.")
-    scan = octlayers.read(path, **common.reading_options(options))
+    scan = common.read_scan(path, options)
     outputs = [Path(options.output).resolve() / name for name in ("result.npz", "overlay.png")]
-    previous = _edited_result(outputs, scan)
+    previous = _earlier_result(outputs, scan)
     result = octlayers.segment(scan, options.model, options.backend, previous=previous)
-    _write(result, scan, outputs, with_scan=True)
+    _write(result, scan, outputs, with_scan=True, force=options.force)
 
 
 def segment(options: Namespace) -> None:
     """Segment one scan. Corrections in an existing result at OUTPUT are kept."""
     from octlayers.io.export import check_output
 
-    scan = octlayers.read(options.scan, **common.reading_options(options))
-    for output in options.output:
+    scan, outputs = common.read_scan(options.scan, options), list(map(Path, options.output))
+    for output in outputs:
         check_output(output, scan)
-    previous = _edited_result(list(map(Path, options.output)), scan)
+    previous = _earlier_result(outputs, scan, partly=bool(options.bscan))
     with common.progress_bar("Segmenting") as progress:
         result = octlayers.segment(
             scan,
@@ -107,18 +113,18 @@ def segment(options: Namespace) -> None:
             prior=options.prior,
             previous=previous,
         )
-    _write(result, scan, options.output, options.with_scan)
+    result = result.replace(first_bscan=options.first_bscan or result.first_bscan)
+    _write(result, scan, outputs, options.with_scan, options.force)
 
 
 def export(options: Namespace) -> None:
     """Write a saved result in other formats."""
-    result = octlayers.load_segmentation(options.result)
+    result = common.read_result(options.result, options)
     source = options.scan
     if not source and holds_scan(Path(options.result)):
         source = options.result
     scan = octlayers.read(source, **common.reading_options(options)) if source else None
-    result = result.with_geometry(options.spacing, options.laterality)
-    _write(result, scan, options.output, with_scan=True)
+    _write(result, scan, list(map(Path, options.output)), with_scan=True, force=options.force)
 
 
 def measure(options: Namespace) -> None:
@@ -126,13 +132,9 @@ def measure(options: Namespace) -> None:
     from octlayers.analysis import plots
     from octlayers.io.tables import write_records
 
-    measured = octlayers.measure(
-        octlayers.load_segmentation(options.result),
-        spacing_um=options.spacing,
-        laterality=options.laterality,
-        fovea=tuple(options.fovea) if options.fovea else None,
-        first_bscan=options.first_bscan,
-    )
+    result = common.read_result(options.result, options)
+    common.check_table_and_plot(options, [options.result])
+    measured = octlayers.measure(result, fovea=tuple(options.fovea) if options.fovea else None)
     if options.layer not in measured.layers:
         raise InputError(
             f"There is no layer {options.layer!r}; there are {', '.join(measured.layers)}."
@@ -163,26 +165,45 @@ def info(options: Namespace) -> int:
     return describe.self_test() if options.self_test else 0
 
 
-def _edited_result(outputs: list[Path], scan: Scan) -> Segmentation | None:
-    """The user's earlier work at one of the outputs, which must not be lost."""
+def _earlier_result(outputs: list[Path], scan: Scan, partly: bool = False) -> Segmentation | None:
+    """This scan's result at one of the outputs, if there is anything to carry over from it.
+
+    That is the user's edits, or the other B-scans if the scan is only ``partly`` segmented.
+    """
+    found = []
     for path in filter(is_result, outputs):
-        earlier = octlayers.load_segmentation(path)
-        if earlier.edited:
-            try:
-                check_match(scan, earlier)
-            except InputError:
-                raise InputError(
-                    f"{path}: it holds corrections of another scan. Choose another name."
-                ) from None
-            return earlier
-    return None
+        with suppress(InputError):  # the guard will name what is wrong with it
+            earlier = octlayers.load_segmentation(path)
+            check_match(scan, earlier)
+            found.append(earlier)
+    found.sort(key=lambda earlier: not earlier.edited)
+    return found[0] if found and (partly or found[0].edited) else None
 
 
-def _write(result: Segmentation, scan: Scan | None, outputs: list[Any], with_scan: bool) -> None:
-    for output in map(Path, outputs):
-        is_source = bool(scan and scan.origin and output.resolve() == scan.origin[0].resolve())
-        bare = output.suffix.lower() == ".npz" and not (with_scan or is_source)
-        octlayers.export(result, output, None if bare else scan)
+def _holds(path: Path, result: Segmentation) -> bool:
+    """Whether a file is a result that holds the pixels from which ``result`` was made."""
+    from octlayers.io.guard import same_scan
+
+    with suppress(InputError):
+        if is_result(path) and holds_scan(path):
+            return same_scan(octlayers.load_segmentation(path), result)
+    return False
+
+
+def _write(
+    result: Segmentation, scan: Scan | None, outputs: list[Path], with_scan: bool, force: bool
+) -> None:
+    """Write all outputs, or none if one is refused. A file that holds this scan keeps it."""
+    from octlayers.io.export import check_output
+    from octlayers.io.guard import check_replace
+
+    pixels = {}
+    for output in outputs:
+        bare = check_output(output, scan) == ".npz" and not with_scan
+        pixels[output] = None if bare and not _holds(output, result) else scan
+        check_replace(output, result, with_scan=pixels[output] is not None, force=force)
+    for output in outputs:
+        octlayers.export(result, output, pixels[output])
         print(f"Wrote {output}")
     print(f"Expected error: {result.volume_error_um:.1f} µm")
     for text in result.notes:

@@ -18,7 +18,7 @@ from octlayers.core.files import PathLike, extension, replacing
 from octlayers.core.result_file import is_result
 from octlayers.core.scan import Scan
 from octlayers.core.segmentation import Segmentation, check_match
-from octlayers.io import nifti
+from octlayers.io import marks, nifti
 from octlayers.io.tables import write_table
 from octlayers.model.intensity import is_linear
 
@@ -68,6 +68,7 @@ def export(result: Segmentation, path: PathLike, scan: Scan | None = None) -> No
     ``.eye``, ``.dcm`` and ``.png`` need the ``scan``; an ``.npz`` holds it if it is given.
     """
     kind = check_output(path, scan)
+    result.check()
     if kind == ".npz":
         result.save(path, scan)
     elif kind == ".csv":
@@ -151,12 +152,20 @@ def _write_tiff(result: Segmentation, path: Path) -> None:
         resolution = (1 / lateral, 1 / axial)
     labels = label_volume(result)
     tifffile.imwrite(
-        path, labels, imagej=True, resolution=resolution, metadata=metadata, compression="zlib"
+        path,
+        labels,
+        imagej=True,
+        resolution=resolution,
+        metadata=metadata,
+        compression="zlib",
+        software=marks.for_labels(labels),
     )
 
 
 def _write_nifti(result: Segmentation, path: Path) -> None:
-    nifti.write_labels(label_volume(result), result.spacing_um, path)
+    labels = label_volume(result)
+    nifti.write_labels(labels, result.spacing_um, path)
+    marks.mark_nifti(path, labels)
 
 
 def _write_ply(result: Segmentation, path: Path) -> None:
@@ -195,6 +204,7 @@ def _write_ply(result: Segmentation, path: Path) -> None:
 
 def _write_eyepy(result: Segmentation, scan: Scan, path: Path) -> None:
     to_eyepy(result, scan).save(path)
+    marks.mark_eyepy(path, scan)
 
 
 def _write_dicom(result: Segmentation, scan: Scan, path: Path) -> None:
@@ -205,6 +215,8 @@ def _write_dicom(result: Segmentation, scan: Scan, path: Path) -> None:
 
 def _write_picture(result: Segmentation, scan: Scan, path: Path) -> None:
     figure, segmented = plots.new_figure(11, 4), np.flatnonzero(result.segmented)
+    if not segmented.size:
+        raise InputError("No B-scan of this result is segmented, so there is nothing to draw.")
     plots.draw_overlay(figure, scan, result, int(segmented[len(segmented) // 2]))
     figure.savefig(path, dpi=plots.DPI)
 

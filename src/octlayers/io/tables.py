@@ -5,8 +5,10 @@ from __future__ import annotations
 import codecs
 import csv
 import io
+import locale
 import math
 import re
+import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from unicodedata import normalize
@@ -42,7 +44,9 @@ def write_records(path: PathLike, records: Sequence[Mapping[str, object]]) -> No
 
 def _cell(value: object) -> object:
     if isinstance(value, str):
-        return f"'{value}" if value.lstrip(" ").startswith(_FORMULA_STARTS) else value
+        is_formula = value.lstrip(" ").startswith(_FORMULA_STARTS)
+        is_negative = value.startswith("-") and _NUMBER.fullmatch(value.replace(",", "."))
+        return f"'{value}" if is_formula and not is_negative else value
     if isinstance(value, float | np.floating):
         return "" if math.isnan(value) else f"{value:.7g}"
     return value
@@ -54,14 +58,16 @@ def key(title: str) -> str:
 
 
 def read_table(
-    path: Path, is_header: Callable[[list[str]], bool], wanted: str
+    path: Path, is_header: Callable[[list[str]], bool], wanted: str, code_page: str | None = None
 ) -> tuple[list[str], Iterator[tuple[int, list[str]]]]:
     """The header, and each later row with its line number, as trimmed text.
 
     The header is the first row whose keys satisfy ``is_header`` under any usual separator.
+    ``code_page`` is for a file that is not Unicode: see ``likely_code_page``.
     """
     check_size((path.stat().st_size,), _PARSED_BYTES)
-    text = _decode(path.read_bytes())
+    content = path.read_bytes()
+    text = _decode_legacy(content, code_page) if code_page else _decode(content)
     for separator in ",;\t|":
         reader = csv.reader(
             io.StringIO(text, newline=None), delimiter=separator, skipinitialspace=True
@@ -73,6 +79,35 @@ def read_table(
             if line > _LAST_HEADER_LINE:
                 break
     raise InputError(f"it has no header row with {wanted}.")
+
+
+def likely_code_page(path: Path) -> str | None:
+    """None for a Unicode file. For another a guess, of which the user should be told."""
+    check_size((path.stat().st_size,), _PARSED_BYTES)
+    content = path.read_bytes()
+    replacement = "\N{REPLACEMENT CHARACTER}"
+    if content.startswith(codecs.BOM_UTF8) or replacement not in _decode(content):
+        return None
+    if replacement.encode() in content or b"\0" in content[:4]:
+        return None
+    own = locale.getencoding() if sys.platform == "win32" else ""
+    return own if own.startswith("cp") and own != "cp65001" else "cp1252"
+
+
+def distinct_titles(header: Sequence[str]) -> list[str]:
+    """The header with a title of its own for each column, also where it has none or a repeat."""
+    titles: dict[str, str] = {}
+    for place, cell in enumerate(header, 1):
+        title = " ".join(cell.split()) or f"column {place}"
+        while title.casefold() in titles:
+            title += f" {place}"
+        titles[title.casefold()] = title
+    return list(titles.values())
+
+
+def is_missing(cell: str) -> bool:
+    """Whether a cell is empty, or one of the usual ways to say so."""
+    return cell.casefold() in _MISSING
 
 
 def _body(
@@ -89,7 +124,7 @@ def _body(
 
 def number(cell: str, line: int) -> float:
     """A cell's value, with a point or a comma for decimals. An empty one is NaN."""
-    if cell.casefold() in _MISSING:
+    if is_missing(cell):
         return math.nan
     plain = normalize("NFKC", cell).replace("\N{MINUS SIGN}", "-").replace(",", ".")
     if not _NUMBER.fullmatch(plain):
@@ -127,6 +162,17 @@ def _text(cell: str) -> str:
     if cell.startswith('="') and cell.endswith('"'):
         return cell[2:-1]
     return cell.removeprefix("'")
+
+
+def _decode_legacy(content: bytes, code_page: str) -> str:
+    """A file that is UTF-8 but for a few bytes, as pasting leaves, needs the page only for them."""
+    text = content.decode("utf-8", "surrogateescape")
+    strays = re.compile("[\udc80-\udcff]")
+    if 2 * len(strays.findall(text)) >= len(re.findall(r"[^\x00-\x7f]", text)):
+        return content.decode(code_page, "replace")
+    return strays.sub(
+        lambda stray: stray[0].encode("utf-8", "surrogateescape").decode(code_page, "replace"), text
+    )
 
 
 def _decode(content: bytes) -> str:

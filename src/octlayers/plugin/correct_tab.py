@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 from magicgui.widgets import CheckBox, ComboBox
 from napari.utils.notifications import show_info
+from qtpy.QtWidgets import QListWidget
 
 import octlayers
 from octlayers.analysis.quality import doubtful_places
+from octlayers.core.errors import InputError
 from octlayers.core.segmentation import STDS_FOR_95
 from octlayers.io.export import EXPORT_FORMATS
 from octlayers.plugin import forms
@@ -35,6 +37,18 @@ class CorrectTab(forms.Tab):
         self.next_button = forms.button(f"Next doubtful place ({KEYS['next']})", self.next_place)
         self.undo_button = forms.button(f"Undo ({KEYS['undo']})", self._undo)
         self.redo_button = forms.button(f"Redo ({KEYS['redo']})", self._redo)
+        self.points = QListWidget()
+        self.points.setUniformItemSizes(True)
+        self.points.setMinimumHeight(50)
+        self.points.setMaximumHeight(110)
+        self.points.setToolTip("Your corrections. Click one to see it.")
+        self.points.clicked.connect(lambda index: self._go_to_point(index.row()))
+        self.remove_button = forms.button(
+            "Remove point", self._remove, "The one that is chosen in the list"
+        )
+        self.reset_button = forms.button(
+            "Reset this B-scan", self._reset, "Remove all points of the B-scan in view"
+        )
         self.save_button = forms.button(
             "Save…",
             lambda: self.save({".npz": EXPORT_FORMATS[".npz"]}),
@@ -52,6 +66,8 @@ class CorrectTab(forms.Tab):
             ),
             forms.row(self.undo_button, self.redo_button),
             self.status,
+            self.points,
+            forms.row(self.remove_button, self.reset_button),
             forms.row(self.save_button, self.export_button),
             self.task,
         ):
@@ -78,7 +94,16 @@ class CorrectTab(forms.Tab):
         display = self.workspace.current
         result = display and display.session.result
         self.status.setText("Segment a scan first.")
+        self.points.clear()
+        for button in (self.remove_button, self.reset_button):
+            button.setEnabled(bool(result and len(result.corrections)))
         if display and result:
+            self.points.addItems(
+                [
+                    f"B-scan {bscan}, column {column}: {result.names[boundary]}"
+                    for bscan, boundary, column in result.corrections[:, :3].astype(int)
+                ]
+            )
             forms.show_value(self.boundary, self.boundary.value, result.names)
             self.undo_button.setEnabled(display.session.can_undo)
             self.redo_button.setEnabled(display.session.can_redo)
@@ -119,11 +144,28 @@ class CorrectTab(forms.Tab):
         """Ask for a file, and write the result to it in the background."""
         session = self.workspace.need_current().session
         result, scan = session.need_result(), session.scan
-        if path := forms.ask_save_path(self, f"{session.name}_layers", kinds):
+        name, with_scan = f"{session.name}_layers", scan is not None
+        if path := forms.ask_save_path(self, name, kinds, result=result, with_scan=with_scan):
             self.task.run(
                 lambda _: octlayers.export(result, path, scan),
                 lambda _: show_info(inert(f"Wrote {path}")),
             )
+
+    def _go_to_point(self, index: int) -> None:
+        display = self.workspace.need_current()
+        bscan, _, column, row = display.session.need_result().corrections[index]
+        display.go_to(int(bscan), column, row)
+
+    def _remove(self) -> None:
+        if not self.points.selectedIndexes():
+            raise InputError("Choose a point in the list first.")
+        self.workspace.need_current().session.remove(self.points.currentRow())
+
+    def _reset(self) -> None:
+        display = self.workspace.need_current()
+        if display.bscan not in display.session.need_result().corrections[:, 0]:
+            raise InputError(f"B-scan {display.bscan} has no corrections.")
+        display.session.reset(display.bscan)
 
     def _undo(self) -> None:
         self.workspace.need_current().session.undo()

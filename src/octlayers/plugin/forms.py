@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 from magicgui.widgets import Container
@@ -20,6 +21,8 @@ from qtpy.QtWidgets import (
     QWidget,
 )
 
+from octlayers.io.guard import loss
+from octlayers.plugin import confirm
 from octlayers.plugin.tasks import notifying
 from octlayers.plugin.workspace import Workspace
 
@@ -133,12 +136,18 @@ def show_value(widget: Any, value: Any, choices: Any = None) -> None:
             widget.value = value
 
 
-def ask_save_path(parent: QWidget, name: str, kinds: dict[str, str]) -> str:
-    """A file name from the user with one of the extensions in ``kinds``, or nothing."""
+def ask_save_path(parent: QWidget, name: str, kinds: dict[str, str], **content: Any) -> str:
+    """A file name from the user with one of the extensions in ``kinds``, or nothing.
+
+    ``content`` says what will be written, in the arguments of the guard's ``loss``.
+    """
     filters = {f"{title} (*{extension})": extension for extension, title in kinds.items()}
-    path, chosen = QFileDialog.getSaveFileName(parent, "Save", name, ";;".join(filters))
-    return str(
-        path
-        if not path or path.lower().endswith(tuple(kinds))
-        else path + filters.get(chosen, next(iter(kinds)))
-    )
+    typed, chosen = QFileDialog.getSaveFileName(parent, "Save", name, ";;".join(filters))
+    if not typed:
+        return ""
+    complete = typed.lower().endswith(tuple(kinds))
+    path = str(typed if complete else typed + filters.get(chosen, next(iter(kinds))))
+    reason = loss(path, **content)
+    if reason is None and not complete and Path(path).exists():
+        reason = "exists already"  # the dialog asked only about the name as it was typed
+    return path if reason is None or confirm.may_replace(parent, path, reason) else ""

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import napari
+from napari.utils.notifications import show_warning
 
 import octlayers
 from octlayers.core.errors import InputError
@@ -18,6 +19,7 @@ from octlayers.core.segmentation import Segmentation, check_match
 from octlayers.io.folders import listing
 from octlayers.io.reader import FORMATS, list_series
 from octlayers.io.recognise import is_scan
+from octlayers.io.scan_options import read_noting_conflicts
 from octlayers.plugin import display, layer_data
 from octlayers.plugin.layer_data import LayerData
 from octlayers.plugin.session import Session
@@ -52,7 +54,10 @@ def read_layers(path: Any, **options: Any) -> list[Any]:
     layers = []
     for number in series:
         title = name if number is None else f"{name} series {number}"
-        layers += session_layers(title, octlayers.read(path, series=number, **options))
+        scan, conflicts = read_noting_conflicts(path, series=number, **options)
+        for text in conflicts:
+            show_warning(text)
+        layers += session_layers(title, scan)
     return layers or _NO_LAYERS
 
 

@@ -22,6 +22,7 @@ from octlayers.core.progress import Progress
 from octlayers.core.scan import AXES, PATTERNS, TURNS, Scan
 from octlayers.core.segmentation import Segmentation
 from octlayers.inference.segment import warm_up
+from octlayers.io.scan_options import conflicts
 from octlayers.model.loading import DEFAULT_MODEL, MODEL_NAMES
 from octlayers.plugin import forms
 from octlayers.plugin.display import SCAN, Display
@@ -132,7 +133,9 @@ class SegmentTab(forms.Tab):
         forms.show_value(self.axes, session.adjustments.get("axes") or (0, 1, 2))
         forms.show_value(self.turn, session.adjustments.get("turn"))
         self.sources.setText(
-            _sources(session.scan) if session.scan else "Open this result's scan to correct it."
+            _sources(session.scan, session.original)
+            if session.scan
+            else "Open this result's scan to correct it."
         )
 
     def segment(self, one: bool = False) -> None:
@@ -228,12 +231,12 @@ def _title(path: str) -> str:
     return str(Path(Path(path).parent.name) / Path(path).name)
 
 
-def _sources(scan: Scan) -> str:
+def _sources(scan: Scan, stated: Scan | None) -> str:
     parts = [
         f"{'Eye' if name == 'laterality' else name.capitalize()}: {source}."
         for name, source in scan.sources.items()
     ]
-    return " ".join(parts + scan.spacing_warnings())
+    return " ".join(parts + scan.spacing_warnings() + conflicts(stated or scan, scan))
 
 
 def _summary(result: Segmentation) -> str:

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
 from psygnal import Signal
 
 import octlayers
+from octlayers.core.checks import possible_spacing
 from octlayers.core.errors import InputError
 from octlayers.core.scan import Scan
-from octlayers.core.segmentation import Segmentation
+from octlayers.core.segmentation import Part, Segmentation
 from octlayers.io.reader import adjusted
 
 KEY = "octlayers"
@@ -44,10 +46,13 @@ class Session:
 
     def adjust(self, **changes: Any) -> None:
         """Change the arguments of ``adjusted``. Turning the scan drops its result."""
+        possible_spacing(changes.get("spacing_um"))
         adjustments = self.adjustments | changes
         turned = any(adjustments.get(key) != self.adjustments.get(key) for key in ("axes", "turn"))
-        if turned and self.result is not None and len(self.result.corrections):
-            raise InputError("Turning the scan would lose its corrections. Undo them first.")
+        if turned and self.result is not None and self.result.edited:
+            raise InputError(
+                "Turning the scan would lose its corrections or its moved fovea. Remove them first."
+            )
         if self.original is not None:
             self.scan = adjusted(self.original, **adjustments)
         self.adjustments = adjustments
@@ -66,11 +71,18 @@ class Session:
 
     def correct(self, points: list[tuple[int, int, float, float]]) -> None:
         """Add corrections as one step of the history."""
+        fixed = octlayers.correct(self.need_scan(), self.need_result(), points)
+        self._step_to(fixed, (point[0] for point in points))
+
+    def remove(self, index: int) -> None:
+        """Take away one of the result's corrections, as one step of the history."""
         before = self.need_result()
-        self.result = octlayers.correct(self.need_scan(), before, points)
-        self._undo = [*self._undo[-_HISTORY:], _Step.of(before, {point[0] for point in points})]
-        self._redo = []
-        self.changed.emit()
+        fewer = octlayers.remove_corrections(self.need_scan(), before, [index])
+        self._step_to(fewer, [int(before.corrections[index, 0])])
+
+    def reset(self, bscan: int) -> None:
+        """Take away all corrections of a B-scan, as one step of the history."""
+        self._step_to(octlayers.reset_bscan(self.need_scan(), self.need_result(), bscan), [bscan])
 
     def amend(self, **changes: Any) -> None:
         """Change what the result says of the scan, such as its ``fovea``."""
@@ -93,26 +105,27 @@ class Session:
     def can_redo(self) -> bool:
         return bool(self._redo)
 
+    def _step_to(self, result: Segmentation, bscans: Iterable[int]) -> None:
+        self._undo = [*self._undo[-_HISTORY:], _Step.of(self.need_result(), bscans)]
+        self.result, self._redo = result, []
+        self.changed.emit()
+
     def _travel(self, source: list[_Step], target: list[_Step]) -> None:
         if source and self.result is not None:
             step = source.pop()
-            target.append(_Step.of(self.result, set(step.bscans)))
-            self.result = self.result.with_bscans(step.bscans).replace(corrections=step.corrections)
+            target.append(_Step.of(self.result, step.part.bscans))
+            self.result = self.result.replace(notes=step.notes).with_part(step.part)
             self.changed.emit()
 
 
 @dataclass(frozen=True)
 class _Step:
-    bscans: dict[int, dict[str, Any]]
-    corrections: Any
+    part: Part
+    notes: tuple[str, ...]
 
     @classmethod
-    def of(cls, result: Segmentation, bscans: set[int]) -> _Step:
-        arrays = result.bscan_arrays()
-        kept = {
-            index: {name: array[index].copy() for name, array in arrays.items()} for index in bscans
-        }
-        return cls(kept, result.corrections)
+    def of(cls, result: Segmentation, bscans: Iterable[int]) -> _Step:
+        return cls(result.part(bscans), result.notes)
 
 
 @dataclass(frozen=True)

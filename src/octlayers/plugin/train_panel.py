@@ -115,7 +115,7 @@ class TrainPanel(forms.Tab):
         """Ask where to save the model, train it, and make it the chosen one."""
         if not self.examples:
             raise InputError("Add one or more labelled scans first.")
-        path = forms.ask_save_path(self, "model", {".npz": "Model"})
+        path = forms.ask_save_path(self, "model", {".npz": "Model"}, is_model=True)
         examples, appearance = list(self.examples), self.appearance.value
         options = {"name": Path(path).stem, "folds": self.folds.value, "steps": self.steps.value}
 

@@ -4,8 +4,13 @@ from __future__ import annotations
 
 from typing import Any
 
+import napari
+
 import octlayers
 from octlayers.core.errors import InputError
+from octlayers.core.files import display_name
+from octlayers.io.guard import loss
+from octlayers.plugin import confirm
 from octlayers.plugin.session import tag_of
 
 
@@ -23,5 +28,10 @@ def write_layers(path: str, layers: list[tuple[Any, dict[str, Any], str]]) -> li
             "Select the boundaries of one segmented OCT scan to save it in this format."
         )
     (session,) = sessions
-    octlayers.export(session.need_result(), path, session.scan)
+    result = session.need_result()
+    if reason := loss(path, result, with_scan=session.scan is not None):
+        has_window = napari.current_viewer() is not None
+        if not (has_window and confirm.may_replace(None, path, reason)):
+            raise InputError(f"{display_name(path)} was not replaced: it {reason}.")
+    octlayers.export(result, path, session.scan)
     return [path]
