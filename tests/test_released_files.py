@@ -64,11 +64,83 @@ def test_a_released_batch_resumes_with_its_reviews(batch):
     ]
 
 
-def test_a_released_batch_keeps_its_edits_under_another_model(batch):
-    saved = results(batch)
-    assert run_batch(batch / "scans", batch / "out", "gaussian").done == 1
-    changed = [name for name, content in results(batch).items() if content != saved[name]]
-    assert changed == ["accepted.npz.npz"]
+@pytest.mark.parametrize("model", [None, "gaussian"])
+def test_a_released_batch_keeps_its_reviews_and_edits_under_another_model(batch, model):
+    saved, before = results(batch), summary(batch)
+    outcome = run_batch(batch / "scans", batch / "out", model)
+    assert (outcome.done, outcome.skipped, results(batch)) == (0, 3, saved)
+    assert any("3 reviewed or corrected scans keep" in text for text in outcome.warnings)
+    for name, row in summary(batch).items():
+        assert "by another model" in row["message"]
+        assert before[name].items() - row.items() == {("message", before[name]["message"])}
+
+
+def test_a_released_batch_is_made_again_on_request(batch):
+    assert run_batch(batch / "scans", batch / "out", "gaussian", redo=True).done == 3
+    assert {(row["model"], row["review"]) for row in summary(batch).values()} == {("gaussian", "")}
+    fovea, corrected = (
+        octlayers.load_segmentation(batch / "out" / "results" / f"{name}.npz.npz")
+        for name in ("fovea", "corrected")
+    )
+    assert fovea.fovea == (1, 28) and len(corrected.corrections) == 1
+    assert len(list((batch / "out" / "set-aside").glob("*/*.npz"))) == 3
+    assert run_batch(batch / "scans", batch / "out", "gaussian", redo=True).skipped == 3
+
+
+def test_a_released_batch_follows_a_renamed_scan_and_new_options(batch):
+    (batch / "scans" / "accepted.npz").rename(batch / "scans" / "renamed.npz")
+    before = summary(batch)["fovea.npz"]
+    assert run_batch(batch / "scans", batch / "out", "gaussian", laterality="OS").done == 0
+    rows = summary(batch)
+    assert rows["renamed.npz"]["review"] == "accept" and rows["fovea.npz"]["eye"] == "OS"
+    assert rows["fovea.npz"]["total inner nasal um"] == before["total inner temporal um"]
+
+
+@pytest.mark.parametrize("name", ["macula", "gaussian", "gone"])
+@pytest.mark.parametrize("file", ["result_v1.npz", "batch_v1/out/results/fovea.npz.npz"])
+def test_a_click_on_a_released_results_curve_moves_nothing(file, name):
+    scan = octlayers.read(FIXTURES / (file if "/" not in file else "batch_v1/scans/fovea.npz"))
+    stored = octlayers.load_segmentation(FIXTURES / file)
+    octlayers.load_model(FIXTURES / "model_v1.npz")
+    for result in (stored, stored.replace(model_name=name, model_checksum="of a lost file")):
+        for boundary, column in ((0, 10), (1, 22), (2, 40)):
+            row = result.boundaries[0, boundary, column]
+            for clicked, most in ((row, 1e-3), (row.round(), 0.5)):
+                fixed = octlayers.correct(scan, result, [(0, boundary, column, clicked)])
+                assert np.abs(fixed.boundaries - result.boundaries).max() <= most
+
+
+def test_a_released_results_correction_can_be_taken_back():
+    result = octlayers.load_segmentation(FIXTURES / "result_v1.npz")
+    scan, model = octlayers.read(FIXTURES / "result_v1.npz"), FIXTURES / "model_v1.npz"
+    reset = octlayers.reset_bscan(scan, result, 0, model=model)
+    np.testing.assert_allclose(reset.boundaries, octlayers.segment(scan, model).boundaries)
+    assert not reset.edited and reset.notes == result.notes
+    older = octlayers.reset_bscan(scan, result.replace(model_checksum="lost"), 0, model=model)
+    assert "segmented again" in older.notes[-1]
+    with pytest.raises(octlayers.InputError, match="needs the model"):
+        octlayers.reset_bscan(scan, result.replace(model_checksum="lost"), 0)
+
+
+def test_a_result_of_format_version_2_can_be_reset_without_its_model():
+    path = FIXTURES / "result_v2.npz"
+    result = octlayers.load_segmentation(path).replace(model_checksum="lost")
+    assert result.corrections.tolist() == [[0, 1, 20, 70]] and result.boundaries[0, 1, 20] == 70
+    reset = octlayers.reset_bscan(octlayers.read(path), result, 0)
+    with np.load(path) as arrays:
+        np.testing.assert_array_equal(reset.boundaries, arrays["uncorrected_boundaries"])
+    assert abs(reset.boundaries[0, 1, 20] - 70) > 1
+
+
+def test_a_batch_of_format_version_2_resumes_and_gives_back_what_it_set_aside(tmp_path):
+    batch = Path(shutil.copytree(FIXTURES / "batch_v2", tmp_path / "batch"))
+    shutil.copytree(FIXTURES / "batch_v1" / "scans", batch / "scans")
+    (batch / "scans" / "fovea.npz").unlink()
+    assert run_batch(batch / "scans", batch / "out", "gaussian").done == 0
+    assert [(row["review"], row["subject"]) for row in summary(batch).values()] == [
+        ("accept", "007"),
+        ("corrected", "008"),
+    ]
 
 
 def test_a_released_batch_can_be_reviewed_further(batch):

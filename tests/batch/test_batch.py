@@ -1,4 +1,3 @@
-import csv
 import json
 import os
 import re
@@ -12,6 +11,7 @@ import builders
 import numpy as np
 import psutil
 import pytest
+from studies import summary
 
 import octlayers
 from octlayers.batch import run_batch
@@ -21,11 +21,6 @@ from octlayers.core import archive, result_file
 from octlayers.training.phantom import save_labelled
 
 BROKEN = {f"site {number % 4}/eye {number // 4}.npz" for number in (3, 50, 101, 152, 199)}
-
-
-def summary(folder):
-    with (folder / "summary.csv").open(encoding="utf-8-sig", newline="") as file:
-        return list(csv.DictReader(file))
 
 
 def stamps(folder):

@@ -17,7 +17,7 @@ from octlayers.io import dicom, heyex_xml, pictures
 from octlayers.io.folders import listing
 from octlayers.io.reader import FORMATS, list_series
 
-STUDY_FILE = "study.json"
+STUDY_FILE, SHELF = "study.json", "set-aside"
 _LABELS = re.compile(r"_labels(\.\w+)+$|_coordinates\.mat$", re.IGNORECASE)
 
 
@@ -54,7 +54,7 @@ def find_scans(folder: Path, output: Path) -> Iterator[Entry]:
 
     A subfolder of single pictures is one volume. Pictures in ``folder`` itself are a scan each.
     """
-    visited = {output.resolve() / part for part in ("results", "records")}
+    visited = {output.resolve() / part for part in ("results", "records", SHELF)}
 
     def walk(directory: Path) -> Iterator[Path]:
         if directory.resolve() in visited:

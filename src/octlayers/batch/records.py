@@ -1,8 +1,22 @@
-"""A scan's record: its row of the summary, its maps, and what tells whether it is current."""
+"""A scan's record: its row of the summary, its maps, and what tells whether it is current.
+
+path, series, result
+    Where the scan and its result are.
+stamp, sha256, options, read_as, checked
+    The files, options, geometry and run against which the result was last checked.
+result_stamp, result_id, corrections, edited
+    The result as the row describes it.
+own, given
+    The user's columns: typed into the summary, and from the manifest.
+warnings, set_aside, kept
+    What the row's message says besides the result's notes.
+"""
 
 from __future__ import annotations
 
 import hashlib
+import math
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -10,13 +24,114 @@ import numpy as np
 
 from octlayers.analysis.quality import volume_abnormality
 from octlayers.analysis.thickness import measure
+from octlayers.batch.discovery import Entry
+from octlayers.batch.sources import stamp_of
 from octlayers.batch.thumbnails import thumbnails
 from octlayers.core.boundaries import TOTAL
 from octlayers.core.errors import InputError
-from octlayers.core.segmentation import Segmentation, load_segmentation
+from octlayers.core.files import display_name
+from octlayers.core.result_file import holds_scan
+from octlayers.core.scan import Scan
+from octlayers.core.segmentation import Segmentation
 
 Record = dict[str, Any]
-OK, NO_RETINA, FAILED = "ok", "no retina", "failed"
+OK, NO_RETINA, FAILED, WAITING = "ok", "no retina", "failed", "waiting"
+STATUSES = (FAILED, NO_RETINA, OK, WAITING)  # in the order of a review
+FINISHED = (OK, NO_RETINA)
+_SCAN_DIGITS = 8  # of a result's id, those that stand for its scan
+_SET_BY_HAND = {"spacing_um": "spacing", "laterality": "eye", "first_bscan": "first B-scan"}
+
+
+def new_record(entry: Entry) -> Record:
+    """The record of a scan that has no result yet."""
+    place = {"path": Path(display_name(entry.relative)).as_posix(), "series": entry.series}
+    return from_row(entry.key, {"file": entry.name}, "") | place | {"result": entry.result}
+
+
+def from_row(key: str, row: Mapping[str, str], shown_id: str) -> Record:
+    """A record of which no more is known than what a row of the summary says."""
+    name = row.get("file", key)
+    return {
+        "path": name,
+        "series": None,
+        "result": "",
+        "options": {},
+        "row": {"key": key, "file": name, "status": WAITING},
+        "result_id": shown_id or None,
+        "corrections": 0,
+        "edited": False,
+        "own": {},
+        "given": {},
+        "warnings": [],
+        "set_aside": {},
+    }
+
+
+def migrated(record: Record) -> Record:
+    """A record of any format, in today's. In format 1, a failure's record held the one before."""
+    if "own" in record:
+        return record
+    row, earlier = record["row"], record.get("earlier", record)
+    count = earlier["row"].get("corrections") or 0
+    row = row | {"review": row.get("review") or earlier["row"].get("review")}
+    changes = {"row": row, "corrections": count, "edited": count > 0}
+    if row["status"] == FAILED:
+        changes["maps"] = []
+    return from_row(row["key"], {}, "") | earlier | changes
+
+
+def restarted(record: Record) -> Record:
+    """The record without anything that belongs to its result or its scan's pixels."""
+    lasting = {name: record[name] for name in ("path", "series", "result", "given")}
+    bare = from_row(record["row"]["key"], record["row"], "")
+    return bare | lasting | {"set_aside": dict(record["set_aside"])}
+
+
+def suspend(record: Record, entry: Entry, status: str, message: str) -> Record:
+    """The record with a row that shows no numbers. The review and all else are kept."""
+    row = {"key": entry.key, "file": entry.name, "status": status, "message": message}
+    row |= {"review": record["row"].get("review")}
+    return record | {"row": row, "maps": [], "warnings": [], "kept": None}
+
+
+def is_protected(record: Record) -> bool:
+    """Whether the result is made again only on request."""
+    return bool(record["row"].get("review") or record["edited"])
+
+
+def has_work(record: Record) -> bool:
+    """Whether the record or its result holds anything of the user's."""
+    return is_protected(record) or bool(record["own"])
+
+
+def put_typed(record: Record, title: str, cell: str) -> str:
+    """Keep a cell that cannot stay in its column in one beside it, whose title is returned."""
+    record["own"][f"{title} (typed)"] = cell
+    return f"{title} (typed)"
+
+
+def result_id(result: Segmentation) -> str:
+    """Stands for a result's scan and the way it was segmented. Corrections do not change it."""
+    ways = (result.model_checksum, result.segmented_at_um, result.settings.get("prior"))
+    scan, making = (
+        hashlib.sha256(text.encode()).hexdigest() for text in (result.scan_fingerprint, repr(ways))
+    )
+    return scan[:_SCAN_DIGITS] + making[:4]
+
+
+def is_other_scan(one: str | None, other: str | None) -> bool:
+    """Whether two of ``result_id`` are both known, and of different scans."""
+    return bool(one and other and one[:_SCAN_DIGITS] != other[:_SCAN_DIGITS])
+
+
+def geometry_of(subject: Scan | Segmentation) -> dict[str, Any]:
+    """What measuring needs to know besides the boundaries, under the attributes' names."""
+    return {
+        "spacing_um": [None if math.isnan(size) else size for size in subject.spacing_um],
+        "laterality": subject.laterality,
+        "pattern": subject.pattern,
+        "first_bscan": subject.first_bscan,
+    }
 
 
 def describe(record: Record, result: Segmentation, path: Path) -> None:
@@ -32,39 +147,48 @@ def describe(record: Record, result: Segmentation, path: Path) -> None:
         "retina_share": result.has_retina.mean(),
         **measured,
     }
-    record["row"] |= {
+    geometry, read_as = geometry_of(result), record.get("read_as", {})
+    by_hand = [
+        f"The {title} was set by hand."
+        for name, title in _SET_BY_HAND.items()
+        if read_as.get(name, geometry[name]) != geometry[name]
+    ]
+    record["row"] = {
+        "key": record["row"]["key"],
+        "file": record["row"]["file"],
+        "review": review_of(record, result),
         "status": OK if errors.size else NO_RETINA,
         "eye": result.laterality,
         "pattern": result.pattern,
         "bscans": len(result.boundaries),
         "corrections": len(result.corrections),
-        "message": " ".join((*result.notes, *notes)),
+        "message": " ".join((*by_hand, *result.notes, *notes)),
         "result": record["result"],
         "model": result.model_name,
         "model_checksum": result.model_checksum,
+        "os_rpe_edge": result.settings.get("os_rpe") or None,
         **{
             name: round(float(value), 3) if np.isfinite(value) else None
             for name, value in numbers.items()
         },
     }
-    if len(result.corrections) and not record["row"].get("review"):
-        record["row"]["review"] = "corrected"
-    record |= {"maps": thumbnails(result), "result_stamp": stamp_of([path])}
+    record |= {
+        "maps": thumbnails(result),
+        "result_stamp": stamp_of([path]),
+        "result_id": result_id(result),
+        "corrections": len(result.corrections),
+        "edited": bool(result.edited or by_hand or holds_scan(path)),
+    }
 
 
-def refreshed(record: Record, folder: Path) -> Record:
-    """The record with the numbers of its result in ``folder``, if the user has changed that."""
-    if record["row"]["status"] != FAILED:
-        path = folder / record["result"]
-        if record.get("result_stamp") != stamp_of([path]):
-            describe(record, load_segmentation(path), path)
-    return record
-
-
-def stamp_of(files: list[Path]) -> str:
-    """Changes when a file does, without reading it."""
-    states = [(status.st_size, status.st_mtime_ns) for status in map(Path.stat, files)]
-    return hashlib.sha256(repr(states).encode()).hexdigest()[:16]
+def review_of(record: Record, result: Segmentation) -> str | None:
+    """New corrections count as a review, and that lapses when all are taken back."""
+    review: str | None = record["row"].get("review")
+    if len(result.corrections) == record["corrections"] or review == "reject":
+        return review
+    if len(result.corrections):
+        return "corrected"
+    return None if review == "corrected" and not result.edited else review
 
 
 def _measurements(result: Segmentation) -> tuple[dict[str, float], tuple[str, ...]]:

@@ -29,7 +29,7 @@ def write_report(study: Study, keys: Sequence[str]) -> None:
         file.write(before + "[")
         ordered = [row["key"] for row in study.worst_first(keys)]
         for index, record in enumerate(study.records(ordered)):
-            scan = [*map(record["row"].get, shown), record.get("maps", [])]
+            scan = [*map(study.shown_row(record).get, shown), record.get("maps", [])]
             if index > 0:
                 file.write(",")
             # Without "<", no name can end the script element.

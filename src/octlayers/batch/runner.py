@@ -3,40 +3,55 @@
 from __future__ import annotations
 
 import logging
-import math
+from collections import Counter
 from collections.abc import Generator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import islice
 from pathlib import Path
 
-from octlayers.batch.discovery import Entry, find_scans
-from octlayers.batch.records import FAILED
+from octlayers.batch import shelf, summary, triage
+from octlayers.batch.discovery import STUDY_FILE, Entry, find_scans
+from octlayers.batch.locks import only_run
+from octlayers.batch.manifest import read_manifest
+from octlayers.batch.records import FAILED, has_work
 from octlayers.batch.report import write_report
 from octlayers.batch.study import Study
-from octlayers.batch.worker import DONE, Job, process, record_failure
+from octlayers.batch.worker import DONE, Job, Task, process, record_failure
 from octlayers.compute.devices import select_backend
 from octlayers.compute.threads import thread_count
 from octlayers.core.errors import InputError
 from octlayers.core.files import PathLike
 from octlayers.core.progress import Progress, part
-from octlayers.core.scan import checked_laterality, checked_spacing
+from octlayers.io.scan_options import Options, checked_options, overlaid
 from octlayers.model.loading import DEFAULT_MODEL, MODEL_NAMES, load_model
 
 log = logging.getLogger("octlayers.batch")
-Finished = Generator[tuple[Entry, tuple[str, str]], None, None]
+Finished = Generator[tuple[Task, tuple[str, str]], None, None]
 _QUEUED = 256  # tasks that the scheduler holds at a time, beyond two per worker thread
 _MOST_AT_ONCE = 4  # scans that a local run holds in memory
 
 
 @dataclass
 class Outcome:
-    """How many scans were segmented and skipped, and each failure's name and cause."""
+    """How many scans were segmented and skipped, and each failure's name and cause.
+
+    Attributes
+    ----------
+    warnings
+        What else was logged, such as conflicts and what was set aside.
+    summary
+        The current table. It is not ``summary.csv`` if another program kept that from being
+        replaced.
+    """
 
     done: int = 0
     skipped: int = 0
     failures: list[tuple[str, str]] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    summary: Path | None = None
 
 
 def run_batch(
@@ -49,62 +64,177 @@ def run_batch(
     spacing_um: Sequence[float | None] | None = None,
     laterality: str | None = None,
     pattern: str | None = None,
+    first_bscan: str | None = None,
+    manifest: PathLike | None = None,
+    redo: bool = False,
     progress: Progress | None = None,
 ) -> Outcome:
     """Segment every scan below ``folder``, and write results, a summary and a report.
 
-    A scan that was done with the same input, model and options is skipped. ``scheduler`` is
-    the address of a Dask cluster whose workers see the same paths.
+    A scan that was done with the same input, model and options is skipped. One that was reviewed
+    or corrected is segmented again only with ``redo``. ``manifest`` is a CSV file whose rows
+    override the options scan by scan. ``scheduler`` is the address of a Dask cluster whose
+    workers see the same paths.
     """
     source, study = Path(folder).resolve(), Study(Path(output).resolve())
     if not source.is_dir():
         raise InputError(f"{folder}: there is no such folder.")
     name = DEFAULT_MODEL if model is None else str(model)
     name = name if name in MODEL_NAMES else str(Path(name).resolve())
-    spacing = [None if math.isnan(size) else size for size in checked_spacing(spacing_um)]
-    options = {
-        "spacing_um": spacing,
-        "laterality": checked_laterality(laterality),
-        "pattern": pattern,
-    }
-    job = Job(source, study.folder, name, load_model(name).checksum, backend, options)
+    checksum = load_model(name).checksum
+    options = checked_options(
+        {
+            "spacing_um": spacing_um,
+            "laterality": laterality,
+            "pattern": pattern,
+            "first_bscan": first_bscan,
+        }
+    )
     if scheduler is None:
         select_backend(backend)
     entries = list(find_scans(source, study.folder))
     if not entries:
         raise InputError(f"{folder}: it holds no file in a format that octlayers reads.")
-    study.remember_source(source)
-
     outcome = Outcome()
-    work = _locally(job, entries) if scheduler is None else _on_cluster(job, entries, scheduler)
+    tasks = _tasks(source, study, entries, options, manifest, outcome)
+
+    with only_run(study.folder / "records" / "run.lock", study.folder):
+        _keep_foreign_files(study, outcome)
+        run = study.begin_run(source, manifest is not None)
+        job = Job(source, study.folder, name, checksum, backend, redo, run)
+        on_shelf = set(shelf.contents(study))
+        tasks = _triage(job, study, tasks, outcome)
+        try:
+            _work(job, tasks, scheduler, outcome, part(progress))
+        finally:
+            _conclude(study, [entry.key for entry in entries], on_shelf, outcome)
+    return outcome
+
+
+def _warn(outcome: Outcome, *texts: str) -> None:
+    for text in texts:
+        log.warning("%s", text)
+        outcome.warnings.append(text)
+
+
+def _tasks(
+    source: Path,
+    study: Study,
+    entries: list[Entry],
+    options: Options,
+    manifest: PathLike | None,
+    outcome: Outcome,
+) -> list[Task]:
+    """Each scan with its options."""
+    if manifest is None:
+        if study.details().get("has_manifest"):
+            _warn(outcome, "The last run had a manifest. Without it, its options no longer apply.")
+        return [Task(entry, options) for entry in entries]
+    if Path(manifest).resolve() == study.summary:
+        raise InputError(f"{manifest}: a batch writes this file. Give the manifest another name.")
+    rows, warnings = read_manifest(Path(manifest), source, entries)
+    _warn(outcome, *warnings)
+    return [
+        Task(entry, overlaid(options, rows[entry].options), rows[entry].columns)
+        if entry in rows
+        else Task(entry, options, remark="The manifest has no row for this scan.")
+        for entry in entries
+    ]
+
+
+def _keep_foreign_files(study: Study, outcome: Outcome) -> None:
+    """A folder that is no study yet may hold files of the user's under our names."""
+    if not study.details():
+        for path in filter(Path.is_file, (study.folder / STUDY_FILE, study.folder / "report.html")):
+            _warn(outcome, f"The {path.name} that was there is now {shelf.keep_file(study, path)}.")
+
+
+def _triage(job: Job, study: Study, tasks: list[Task], outcome: Outcome) -> list[Task]:
+    """The tasks that need a worker. From here on, the summary shows no numbers for those."""
+    keys = [task.entry.key for task in tasks]
+    with summary.editing(study) as table:
+        table.restore_lost_records()
+    _warn(outcome, *table.warnings)
+    with ThreadPoolExecutor(_MOST_AT_ONCE) as pool:
+        list(pool.map(partial(triage.retire, study), set(study.stored_keys()) - set(keys)))
+        current = list(pool.map(partial(triage.is_current, job), tasks))
+    outcome.skipped = sum(current)
+    if not all(current):
+        _publish(study, keys, outcome)
+    return [task for task, holds in zip(tasks, current, strict=True) if not holds]
+
+
+def _work(
+    job: Job, tasks: list[Task], scheduler: str | None, outcome: Outcome, progress: Progress
+) -> None:
+    work = _locally(job, tasks) if scheduler is None else _on_cluster(job, tasks, scheduler)
     with closing(work) as finished:
-        for count, (entry, (state, cause)) in enumerate(finished, 1):
+        for count, (task, (state, cause)) in enumerate(finished, 1):
             if state == FAILED:
-                log.warning("%s: %s", entry.name, cause)
-                outcome.failures.append((entry.name, cause))
+                log.warning("%s: %s", task.entry.name, cause)
+                outcome.failures.append((task.entry.name, cause))
             elif state == DONE:
                 outcome.done += 1
             else:
                 outcome.skipped += 1
-            part(progress)(count / len(entries))
-    keys = [entry.key for entry in entries]
-    study.write_summary(keys)
+            progress(count / len(tasks))
+    if not tasks:
+        progress(1.0)
+
+
+def _publish(study: Study, keys: list[str], outcome: Outcome) -> None:
+    with summary.editing(study) as table:
+        table.write(keys)
+    outcome.summary = table.path
+    _warn(outcome, *(text for text in table.warnings if text not in outcome.warnings))
     write_report(study, keys)
-    return outcome
 
 
-def _locally(job: Job, entries: list[Entry]) -> Finished:
+def _conclude(study: Study, keys: list[str], on_shelf: set[Path], outcome: Outcome) -> None:
+    """Say what the user should know of the study as a whole, and write its tables."""
+    kept, edges = 0, Counter[str]()
+    for record in study.records(keys):
+        _warn(outcome, *(f"{record['row']['file']}: {text}" for text in record["warnings"]))
+        kept += bool(record.get("kept"))
+        edges.update(filter(None, [record["row"].get("os_rpe_edge")]))
+    if kept:
+        _warn(
+            outcome,
+            f"{kept} reviewed or corrected scans keep boundaries from another model or other "
+            "options; the summary's message names them. --redo segments them again.",
+        )
+    if len(edges) > 1:
+        counts = " and ".join(f"{edge} in {count}" for edge, count in sorted(edges.items()))
+        _warn(
+            outcome,
+            f"OS-RPE follows two edges in this study ({counts} scans), so the layers beside it "
+            "do not compare. Use --model macula-rpe or --model macula-iz.",
+        )
+    items = shelf.contents(study)
+    new = {item: record for item, record in items.items() if item not in on_shelf}
+    for item, record in new.items():
+        what = "Your work" if has_work(record) else "The result"
+        name, why = shelf.shown_name(study, item), record["why"]
+        _warn(outcome, f"{record['row']['file']}: {what} is set aside as {name}, since {why}.")
+    _publish(study, keys, outcome)
+    try:
+        shelf.write_index(study, items)
+    except (InputError, OSError):
+        _warn(outcome, f"{shelf.INDEX} is out of date: close it, and run the batch again.")
+
+
+def _locally(job: Job, tasks: list[Task]) -> Finished:
     """A few scans at a time, so that reading and writing overlap with inference."""
     pool = ThreadPoolExecutor(min(thread_count(), _MOST_AT_ONCE))
     try:
-        for start in range(0, len(entries), _QUEUED):
-            some = entries[start : start + _QUEUED]
+        for start in range(0, len(tasks), _QUEUED):
+            some = tasks[start : start + _QUEUED]
             yield from zip(some, pool.map(process, [job] * len(some), some), strict=True)
     finally:
         pool.shutdown(cancel_futures=True)
 
 
-def _on_cluster(job: Job, entries: list[Entry], address: str) -> Finished:
+def _on_cluster(job: Job, tasks: list[Task], address: str) -> Finished:
     try:
         from distributed import Client, KilledWorker, as_completed
     except ImportError:
@@ -116,26 +246,26 @@ def _on_cluster(job: Job, entries: list[Entry], address: str) -> Finished:
     with client:
         if not client.nthreads():
             log.warning("The scheduler has no worker yet; waiting for one.")
-        waiting, running = iter(entries), {}
+        waiting, running = iter(tasks), {}
         completed = as_completed(loop=client.loop)
 
         def submit(count: int) -> None:
-            for entry in islice(waiting, count):
-                future = client.submit(process, job, entry, pure=False)
-                running[future] = entry
+            for task in islice(waiting, count):
+                future = client.submit(process, job, task, pure=False)
+                running[future] = task
                 completed.add(future)
 
         submit(_QUEUED + 2 * sum(client.nthreads().values()))
         for future in completed:
-            entry = running.pop(future)
+            task = running.pop(future)
             try:
                 state = future.result()
             except KilledWorker:
-                state = record_failure(job, entry, "it crashed every worker that tried it.")
+                state = record_failure(job, task.entry, "it crashed every worker that tried it.")
             except Exception as error:
                 raise InputError(
                     f"The cluster failed ({type(error).__name__}). Its workers need this release "
                     "and access to both folders. Run the batch again to resume."
                 ) from error
-            yield entry, state
+            yield task, state
             submit(1)

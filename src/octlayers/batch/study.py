@@ -1,89 +1,75 @@
-"""A batch's output folder: results, a record per scan, the summary and the report.
-
-The records are the truth. Each is written atomically when its scan is done, so a run can be
-killed at any moment, and the summary and report are made from them.
-"""
+"""A batch's output folder, as a review sees it."""
 
 from __future__ import annotations
 
-import json
-import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from octlayers.batch.discovery import STUDY_FILE, Entry
-from octlayers.batch.records import FAILED, NO_RETINA, OK, Record, refreshed
+import numpy as np
+
+from octlayers.batch import shelf, summary
+from octlayers.batch.columns import COLUMNS, DECISIONS
+from octlayers.batch.discovery import Entry
+from octlayers.batch.folder import StudyFolder
+from octlayers.batch.records import (
+    FINISHED,
+    STATUSES,
+    Record,
+    from_row,
+    geometry_of,
+    is_other_scan,
+    is_protected,
+    result_id,
+)
+from octlayers.batch.sources import stamp_of
 from octlayers.core.errors import InputError
-from octlayers.core.files import PathLike, reading, replacing
-from octlayers.io import tables
-
-DECISIONS = ("accept", "reject", "corrected")
-COLUMNS = (
-    "file", "status", "review", "eye", "pattern", "bscans", "expected_error_um", "worst_bscan_um",
-    "abnormality", "abnormality_percentile", "retina_share", "corrections", "message", "result",
-    "model", "model_checksum", "key",
-)  # fmt: skip
+from octlayers.core.result_file import holds_scan
+from octlayers.core.scan import Scan
+from octlayers.core.segmentation import Segmentation, load_segmentation
+from octlayers.io.guard import same_scan
 
 
-class Study:
-    """Access to the folder that ``octlayers batch`` writes."""
+class ChangedMeanwhile(InputError):
+    """Someone else has changed a result, so the user's version of it was set aside."""
 
-    def __init__(self, folder: PathLike) -> None:
-        self.folder = Path(folder)
-        self.summary = self.folder / "summary.csv"
 
-    def remember_source(self, source: Path) -> None:
-        """Note where the scans are, relative to here so that both can move together."""
-        try:
-            way = os.path.relpath(source.resolve(), self.folder.resolve())
-        except ValueError:  # another drive
-            way = str(source.resolve())
-        _write_json(self.folder / STUDY_FILE, {"format_version": 1, "source": Path(way).as_posix()})
+class Study(StudyFolder):
+    """Access to the folder that ``octlayers batch`` writes, for several processes at once.
 
-    def record(self, key: str) -> Record | None:
-        """A scan's record, or None if there is no readable one."""
-        try:
-            record = json.loads(self._record_path(key).read_text("utf-8"))
-        except (OSError, ValueError):
-            return None
-        return record if isinstance(record, dict) and "row" in record else None
+    The methods that write the summary first take over what the user typed into it, and return
+    what the user should be told, such as that a spreadsheet kept it from being replaced.
+    """
 
-    def store(self, record: Record) -> None:
-        """Write a scan's record."""
-        _write_json(self._record_path(record["row"]["key"]), record)
-
-    def records(self, keys: Sequence[str]) -> Iterator[Record]:
-        """The given records, one at a time."""
-        return filter(None, map(self.record, keys))
-
-    def write_summary(self, keys: Sequence[str]) -> None:
+    def write_summary(self, keys: Sequence[str]) -> list[str]:
         """Write ``summary.csv`` with a row for each key."""
-        columns = dict.fromkeys(COLUMNS)
-        for record in self.records(keys):
-            columns.update(dict.fromkeys(record["row"]))
-        rows = ([record["row"].get(name) for name in columns] for record in self.records(keys))
-        tables.write_table(self.summary, list(columns), rows)
+        with summary.editing(self) as table:
+            table.write(keys)
+        return table.warnings
+
+    def take_edits(self) -> list[str]:
+        """Take over the reviews and columns that were typed into ``summary.csv``."""
+        self._source()
+        with summary.editing(self) as table:
+            return table.warnings
 
     def keys(self) -> list[str]:
         """The scans of the last run, in the summary's order."""
-        header, rows = self._summary_rows()
-        return [row[header.index("key")] for row in rows]
+        self._source()
+        return summary.Summary(self).keys()
 
     def worst_first(self, keys: Sequence[str] | None = None) -> list[Record]:
         """The summary's main columns: failures, scans without retina, then by expected error."""
-        records = self.records(self.keys() if keys is None else keys)
-        rows = [{name: record["row"].get(name) for name in COLUMNS} for record in records]
-        order = (FAILED, NO_RETINA, OK)
+        shown = map(self.shown_row, self.records(self.keys() if keys is None else keys))
+        rows = [{name: row.get(name) for name in COLUMNS} for row in shown]
         return sorted(
-            rows, key=lambda row: (order.index(row["status"]), -(row["expected_error_um"] or 0))
+            rows, key=lambda row: (STATUSES.index(row["status"]), -(row["expected_error_um"] or 0))
         )
 
     def scan_source(self, key: str) -> tuple[Path, dict[str, Any]]:
-        """The path of a record's scan, and the options with which it was read."""
-        record = self._existing(key)
-        with reading(self.folder / STUDY_FILE, "study file"):
-            root = self.folder / json.loads((self.folder / STUDY_FILE).read_text("utf-8"))["source"]
+        """The path of a record's scan, and the options with which ``read`` gives its pixels."""
+        record, root = self._existing(key), self._source()
         path, series = root / record["path"], record["series"]
         if not path.exists() and path.parent.is_dir():  # the record hides a patient ID in its name
             same = (
@@ -92,26 +78,79 @@ class Study:
                 if Entry(file.relative_to(root), series).key == key
             )
             path = next(same, path)
-        return path, {**record["options"], "series": series}
+        options = dict.fromkeys(("spacing_um", "laterality", "pattern")) | record["options"]
+        options.pop("first_bscan", None)
+        return path, {**options, "series": series}
 
-    def decide(self, key: str, decision: str) -> None:
-        """Record a review, with the numbers of the result as it is now, in the summary too."""
+    def decide(self, key: str, decision: str, seen: Segmentation | None = None) -> list[str]:
+        """Record a review, with the numbers of the result as it is now, in the summary too.
+
+        If the result that was ``seen`` is given and no longer the one there, raise ``InputError``.
+        """
         if decision not in DECISIONS:
             raise InputError(f"A review is accept, reject or corrected, not {decision!r}.")
-        record = refreshed(self._existing(key), self.folder)
-        record["row"]["review"] = decision
-        self.store(record)
-        header, rows = self._summary_rows()
-        own = [record["row"].get(name) for name in header]
-        table = (own if row[header.index("key")] == key else row for row in rows)
-        tables.write_table(self.summary, header, table)
+        return self._update(key, decision, seen)
 
-    def _summary_rows(self) -> tuple[list[str], Iterator[list[str]]]:
-        if not (self.folder / STUDY_FILE).exists():
+    def refresh(self, key: str) -> list[str]:
+        """Put the numbers of a result that was corrected into its record and the summary."""
+        return self._update(key, None, None)
+
+    def save_result(
+        self, key: str, result: Segmentation, seen: Segmentation, scan: Scan | None = None
+    ) -> None:
+        """Save a changed result in place of the one that was ``seen``.
+
+        If someone else's work or another scan is there by now, this one is set aside instead, and
+        ``InputError`` names it. ``scan`` is needed only if the file holds its pixels.
+        """
+        with self.lock(key):
+            record, there = self.record(key), None
+            path = self.folder / (record["result"] if record else "")
+            with suppress(InputError):
+                there = load_segmentation(path)
+            if record and there and same_scan(there, result):
+                replaceable = _equal(there, seen) or not (there.edited or is_protected(record))
+                if replaceable and (scan or not holds_scan(path)):
+                    result.save(path, scan if holds_scan(path) else None)
+                    return
+            why = "the result changed while it was being corrected"
+            remark = shelf.keep_copy(self, record or from_row(key, {}, ""), result, why, None)
+            if record:
+                self.store(record | {"set_aside": record["set_aside"] | remark})
+        raise ChangedMeanwhile(
+            f"Another review or a batch has changed this result. Your version is saved as "
+            f"{next(iter(remark))}."
+        )
+
+    def _update(self, key: str, decision: str | None, seen: Segmentation | None) -> list[str]:
+        self._source()
+        with summary.editing(self) as table:
+            with self.lock(key):
+                record = self._existing(key)
+                if record["row"]["status"] in FINISHED:
+                    self._follow_result(record, seen)
+                elif seen is not None:
+                    raise InputError("A batch is at work on this scan. Review it afterwards.")
+                record["row"]["review"] = decision or record["row"].get("review")
+                self.store(record)
+            table.update(record)
+        return table.warnings
+
+    def _follow_result(self, record: Record, seen: Segmentation | None) -> None:
+        path = self.folder / record["result"]
+        if seen is None and record.get("result_stamp") == stamp_of([path]):
+            return
+        result = load_segmentation(path)
+        if is_other_scan(record["result_id"], result_id(result)):
+            raise InputError(f"{path}: it is now the result of another scan. Run the batch again.")
+        if seen is not None and not _equal(result, seen):
+            raise InputError("This result has changed since you opened it. Look at it again.")
+        shelf.follow(self, record, result)
+
+    def _source(self) -> Path:
+        if not (details := self.details()):
             raise InputError(f"{self.folder}: this is not a folder that octlayers batch wrote.")
-        with reading(self.summary, "summary"):
-            header, rows = tables.read_table(self.summary, lambda keys: "key" in keys, "key")
-        return header, (row for _, row in rows)
+        return self.folder / str(details["source"])
 
     def _existing(self, key: str) -> Record:
         record = self.record(key)
@@ -121,12 +160,12 @@ class Study:
             )
         return record
 
-    def _record_path(self, key: str) -> Path:
-        if not key.isalnum():
-            raise InputError(f"{self.summary}: its key column was changed. Run the batch again.")
-        return self.folder / "records" / key[:3] / f"{key}.json"
 
-
-def _write_json(path: Path, content: Record) -> None:
-    with replacing(path) as temporary:
-        temporary.write_text(json.dumps(content), "utf-8")
+def _equal(one: Segmentation, other: Segmentation) -> bool:
+    """Whether two results show a reviewer the same."""
+    return (
+        (result_id(one), geometry_of(one), one.fovea)
+        == (result_id(other), geometry_of(other), other.fovea)
+        and np.array_equal(one.corrections, other.corrections)
+        and np.array_equal(one.boundaries, other.boundaries, equal_nan=True)
+    )

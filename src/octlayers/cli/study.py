@@ -21,10 +21,19 @@ def add_commands(commands: Any) -> None:
     common.add_model(parser)
     common.add_geometry(parser)
     parser.add_argument("--pattern", choices=PATTERNS)
+    common.add_first_bscan(parser)
+    parser.add_argument(
+        "--manifest", metavar="CSV", help="a row per scan: its file, its options and your columns"
+    )
+    parser.add_argument(
+        "--redo",
+        action="store_true",
+        help="segment reviewed and corrected scans again if the model or the options have changed",
+    )
 
 
 def batch(options: Namespace) -> int:
-    """Segment every scan in a folder. Exits with 1 if any failed."""
+    """Segment every scan in a folder. Exits with 1 if any failed, or the summary did."""
     from tqdm.contrib.logging import logging_redirect_tqdm
 
     from octlayers.batch import run_batch
@@ -39,10 +48,14 @@ def batch(options: Namespace) -> int:
             spacing_um=options.spacing,
             laterality=options.laterality,
             pattern=options.pattern,
+            first_bscan=options.first_bscan,
+            manifest=options.manifest,
+            redo=options.redo,
             progress=progress,
         )
     print(
         f"{outcome.done} segmented, {outcome.skipped} already done, {len(outcome.failures)} failed."
     )
-    print(f"See {Path(options.output) / 'report.html'} and summary.csv beside it.")
-    return 1 if outcome.failures else 0
+    summary = outcome.summary.name if outcome.summary else "summary.csv"
+    print(f"See {Path(options.output) / 'report.html'} and {summary} beside it.")
+    return 1 if outcome.failures or summary != "summary.csv" else 0

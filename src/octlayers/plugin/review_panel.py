@@ -5,19 +5,20 @@ from __future__ import annotations
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from napari.utils.notifications import show_warning
 from qtpy.QtWidgets import QFileDialog, QListWidget
 
 import octlayers
 from octlayers.analysis.quality import ranked_bscans
-from octlayers.batch.records import FAILED, Record
-from octlayers.batch.study import Study
+from octlayers.batch.records import FINISHED, Record
+from octlayers.batch.study import ChangedMeanwhile, Study
 from octlayers.core.errors import InputError
 from octlayers.core.files import PathLike
 from octlayers.core.segmentation import check_match
 from octlayers.plugin import forms
 from octlayers.plugin.reader import session_layers
 from octlayers.plugin.session import Session
-from octlayers.plugin.tasks import notifying, text_label
+from octlayers.plugin.tasks import inert, notifying, text_label
 from octlayers.plugin.workspace import Workspace
 
 if TYPE_CHECKING:
@@ -33,7 +34,10 @@ class ReviewPanel(forms.Tab):
         self.study: Study | None = None
         self.rows: list[Record] = []
         self.session: Session | None = None
-        self._saved: Any = None
+        self._saved: Any = None  # the result as its file has it
+        self._aside: Any = None  # one that was set aside, since the file had changed
+        self._shown: tuple[Study, str] | None = None  # whose result the session has
+        self._row_is_stale = False
         self.listing, self.message = (
             QListWidget(),
             text_label("Open the folder that octlayers batch wrote."),
@@ -60,8 +64,11 @@ class ReviewPanel(forms.Tab):
     def open(self, folder: PathLike) -> None:
         """List a batch, and show its worst scan that has no decision yet."""
         study = Study(folder)
-        rows = study.worst_first()
+        study.keys()  # raises if this is no study
         self.listing.clear()
+        with notifying():  # a read-only study can still be looked at
+            _tell(study.take_edits())
+        rows = study.worst_first()
         self.study, self.rows = study, rows
         self.listing.addItems([_title(row) for row in rows])
         self._next_undecided(0)
@@ -71,13 +78,14 @@ class ReviewPanel(forms.Tab):
         index = self.listing.currentRow()
         if self.study is None or index < 0:
             raise InputError("Open a batch and choose a scan first.")
-        row, result = self.rows[index], self.session and self.session.result
+        row, result = self.rows[index], self.session.result if self.session else None
         corrected = bool(result and result.edited)
         if decision == "corrected" and not corrected:
             raise InputError("This scan has no corrections yet. Make them on the Correct tab.")
         decision = "corrected" if corrected and decision == "accept" else decision
         self._save()
-        self.study.decide(row["key"], decision)
+        _tell(self.study.decide(row["key"], decision, result))
+        self._row_is_stale = False
         row["review"] = decision
         self.listing.item(index).setText(_title(row))
         self._next_undecided(index + 1)
@@ -95,7 +103,7 @@ class ReviewPanel(forms.Tab):
         waiting = [
             index
             for index in order
-            if not self.rows[index]["review"] and self.rows[index]["status"] != FAILED
+            if not self.rows[index]["review"] and self.rows[index]["status"] in FINISHED
         ]
         if waiting:
             self.listing.setCurrentRow(waiting[0])
@@ -103,6 +111,10 @@ class ReviewPanel(forms.Tab):
             self.message.setText("Every scan has been reviewed.")
 
     def _show(self, index: int) -> None:
+        if self._shown and self._row_is_stale:
+            self._row_is_stale = False
+            with notifying():
+                _tell(self._shown[0].refresh(self._shown[1]))
         if self.session is not None:
             self.session.changed.disconnect(self._autosave)
             self.workspace.close(self.session)
@@ -111,10 +123,10 @@ class ReviewPanel(forms.Tab):
             return
         row = self.rows[index]
         self.message.setText(row["message"] or "")
-        if row["status"] == FAILED:
+        if row["status"] not in FINISHED:
             return
-        self._target = self.study.folder / row["result"]
-        self._saved = result = octlayers.load_segmentation(self._target)
+        self._shown = (self.study, row["key"])
+        self._saved = result = octlayers.load_segmentation(self.study.folder / row["result"])
         path, options = self.study.scan_source(row["key"])
         scan = None
         with notifying():
@@ -132,9 +144,21 @@ class ReviewPanel(forms.Tab):
         self._save()
 
     def _save(self) -> None:
-        if self.session and self.session.result and self.session.result is not self._saved:
-            self.session.result.save(self._target)
-            self._saved = self.session.result
+        result = self.session and self.session.result
+        if not (self.session and self._shown and result) or result in (self._saved, self._aside):
+            return
+        study, key = self._shown
+        try:
+            study.save_result(key, result, self._saved, self.session.scan)
+        except ChangedMeanwhile:
+            self._aside = result
+            raise
+        self._saved, self._row_is_stale = result, True
+
+
+def _tell(warnings: list[str]) -> None:
+    for text in warnings:
+        show_warning(inert(text))
 
 
 def _title(row: Record) -> str:

@@ -1,0 +1,123 @@
+"""The files of a batch's output folder, and the locks on them.
+
+The records are the truth. Each is written atomically under its own lock, so a run can be killed
+at any moment, and the summary and the report are made from them.
+"""
+
+from __future__ import annotations
+
+import json
+import os
+import re
+import secrets
+from collections.abc import Iterable, Iterator
+from contextlib import AbstractContextManager
+from pathlib import Path
+from typing import Any
+
+from octlayers.batch.discovery import STUDY_FILE
+from octlayers.batch.locks import locked
+from octlayers.batch.records import Record, migrated
+from octlayers.core.errors import InputError, NewerFormatError
+from octlayers.core.files import PathLike, replacing
+
+VERSION = 2
+KEY = re.compile(r"k[0-9a-f]{19}")
+
+
+class Superseded(InputError):
+    """A later run has taken over the folder, so this one must write no more."""
+
+
+class StudyFolder:
+    """Reads and writes the records. Whoever changes one holds its ``lock`` meanwhile."""
+
+    def __init__(self, folder: PathLike) -> None:
+        self.folder = Path(folder)
+        self.summary = self.folder / "summary.csv"
+
+    def details(self) -> dict[str, Any]:
+        """What ``study.json`` says, or nothing if there is none of ours."""
+        details = read_json(self.folder / STUDY_FILE)
+        if not isinstance(details.get("format_version"), int) or "source" not in details:
+            return {}
+        if details["format_version"] > VERSION:
+            raise NewerFormatError(
+                f"{self.folder}: a newer release wrote this study. Upgrade napari-oct-layers."
+            )
+        return details
+
+    def remember_source(self, source: Path) -> None:
+        """Note where the scans are, relative to here so that both can move together."""
+        try:
+            way = os.path.relpath(source.resolve(), self.folder.resolve())
+        except ValueError:  # another drive
+            way = str(source.resolve())
+        self._note(source=Path(way).as_posix())
+
+    def begin_run(self, source: Path, has_manifest: bool) -> str:
+        """Return a new run's token. Workers of an earlier run, which may live on, now stop."""
+        self.remember_source(source)
+        self._note(run=(run := secrets.token_hex(8)), has_manifest=has_manifest)
+        return run
+
+    def check_run(self, run: str) -> None:
+        """Raise ``Superseded`` unless this is the token of the latest run."""
+        if self.details().get("run") != run:
+            raise Superseded(f"{self.folder}: another batch has taken over this folder.")
+
+    def lock(self, key: str) -> AbstractContextManager[None]:
+        """The lock on a scan's record and result."""
+        return locked(self.record_path(key).with_suffix(".lock"))
+
+    def record(self, key: str) -> Record | None:
+        """A scan's record, or None if there is no readable one."""
+        record = read_json(self.record_path(key))
+        return migrated(record) if isinstance(record.get("row"), dict) else None
+
+    def store(self, record: Record) -> None:
+        """Write a scan's record."""
+        write_json(self.record_path(record["row"]["key"]), record)
+
+    def records(self, keys: Iterable[str]) -> Iterator[Record]:
+        """The given records, one at a time."""
+        return filter(None, map(self.record, keys))
+
+    def stored_keys(self) -> list[str]:
+        """The key of every record there is."""
+        stems = (path.stem for path in self.folder.glob("records/*/*.json"))
+        return sorted(filter(KEY.fullmatch, stems))
+
+    def record_path(self, key: str) -> Path:
+        """Where a scan's record is, or would be."""
+        if not key.isalnum():
+            raise InputError(f"{key!r} is not the key of a scan.")
+        return self.folder / "records" / key[:3] / f"{key}.json"
+
+    def shown_row(self, record: Record) -> Record:
+        """A record's row, with all that the user should know in its message."""
+        aside = [
+            remark for name, remark in record["set_aside"].items() if (self.folder / name).exists()
+        ]
+        parts = (*record["warnings"], *aside, record.get("kept"), record["row"].get("message"))
+        return record["row"] | {"message": " ".join(filter(None, parts))}
+
+    def _note(self, **details: Any) -> None:
+        write_json(self.folder / STUDY_FILE, self.details() | {"format_version": VERSION} | details)
+
+
+def read_json(path: Path) -> dict[str, Any]:
+    """The mapping in a JSON file. It is empty if the file is missing or damaged."""
+    try:
+        content = json.loads(path.read_text("utf-8"))
+    except (FileNotFoundError, NotADirectoryError, ValueError):
+        return {}
+    except OSError as error:  # it may be sound, so nothing must take its place
+        raise InputError(f"{path}: it cannot be read: {error.strerror}.") from error
+    return content if isinstance(content, dict) else {}
+
+
+def write_json(path: Path, content: dict[str, Any]) -> None:
+    """Write a mapping atomically."""
+    with replacing(path) as temporary:
+        temporary.write_text(json.dumps(content), "utf-8")

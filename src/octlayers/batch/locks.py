@@ -1,0 +1,70 @@
+"""Locks that hold between machines that share a folder.
+
+The system's own locks are not used, since a network mount may confine them to one machine without
+saying so. A lease is a file that its holder keeps touching. If the holder is killed, the lease is
+taken over at once on the same machine, and from another when it has expired.
+"""
+
+from __future__ import annotations
+
+import logging
+import socket
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from filelock import SoftFileLease, Timeout
+
+from octlayers.core.errors import InputError
+
+log = logging.getLogger("octlayers.batch")
+_LEASE_S = 30.0
+_PATIENCE_S = 4 * _LEASE_S
+_POLL_S = 0.02
+
+
+@contextmanager
+def locked(path: Path) -> Iterator[None]:
+    """Hold a lock that others hold only briefly, waiting for it if need be."""
+    lease = _lease(path)
+    if not _acquire(lease, _PATIENCE_S):
+        raise InputError(f"{path}: another octlayers keeps this locked. Try again in a while.")
+    try:
+        yield
+    finally:
+        lease.release()
+
+
+@contextmanager
+def only_run(path: Path, output: Path) -> Iterator[None]:
+    """Hold a lock for a whole run, or raise ``InputError`` if a live run has it."""
+    lease = _lease(path)
+    if not _acquire(lease, 0.5):
+        owner = lease.owner
+        elsewhere = owner is None or owner.hostname != socket.gethostname()
+        if elsewhere:
+            log.warning("Another machine has locked this study; waiting to see if it is at work.")
+        if not (elsewhere and _acquire(lease, 1.5 * _LEASE_S)):
+            raise InputError(
+                f"{output}: another batch is running on this folder. Wait for it to end, stop it, "
+                "or choose another output folder."
+            )
+    try:
+        yield
+    finally:
+        lease.release()
+
+
+def _lease(path: Path) -> SoftFileLease:
+    return SoftFileLease(path, lease_duration=_LEASE_S, poll_interval=_POLL_S)
+
+
+def _acquire(lease: SoftFileLease, seconds: float) -> bool:
+    try:
+        lease.acquire(timeout=seconds)
+    except Timeout:
+        return False
+    except OSError as error:
+        reason = error.strerror or error
+        raise InputError(f"{lease.lock_file}: it cannot be written: {reason}.") from error
+    return True

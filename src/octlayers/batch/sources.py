@@ -1,0 +1,39 @@
+"""Tell whether a scan's files, or a result's, have changed."""
+
+from __future__ import annotations
+
+import hashlib
+from pathlib import Path
+
+from octlayers.core.errors import InputError
+from octlayers.core.files import extension, reading
+from octlayers.io import heyex_xml
+from octlayers.io.folders import listing
+
+
+def files_of(path: Path) -> list[Path]:
+    """The files that make up a scan."""
+    if not path.exists():
+        raise InputError("there is no such file or folder.")
+    with reading(path, "scan"):
+        if extension(path) == ".xml" and heyex_xml.is_export(path):
+            path = path.parent
+        return [file for file in listing(path) if file.is_file()] if path.is_dir() else [path]
+
+
+def stamp_of(files: list[Path]) -> str:
+    """Changes when a file does, without reading it, even if its size and date are kept."""
+    states = [
+        (status.st_size, status.st_mtime_ns, status.st_ctime_ns, status.st_ino)
+        for status in map(Path.stat, filter(Path.exists, files))
+    ]
+    return hashlib.sha256(repr(states).encode()).hexdigest()[:16]
+
+
+def checksum(files: list[Path]) -> str:
+    """Changes only when the files' content does."""
+    digest = hashlib.sha256()
+    for path in files:
+        with path.open("rb") as file:
+            digest.update(hashlib.file_digest(file, "sha256").digest())
+    return digest.hexdigest()
