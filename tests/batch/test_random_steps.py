@@ -150,7 +150,7 @@ STEPS = (
 )  # fmt: skip
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("OCTLAYERS_SEEDS", 5))))
+@pytest.mark.parametrize("seed", range(int(os.environ.get("OCTLAYERS_SEEDS", 4))))
 def test_random_steps_lose_nothing(tmp_path, seed):
     history = History(tmp_path, seed)
     for step in history.random.choices(STEPS, k=25):

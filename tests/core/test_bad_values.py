@@ -2,7 +2,7 @@ import json
 
 import numpy as np
 import pytest
-from studies import FIXTURES
+from studies import FIXTURES, MODEL
 
 import octlayers
 from octlayers import InputError
@@ -38,7 +38,7 @@ EDITS = {
     "positions_um": [lambda a: np.zeros(7)],
     "rows": [lambda a: 10**12, lambda a: "many"],
     "fovea": [lambda a: [1], lambda a: ["a", "b"]],
-    "first_bscan": [lambda a: "left"],
+    "first_bscan": [lambda a: "top"],
     "error_model": [lambda a: {"shared": [0, 0]}, lambda a: a | {"lengths_um": [0, 0]}],
     "settings": [lambda a: [], lambda a: a | {"spacing_um": [0]}],
 }  # fmt: skip
@@ -64,6 +64,15 @@ def test_an_edited_result_is_refused(name, edit, tmp_path):
     ):
         with pytest.raises(InputError):
             use()
+
+
+def test_a_vertical_raster_is_saved_but_not_measured_as_a_horizontal_one(tmp_path):
+    scan = octlayers.read(FIXTURES / "batch_v1" / "scans" / "fovea.npz", first_bscan="left")
+    octlayers.segment(scan.replace(notes=["As read."]), MODEL).save(tmp_path / "a.npz")
+    result = octlayers.load_segmentation(tmp_path / "a.npz")
+    assert result.first_bscan == "left" and "As read." in result.notes
+    with pytest.raises(InputError, match="horizontal"):
+        octlayers.measure(result)
 
 
 def test_positions_out_of_order_are_refused():

@@ -12,6 +12,7 @@ from scipy.interpolate import make_interp_spline
 
 from octlayers.analysis.fovea import bscan_positions, find_fovea
 from octlayers.core.boundaries import layer_spans
+from octlayers.core.checks import SIDES as FIRST_BSCANS
 from octlayers.core.checks import possible_spacing
 from octlayers.core.errors import InputError
 from octlayers.core.segmentation import STDS_FOR_95, Segmentation
@@ -149,6 +150,10 @@ def _check_measurable(result: Segmentation, grid: bool) -> None:
         raise InputError("Thickness needs two or more boundaries.")
     if not result.error_model:
         raise InputError("This result does not say how its errors go together. Segment again.")
+    if grid and result.first_bscan not in (None, *FIRST_BSCANS):
+        raise InputError(
+            f"The ETDRS grid needs horizontal B-scans, but these start on the {result.first_bscan}."
+        )
     step, axial, lateral = result.spacing_um
     possible_spacing((step if grid else None, axial, lateral))
     if grid and result.positions_um is not None:

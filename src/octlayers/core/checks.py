@@ -12,7 +12,7 @@ from octlayers.core.errors import InputError
 from octlayers.core.files import check_size
 from octlayers.core.scan import PATTERNS, Spacing, checked_spacing
 
-SIDES = ("inferior", "superior")  # at which a raster may start
+SIDES = ("inferior", "superior")  # at which a horizontal raster may start
 SPACINGS = ("B-scan", "axial", "lateral")
 # For each of those. These are wider than any device's, yet exclude its values in mm or nm.
 _POSSIBLE_UM = ((1.0, 10_000.0), (0.2, 100.0), (0.2, 1000.0))
@@ -32,13 +32,6 @@ def possible_spacing(spacing_um: Sequence[float | None] | None) -> Spacing:
                 f"{high:g} µm.{hint}"
             )
     return spacing
-
-
-def checked_side(first_bscan: str | None) -> str | None:
-    """Return one of ``SIDES``, or None."""
-    if first_bscan not in (None, *SIDES):
-        raise InputError(f"first_bscan must be inferior or superior, not {first_bscan!r}.")
-    return first_bscan
 
 
 def require(sound: object, part: str, rule: str) -> None:
@@ -97,7 +90,8 @@ def _check_details(parts: Mapping[str, Any], bscans: int, count: int) -> None:
     require(parts["pattern"] in PATTERNS, "pattern", "be raster, line or circle")
     require(all(isinstance(note, str) for note in parts["notes"]), "notes", "be text")
     checked_spacing(parts["spacing_um"])
-    checked_side(parts["first_bscan"])
+    sides = (None, *SIDES, "left", "right")  # the last two are those of a vertical raster
+    require(parts["first_bscan"] in sides, "first_bscan", "be inferior, superior, left or right")
     if parts["fovea"] is not None:
         require(np.isfinite(numbers(parts["fovea"], (2,), "fovea")).all(), "fovea", "be finite")
     if parts["positions_um"] is not None:

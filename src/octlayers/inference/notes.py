@@ -7,8 +7,8 @@ from octlayers.model.strangeness import strangeness
 
 
 def notes(scan: Scan, model: Model, result: Segmentation) -> tuple[str, ...]:
-    """What was assumed, and where there are no boundaries."""
-    found = _unfamiliar(model, result)
+    """How the scan was read, what was assumed, and where there are no boundaries."""
+    found = [*scan.notes, *_unfamiliar(model, result)]
     if model.calibration is None:
         found.append("This model is not calibrated, so its error bars are too narrow.")
     return result.replace(notes=tuple(found)).with_current_notes().notes
