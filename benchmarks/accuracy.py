@@ -66,7 +66,7 @@ class Scored:
 
     @property
     def ranking_auc(self) -> float:
-        std, large = self.at_labels(lambda result: result.std), self.unsigned > 2
+        std, large = self.at_labels(lambda result: result.std), self.unsigned > 5
         return Roc.of(std[~large], std[large]).auc
 
     def each(self, name: str) -> np.ndarray:
@@ -77,15 +77,7 @@ class Scored:
 def eyes(data: Path, group: str) -> list[LabelledScan]:
     """A test set's labelled B-scans."""
     examples = [octlayers.read_labelled(data / name) for name in TEST_EYES[group]]
-    return [
-        replace(
-            one,
-            scan=one.scan.select(one.labelled),
-            boundaries=one.boundaries[one.labelled],
-            second=None if one.second is None else one.second[one.labelled],
-        )
-        for one in examples
-    ]
+    return [one.select(one.labelled) for one in examples]
 
 
 def network_alone(scan: octlayers.Scan) -> np.ndarray:
@@ -98,7 +90,7 @@ def network_alone(scan: octlayers.Scan) -> np.ndarray:
 
 
 def score(
-    examples: list[LabelledScan], method: str, change: perturb.Change | None = None
+    examples: list[LabelledScan], method: str | None, change: perturb.Change | None = None
 ) -> Scored:
     """Give each B-scan alone, without its position."""
     errors, results, labelled = [], [], 0
@@ -139,7 +131,7 @@ def errors_tables(data: Path, clean: dict[tuple[str, str], Scored]) -> None:
             "Worst B-scan",
             "No result",
             "Within 1.96 std",
-            "AUC for errors over 2 px",
+            "AUC for errors over 5 px",
         ],
         rows,
     )

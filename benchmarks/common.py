@@ -17,14 +17,22 @@ DUKE_VOLUME = "duke/subject06.npz"
 
 def data_folder(description: str | None) -> Path:
     """The folder of real scans, from the command line or ``OCTLAYERS_DATA``."""
+    return arguments(description).data
+
+
+def arguments(description: str | None, **options: str) -> argparse.Namespace:
+    """The command line: that folder as ``data``, and further ``options`` with their help."""
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument(
         "data", nargs="?", default=os.environ.get("OCTLAYERS_DATA"), help="see docs/models.md"
     )
-    folder = parser.parse_args().data
-    if not folder or not Path(folder, DUKE_VOLUME).exists():
+    for name, text in options.items():
+        parser.add_argument(f"--{name}", help=text)
+    given = parser.parse_args()
+    if not given.data or not Path(given.data, DUKE_VOLUME).exists():
         parser.error("name the folder of real scans")
-    return Path(folder).resolve()
+    given.data = Path(given.data).resolve()
+    return given
 
 
 def table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

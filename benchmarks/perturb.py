@@ -6,8 +6,9 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+from scipy.ndimage import map_coordinates
 
-from octlayers import LabelledScan
+from octlayers import LabelledScan, Scan, Segmentation
 from octlayers.core.boundaries import ILM, IPL_INL, RNFL_GCL
 from octlayers.training.curves import resample
 from octlayers.training.degrade import faded
@@ -62,6 +63,34 @@ def gapped(example: LabelledScan) -> LabelledScan:
     starts = np.random.default_rng(0).integers(columns // 4, 3 * columns // 4 - GAP, (count, 1, 1))
     gap = (np.arange(columns) >= starts) & (np.arange(columns) < starts + GAP)
     return _with(example, example.scan.data * ~gap, np.where(gap, example.boundaries, np.nan))
+
+
+def clipped(example: LabelledScan) -> LabelledScan:
+    """The darkest 75% of each B-scan set to black."""
+    data = example.scan.data
+    return _with(example, data * (data > np.quantile(data, 0.75, axis=(1, 2), keepdims=True)))
+
+
+def bent(example: LabelledScan) -> LabelledScan:
+    """Bent into a bowl whose slope reaches 2 rows a column at the ends, in a taller image."""
+    _, rows, columns = example.scan.data.shape
+    drop = columns / 2 * (1 - np.linspace(-1, 1, columns) ** 2)
+    down, across = np.mgrid[: rows + columns // 2, :columns]
+    data = [map_coordinates(one, [down - drop, across], order=1) for one in example.scan.data]
+    return _with(example, np.stack(data), example.boundaries + drop)
+
+
+def folded(scan: Scan, result: Segmentation) -> tuple[Scan, np.ndarray]:
+    """The right half raised until it folds over the top edge, and the A-scans well within that."""
+    _, rows, columns = scan.data.shape
+    down, across = np.mgrid[:rows, :columns]
+    rise = np.maximum(np.arange(columns) - columns / 2, 0) * 0.9
+    sides = [
+        [map_coordinates(one, [rise + side * down, across], order=1) for one in scan.data]
+        for side in (1, -1)
+    ]
+    mirrored = rise > np.nanmax(result.boundaries[:, 0], axis=1, keepdims=True) + 20
+    return scan.replace(array=np.maximum(*sides)), mirrored
 
 
 def thinned(example: LabelledScan) -> LabelledScan:

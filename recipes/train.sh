@@ -22,7 +22,7 @@ case $model in
     octlayers train "${common[@]}" --os-rpe-on-iz "${healthy[@]}" \
       --diseased "$data"/duke/subject0{1..5}.npz "$data"/lesions/train/*.jpg \
       --unlabelled "$data"/kermany/train/*.jpeg --eye-in-name='-[0-9]+-' --spacing nan 3.87 nan \
-      --no-retina "$root/recipes/optic_discs.csv" --appearance network --folds 3 --steps 18000 \
+      --no-retina "$root/recipes/optic_discs.csv" --appearance network --folds 3 --steps 17000 \
       --checkpoints "${CHECKPOINTS:-$root/checkpoints}" --credit "$miami $duke $kermany $outlines" ;;
   *) echo "The model must be gaussian or macula." >&2; exit 2 ;;
 esac

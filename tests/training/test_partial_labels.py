@@ -81,9 +81,9 @@ def test_outlines_fix_the_bases_and_limit_the_rest(mask):
     rows = lesion_rows(mask, NAMES)
     assert (rows[2, 10], rows[3, 50]) == (59.5, 79.5) and np.isfinite(rows).sum() == 25 + 20
     least, greatest = lesion_limits(mask, NAMES)
-    np.testing.assert_array_equal(greatest[:, 10], [20.5, 50.5, np.nan, np.nan])
-    np.testing.assert_array_equal(least[:, 10], [np.nan, 28.5, 58.5, 58.5])
-    np.testing.assert_array_equal(greatest[:, 50], [60.5, 60.5, 60.5, np.nan])
+    np.testing.assert_array_equal(greatest[:, 10], [19.5, 49.5, np.nan, np.nan])
+    np.testing.assert_array_equal(least[:, 10], [np.nan, 29.5, 59.5, 59.5])
+    np.testing.assert_array_equal(greatest[:, 50], [58.5, 58.5, 58.5, np.nan])
     assert np.isnan(least[:, 30]).all()
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from scipy.interpolate import CubicSpline
-from scipy.ndimage import find_objects, label
+from scipy.ndimage import binary_propagation, find_objects, label
 
 from octlayers.core.segmentation import MISSING_UM, TERMS
 from octlayers.inference.error_features import error_features
@@ -20,6 +20,7 @@ Values = dict[str, Any]  # one B-scan's entry in each of ``Segmentation.bscan_ar
 
 BRIDGED_UM = 700.0  # a gap up to this long, with retina on both sides, is bridged
 _ISLAND_UM = 450.0  # and a shorter stretch of retina between longer gaps is dropped
+_END_SHARE = 0.2  # of a B-scan's width
 _OUTER_WEIGHT = 0.1  # of points beyond a line's central 6 mm, where few labels are
 _WITHIN_ROW_VARIANCE = 1 / 12  # quantiles take a row's mass as spread evenly across it
 
@@ -34,7 +35,7 @@ def shown_nodes(model: Model, inference: Inference, rows: int) -> np.ndarray:
     overhang = 0.5 + model.settings.overhang * band.row_step
     inside = (top > -overhang) & (bottom < rows - 1 + overhang)
     node_um = band.width_um / len(band.nodes)
-    usable = (posterior.usable > 0.5) & inside
+    usable = _shows_retina(posterior.usable, model.settings.sure_of_retina) & inside
     shown = usable.copy()
     for run in runs(~usable):
         if run.start > 0 and run.stop < len(shown):
@@ -43,6 +44,13 @@ def shown_nodes(model: Model, inference: Inference, rows: int) -> np.ndarray:
         enough = usable[run].sum() * node_um >= min(_ISLAND_UM, band.width_um / 2)
         shown[run] = enough and usable[run].mean() >= 0.5
     return shown & inside
+
+
+def _shows_retina(probability: np.ndarray, sure: float) -> np.ndarray:
+    """The likely nodes. Towards the ends, where the disc is, a gap takes in the doubtful ones."""
+    at_ends = np.abs(node_fractions(len(probability)) - 0.5) > 0.5 - _END_SHARE
+    gaps = probability <= 0.5
+    return np.asarray(~binary_propagation(gaps, mask=gaps | (at_ends & (probability <= sure))))
 
 
 def runs(mask: np.ndarray) -> list[slice]:
@@ -78,6 +86,8 @@ def calibrated_values(
     places = np.interp(columns, band.nodes, np.arange(len(band.nodes)))
     hidden = np.where(shown, 0, np.nan)  # adding this blanks the nodes without retina
     hidden_columns = hidden[np.rint(places).astype(int)]
+    if band.span is not None:
+        hidden_columns[: band.span.start] = hidden_columns[band.span.stop :] = np.nan
     spread = interpolate(spread, places).T + hidden_columns
     centre = np.interp(band.nodes, columns, band.centre)
     raw_spread = np.sqrt(posterior.variance + _WITHIN_ROW_VARIANCE)[..., None]

@@ -11,6 +11,7 @@ import numpy as np
 from octlayers.compute.backend import Backend
 from octlayers.inference.evidence import weigh_evidence
 from octlayers.inference.loop import Moments, Problem, first_pass
+from octlayers.inference.membrane import carry_bm
 from octlayers.inference.shape_update import ShapeUpdate
 from octlayers.model.appearance import Evidence
 from octlayers.model.band import Band
@@ -45,6 +46,7 @@ def choose_priors(
     if any(regions):
         evidence = amend(weigh_evidence(model, bands, device, regions))
         start = first_pass(evidence, broadest, zero_rows, settings, device)
+    evidence, start = carry_bm(model, bands, evidence, start, device.xp)
     updates = [
         _factorised(prior, where, nodes, width_um, settings.inflation, device.xp)
         for prior, where in zip(chosen, placements, strict=True)

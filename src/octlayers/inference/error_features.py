@@ -33,6 +33,10 @@ def error_features(inference: Inference, shown: np.ndarray) -> np.ndarray:
     contrast = np.abs(nearby(_step_in_brightness(inference), nodes=1))
     top = posterior.mean[:, :1] - _VITREOUS_ROWS
     thickness_above = np.maximum(np.diff(posterior.mean, axis=1, prepend=top), 0)
+    thickness_below = np.roll(thickness_above, -1, axis=1)
+    spread_of_column = nearby(spread_at_start.mean(axis=1, keepdims=True), nodes=2)
+    vanished_layers = nearby(np.exp(-thickness_above / 2).sum(axis=1, keepdims=True), nodes=2)
+    unevenness = nearby(np.abs(posterior.mean - nearby(posterior.mean, nodes=3)), nodes=3)
     features = [
         spread,
         spread_nearby,
@@ -41,9 +45,13 @@ def error_features(inference: Inference, shown: np.ndarray) -> np.ndarray:
         np.log(0.05 + information),
         np.log(0.03 + contrast),
         np.log(2 + thickness_above),
-        np.full(spread.shape, spread_of_bscan),
+        spread_of_bscan,
+        np.log(2 + thickness_below),
+        spread_of_column,
+        np.log(0.3 + vanished_layers),
+        np.log(0.15 + unevenness),
     ]
-    return np.stack(features, axis=-1)
+    return np.stack(np.broadcast_arrays(*features), axis=-1)
 
 
 def _step_in_brightness(inference: Inference) -> np.ndarray:

@@ -15,6 +15,7 @@ from octlayers.core.segmentation import Segmentation
 from octlayers.inference.calibrated import Values, calibrated_values
 from octlayers.inference.evidence import weigh_evidence
 from octlayers.inference.loop import Problem, run_loop
+from octlayers.inference.membrane import carry_bm
 from octlayers.inference.posterior import Inference, Posterior
 from octlayers.inference.shape_update import ShapeUpdate
 from octlayers.model.appearance import Evidence
@@ -61,6 +62,11 @@ def _one_long_bscan(
 ) -> Problem:
     """Lay the B-scans end to end, each starting from where it settled alone."""
     _, boundaries, nodes, rows = evidence.log_weights.shape
+    settled = np.stack([one.posterior.mean for one in alone])
+    doubt = np.stack([one.posterior.start_variance for one in alone])
+    evidence, _ = carry_bm(
+        model, [one.band for one in alone], evidence, (settled, doubt), device.xp
+    )
     by_boundary = device.xp.ascontiguousarray(evidence.log_weights.transpose(1, 0, 2, 3))
     joined = Evidence(by_boundary.reshape(1, boundaries, -1, rows), evidence.usable.reshape(1, -1))
     zero_rows = np.repeat([float(one.band.zero_row) for one in alone], nodes)[None, :, None]

@@ -41,6 +41,11 @@ class Settings:
     overhang
         The working rows by which the outermost boundaries may lie beyond the image, and the
         A-scan still get boundaries.
+    bm_stiffness
+        The penalty on BM's bending from node to node, or 0 to leave BM to the shape prior alone.
+    sure_of_retina
+        The probability of retina below which a node is in doubt. Doubtful nodes get no boundaries
+        beside an optic disc, nor in a picture that consists of them.
     """
 
     discriminative: bool = True
@@ -56,6 +61,13 @@ class Settings:
     max_rounds: int = 20
     os_rpe: str = ""
     overhang: float = 0.0
+    bm_stiffness: float = 0.0
+    sure_of_retina: float = 0.5
+
+    @property
+    def is_posterior(self) -> bool:
+        """Whether the evidence is a log-probability, so that its size means something."""
+        return self.discriminative and not self.layer_terms
 
     def with_terms(
         self, *, gaussian: bool, discriminative: bool, boundary_terms: bool, layer_terms: bool

@@ -72,6 +72,12 @@ class Band:
     nodes: np.ndarray  # (nodes,) the scan column of each node
     patches: np.ndarray  # (nodes, 3) its working column, and the first and end row worth scoring
     width_um: float
+    span: slice | None = None  # the scan's columns that it covers, if not all
+
+    @property
+    def column_um(self) -> float:
+        """The width of one of the scan's columns."""
+        return self.width_um / len(self.centre[self.span or slice(None)])
 
     def to_heights(self, rows: np.ndarray) -> np.ndarray:
         """Convert scan rows at every scan column to heights."""

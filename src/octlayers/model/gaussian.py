@@ -99,9 +99,8 @@ class GaussianAppearance:
 
     def declines(self, usable: np.ndarray, data_term: np.ndarray, settings: Settings) -> bool:
         """Patches see only contrast, which any picture has. But boundaries fit no other picture."""
-        is_posterior = settings.discriminative and not settings.layer_terms
         misfit = data_term[usable > 0.5].mean(axis=1)
-        return bool(is_posterior and misfit.size and np.median(misfit) > _NO_FIT)
+        return bool(settings.is_posterior and misfit.size and np.median(misfit) > _NO_FIT)
 
     @cached_property
     def _kernel_weights(self) -> list[tuple[np.ndarray, np.ndarray]]:

@@ -82,4 +82,4 @@ class Model(ModelParts):
         )
         if settings == self.settings:
             return self
-        return replace(self, settings=settings, calibration=None)
+        return replace(self, settings=settings, calibration=None, familiar_up_to=None)

@@ -16,6 +16,9 @@ from octlayers.core.errors import InputError
 from octlayers.model.appearance import Evidence, Settings, batched
 from octlayers.model.band import Band
 
+_LEAST_SURE = 0.6  # of the nodes that seem to show retina
+_VAGUE_NATS = 2.1  # per boundary in the data term
+
 
 @dataclass(frozen=True)
 class Prediction:
@@ -111,7 +114,10 @@ class NetworkAppearance:
         return float(usable.mean())
 
     def declines(self, usable: np.ndarray, data_term: np.ndarray, settings: Settings) -> bool:
-        return False  # it has learnt what is no retina, and ``usable`` says so
+        """Patches of other pictures can pass for a lesion, but neither surely nor sharply."""
+        seen = usable > 0.5
+        in_doubt = (usable > settings.sure_of_retina).sum() < _LEAST_SURE * seen.sum()
+        return bool(in_doubt and np.median(data_term[seen].mean(axis=1)) > _VAGUE_NATS)
 
     def _session(self, device: str) -> Any:
         import onnxruntime

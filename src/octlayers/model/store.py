@@ -19,6 +19,7 @@ from octlayers.model.shape import ANCHORS, Shape, ShapePrior, VolumePrior
 
 FORMAT, VERSION = "octlayers-model", 2
 _FEATURES_IN_1 = 8
+_FAMILIAR_IN_1 = 1.2  # under Gaussian patches, healthy eyes score about 0.4 and oedema mostly more
 
 
 def to_bytes(model: ModelParts) -> bytes:
@@ -114,8 +115,14 @@ def from_arrays(arrays: Mapping[str, np.ndarray]) -> ModelParts:
 def _from_version_1(
     header: dict[str, Any], arrays: Mapping[str, np.ndarray]
 ) -> tuple[dict[str, Any], Mapping[str, np.ndarray]]:
-    """Version 1 had no limit of familiarity, and only the first predictors of the error."""
+    """Version 1 had only the first predictors of the error, and no limit of familiarity.
+
+    Gaussian patches get a fixed limit. A network's would depend on its training.
+    """
     if "calibration.slopes" in arrays:
         slopes = np.pad(arrays["calibration.slopes"], ((0, 0), (0, FEATURES - _FEATURES_IN_1)))
         arrays = {**arrays, "calibration.slopes": slopes}
-    return {**header, "familiar_up_to": None}, arrays
+    has_posterior_terms = (
+        "appearance.shares" in arrays and Settings(**header["settings"]).is_posterior
+    )
+    return {**header, "familiar_up_to": _FAMILIAR_IN_1 if has_posterior_terms else None}, arrays

@@ -16,7 +16,9 @@ from octlayers.training.trials import Kind, Trial
 _LEAST_ERRORS = 200  # fewer points support no fit
 _GRADE_SHARES = (0.6, 0.9)  # of the held-out points have high confidence, and high or medium
 _SLOPE_RIDGE, _OFFSET_RIDGE = 0.02, 0.15
-_DEGRADED_WEIGHT = 0.1
+_BOUND_RIDGE = 3.0
+# Outlines fix only a few points of a B-scan, and made-up faults are many and less real.
+_WEIGHTS = {Kind.DRAWN: 1.0, Kind.OUTLINED: 3.0, Kind.GRAFTED: 0.2, Kind.DEGRADED: 0.1}
 
 Loss = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
 
@@ -32,28 +34,29 @@ def fit_calibration(trials: Sequence[Trial]) -> Calibration | None:
         [np.abs(trial.errors[mask]) for trial, mask in zip(trials, known, strict=True)]
     )
     boundary = np.concatenate([np.nonzero(mask)[1] for mask in known])
-    clean = np.repeat(
-        [trial.kind is Kind.DRAWN for trial in trials], [mask.sum() for mask in known]
-    )
-    weight = np.where(clean, 1, _DEGRADED_WEIGHT)
+    counts = [mask.sum() for mask in known]
+    drawn = np.repeat([trial.kind is Kind.DRAWN for trial in trials], counts)
+    if drawn.sum() < _LEAST_ERRORS:
+        return None
+    weight = np.repeat([_WEIGHTS[trial.kind] for trial in trials], counts)
     centre, scale = features.mean(axis=0), features.std(axis=0) + 0.1
     design = np.hstack(
         [(features - centre) / scale, np.eye(count)[boundary], np.ones((len(errors), 1))]
     )
     log_errors = np.log(errors + 0.02)
     # Few eyes support few free numbers: the boundaries' own offsets are drawn towards zero, and
-    # the 95% bound depends only on the expected error and on the whole B-scan's spread.
+    # the 95% bound towards a power of the expected error.
     ridge = np.repeat([_SLOPE_RIDGE, _OFFSET_RIDGE, 0], [FEATURES, count, 1])
-    fit = _fit(design, log_errors, weight, _laplace, ridge)
-    whole_bscan = np.eye(len(fit))[FEATURES - 1]
-    line = np.column_stack([design @ fit, design @ whole_bscan, design[:, -1]])[clean]
-    power, share, _ = _fit(line, log_errors[clean], weight[clean], _upper_end, np.zeros(3))
-    fits = np.stack([np.clip(power, 0.7, 1.4) * fit + np.clip(share, 0, 0.2) * whole_bscan, fit])
-    spread, expected = np.exp(fits @ design[clean].T)
-    factor = np.quantile(errors[clean] / spread, 0.95) / STDS_FOR_95
+    mean_fit = _fit(design, log_errors, weight, _laplace, ridge)
+    with_mean = np.column_stack([design @ mean_fit, design])
+    bound = _fit(with_mean, log_errors, weight, _upper_end, _BOUND_RIDGE * np.r_[0, ridge])
+    fits = np.stack([np.clip(bound[0], 0.7, 1.4) * mean_fit + bound[1:], mean_fit])
+    # The level is set on the graders' own labels of unchanged scans.
+    spread, expected = np.exp(fits @ design[drawn].T)
+    factor = np.quantile(errors[drawn] / spread, 0.95) / STDS_FOR_95
     slopes = fits[:, :FEATURES] / scale
     intercepts = fits[:, FEATURES:-1] + fits[:, -1:] - (slopes @ centre)[:, None]
-    intercepts += np.log(np.maximum([[factor], [np.mean(errors[clean] / expected)]], 1e-3))
+    intercepts += np.log(np.maximum([[factor], [np.mean(errors[drawn] / expected)]], 1e-3))
     grades = np.quantile(spread * factor, _GRADE_SHARES)
     calibration = replace(
         Calibration.raw(count), slopes=slopes, intercepts=intercepts, grades=grades

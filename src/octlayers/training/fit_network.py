@@ -100,7 +100,7 @@ def _pools(drawn: Sequence[LabelledBand], guessed: Sequence[LabelledBand]) -> Po
 
 def _weight(labelled: LabelledBand) -> float:
     """Discs, large lesions and subretinal fluid are rare, and the hardest to learn."""
-    weight = 2.0 if (labelled.usable == 0).any() else 1.0
+    weight = 3.0 if (labelled.usable == 0).any() else 1.0
     if labelled.example.lesions is not None:
         mask = labelled.example.lesions[labelled.bscan]
         weight += min(np.isin(mask, IN_RETINA).sum() / _LARGE_LESION_PIXELS, 3)

@@ -37,6 +37,8 @@ SETTINGS = {
         link_floor=1.5,
         depth=11.0,
         overhang=4.0,
+        bm_stiffness=100.0,
+        sure_of_retina=0.93,
     ),
 }
 _ENOUGH_SHAPES = 30

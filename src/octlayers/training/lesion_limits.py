@@ -9,9 +9,9 @@ import numpy as np
 from octlayers.core.boundaries import BM, ILM, IS_OS, OS_RPE
 from octlayers.core.lesions import RESTS_ON_BM_ROWS, Lesion, extent
 
-_SLACK = 1.0  # rows by which an outline may cross a boundary
+_RPE_CLEARANCE = 1.0  # rows: some of the RPE covers a detachment, however it is outlined
 _RPE_ROWS = 11.0  # the most that the RPE adds between subretinal material and BM
-_MEMBRANE_ROWS = 4.0  # an outlined membrane may lie on the ILM, and its outline overlap it
+_MEMBRANE_ROWS = 5.0  # an outlined membrane may lie on the ILM, and its outline overlap it
 _LEAST_FLUID_ROWS = 4
 
 
@@ -41,12 +41,12 @@ def lesion_limits(mask: np.ndarray, names: Sequence[str]) -> np.ndarray:
     def keep_below(name: str, rows: np.ndarray) -> None:
         if name in names:
             later = least[names.index(name) :]
-            np.fmax(later, rows - _SLACK, out=later)
+            np.fmax(later, rows, out=later)
 
     def keep_above(name: str, rows: np.ndarray) -> None:
         if name in names:
             earlier = greatest[: names.index(name) + 1]
-            np.fmin(earlier, rows + _SLACK, out=earlier)
+            np.fmin(earlier, rows, out=earlier)
 
     for lesion, upper, lower in (
         (Lesion.CYST, ILM, IS_OS),
@@ -57,6 +57,7 @@ def lesion_limits(mask: np.ndarray, names: Sequence[str]) -> np.ndarray:
         first, last, _ = extent(mask, lesion)
         keep_above(upper, first - 0.5)
         keep_below(lower, last + 0.5)
+    keep_above(OS_RPE, extent(mask, Lesion.DETACHMENT)[0] - 0.5 - _RPE_CLEARANCE)
     _, base, count = extent(mask, Lesion.SUBRETINAL_MATERIAL)
     on_bm = (count >= RESTS_ON_BM_ROWS) & ~(mask == Lesion.DETACHMENT).any(axis=0)
     keep_above(BM, np.where(on_bm & (base < len(mask) - 2), base + _RPE_ROWS, np.nan))

@@ -16,6 +16,7 @@ from octlayers.training.augment.crop import Crop
 _GRADER_SHARES = (0.6, 0.4)
 _TARGET_REACH = 5  # rows on either side of a label
 _IZ_ROWS = 6.0  # the most by which the two edges of OS-RPE differ
+_NO_RETINA_WEIGHT = 2.5  # such columns are few
 _BLOCK = 4  # working pixels to a side of the blocks whose layer is predicted
 
 
@@ -29,7 +30,7 @@ def total_loss(outputs: Sequence[Tensor], crops: Sequence[Crop], os_rpe: int | N
     return (
         _boundary_loss(log_rows, rows, spread, limits)
         + 2 * _layer_loss(layers, crops)
-        + 0.7 * _binary_loss(usable, has_retina)
+        + _binary_loss(usable, has_retina, _NO_RETINA_WEIGHT)
         + 0.15 * _binary_loss(edge.mean(1), torch.tensor(on_iz))
     )
 
@@ -89,7 +90,7 @@ def _layer_loss(layers: Tensor, crops: Sequence[Crop]) -> Tensor:
     return (-(shares * layers.log_softmax(1)).sum(1) * known).mean()
 
 
-def _binary_loss(logits: Tensor, truth: Tensor) -> Tensor:
+def _binary_loss(logits: Tensor, truth: Tensor, weight_of_no: float = 1.0) -> Tensor:
     """Binary cross-entropy where the truth is not NaN."""
-    known = truth.isfinite().float()
-    return functional.binary_cross_entropy_with_logits(logits, truth.nan_to_num(), known)
+    weight = (truth + (1 - truth) * weight_of_no).nan_to_num()
+    return functional.binary_cross_entropy_with_logits(logits, truth.nan_to_num(), weight)

@@ -22,8 +22,8 @@ from octlayers.training.fitter import SETTINGS, Recipe, choose_frame, fit_model
 from octlayers.training.folds import aligned, labelled_eyes, split
 from octlayers.training.trials import Kind, Trial, make_trials
 
-FOLD_STEPS = 0.25  # a fold's network trains for this share of the steps
-_FAMILIAR_SHARE = 0.99  # of the held-out B-scans count as familiar
+FOLD_STEPS = 0.2  # a fold's network trains for this share of the steps
+_FAMILIAR_SHARE = 0.99  # of the training B-scans count as familiar
 
 
 def train(
@@ -94,13 +94,13 @@ def train(
         model,
         calibration=calibration,
         healthy_scores=np.sort([score for score in scores if np.isfinite(score)]),
-        familiar_up_to=_familiar_up_to(trials) if calibration else None,
+        familiar_up_to=_familiar_up_to(final) if calibration else None,
         card={"credit": credit, "seed": seed, **_card(examples, trials, is_network)},
     )
 
 
 def _familiar_up_to(trials: Sequence[Trial]) -> float:
-    """The strangeness that hardly any held-out B-scan passed, degraded ones included."""
+    """The strangeness that hardly any training B-scan passes, even when degraded or grafted."""
     scores = [trial.strangeness for trial in trials]
     return float(np.nanquantile(scores, _FAMILIAR_SHARE))
 

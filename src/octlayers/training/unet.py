@@ -48,9 +48,11 @@ class UNet(nn.Module):
         self.second_rows = nn.Conv2d(first, 2, 1) if second_edge else None
         self.layers = nn.Conv2d(second, boundaries + 1, 1)
         self.usable = nn.Sequential(
-            nn.Conv1d(second + third, 32, 3, padding=1), nn.ReLU(), nn.Conv1d(32, 1, 3, padding=1)
+            nn.Conv1d(second + third, 32, 3, padding=1),
+            nn.LeakyReLU(0.2),
+            nn.Conv1d(32, 1, 3, padding=1),
         )
-        self.edge = nn.Sequential(nn.Conv1d(third, 16, 1), nn.ReLU(), nn.Conv1d(16, 1, 1))
+        self.edge = nn.Sequential(nn.Conv1d(third, 16, 1), nn.LeakyReLU(0.2), nn.Conv1d(16, 1, 1))
 
     def fix_norms(self) -> None:
         """Let the batch norms use their running statistics, in training too."""

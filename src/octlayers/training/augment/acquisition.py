@@ -59,7 +59,7 @@ def spoil(crop: Crop, rng: Generator) -> None:
         _cut_through(crop, rng)
     elif chance < 0.23:
         _crop_tightly(crop, rng)
-    elif chance < 0.28:
+    elif chance < 0.3:
         _replace(crop, rng)
 
 
@@ -104,8 +104,8 @@ def _crop_tightly(crop: Crop, rng: Generator) -> None:
 
 
 def _replace(crop: Crop, rng: Generator) -> None:
-    """Show something else: the retina upside down or on its side, noise, or a pile of shapes."""
-    (columns, rows), kind = crop.image.shape, rng.integers(6)
+    """Show something else: the retina upside down or on its side, noise, stripes or shapes."""
+    (columns, rows), kind = crop.image.shape, rng.integers(9)
     if kind < 2:
         crop.image = crop.image[:, ::-1].copy()
     elif kind == 2:
@@ -115,10 +115,26 @@ def _replace(crop: Crop, rng: Generator) -> None:
     elif kind == 3:
         blur = rng.exponential(1.0, 2) ** 2
         crop.image = _ranked(gaussian_filter(rng.random((columns, rows), np.float32), blur), rng)
+    elif kind < 6:
+        crop.image = _ranked(_stripes((columns, rows), rng), rng)
     else:
         crop.image = _ranked(_photograph((columns, rows), rng), rng)
     crop.forget(slice(None))
     crop.usable[:], crop.names_edge = 0, False
+
+
+def _stripes(shape: tuple[int, int], rng: Generator) -> np.ndarray:
+    """Wavy bands across the whole image, as of a wall, wood or a landscape."""
+    columns, rows = shape
+    wave = rng.exponential(4) * smooth_noise(rng, 1, columns, rng.uniform(5, 60))[0]
+    edges = np.cumsum(rng.uniform(0.2, 1.8, rows) * rng.uniform(4, 40)) - 60
+    bands = np.searchsorted(edges, painting.depth_below(np.empty(shape), wave))
+    levels = rng.random(rows + 1, np.float32)
+    if rng.random() < 0.5:  # two tones in turn
+        levels = 0.3 * levels + 0.6 * (np.arange(rows + 1, dtype=np.float32) % 2)
+    image = gaussian_filter(levels[bands], rng.uniform(0, 2))
+    image += rng.uniform(0.02, 0.12) * painting.mottle(shape, rng.uniform(0.2, 3, 2), rng)
+    return np.asarray(np.clip(image, 0, 1.2))
 
 
 def _photograph(shape: tuple[int, int], rng: Generator) -> np.ndarray:
@@ -128,6 +144,7 @@ def _photograph(shape: tuple[int, int], rng: Generator) -> np.ndarray:
     for radius in np.sort(np.exp(rng.uniform(0.7, 4.3, rng.integers(4, 50))))[::-1]:
         size = radius * np.exp(rng.normal(0, 0.5, 2)) * (widening, 1)
         painting.spot(image, rng.uniform(0, shape[0]), rng.uniform(0, shape[1]), size, rng.random())
+    image *= np.exp(rng.uniform(0, 0.3) * painting.mottle(shape, rng.uniform(2, 8, 2), rng))
     image += rng.uniform(0, 0.08) * painting.mottle(shape, rng.uniform(0.2, 2, 2), rng)
     return np.clip(image, 0, 1.2)
 

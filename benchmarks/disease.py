@@ -1,0 +1,145 @@
+"""Measure a model on diseased and unusual test scans: python benchmarks/disease.py DATA"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from pathlib import Path
+from xml.etree.ElementTree import parse
+
+import numpy as np
+import perturb
+from accuracy import eyes, score
+from common import AXIAL_UM, DUKE_VOLUME, TEST_EYES, arguments, table
+from contact_sheet import write_sheets
+
+import octlayers
+from octlayers import LabelledScan, Scan, Segmentation
+from octlayers.core.boundaries import BM, ILM, INL_OPL, IS_OS, OS_RPE
+from octlayers.core.segmentation import STDS_FOR_95
+from octlayers.model.strangeness import strangeness
+
+ONLY_AXIAL = (None, AXIAL_UM, None)
+SILENT_UM = 20.0
+HEYEX_NAMES = {"ILM": ILM, "INL": INL_OPL, "PR1": IS_OS, "RPE": OS_RPE, "BM": BM}
+PHOTOGRAPHS = ("astronaut", "brick", "camera", "cat", "coffee", "coins", "moon", "retina", "text")
+
+
+def lesion_figures(data: Path, model: str | None) -> dict[str, float]:
+    paths = sorted((data / "lesions" / "test").glob("*.jpg"))
+    examples = [octlayers.read_labelled(path, spacing_um=ONLY_AXIAL) for path in paths]
+    return dict(octlayers.evaluate(examples, model).lesions)
+
+
+def pictures(data: Path, model: str | None) -> Iterator[tuple[str, Scan, Segmentation]]:
+    for path in sorted((data / "kermany" / "test").iterdir()):
+        scan = octlayers.read(path, ONLY_AXIAL)
+        yield path.stem, scan, octlayers.segment(scan, model)
+
+
+def has_blank_centre(result: Segmentation) -> bool:
+    columns = result.boundaries.shape[2]
+    return bool(np.mean(~result.has_retina[0, columns // 4 : 3 * columns // 4]) > 0.02)
+
+
+def pigmentosa(data: Path) -> LabelledScan:
+    """The export with those of its lines that people corrected."""
+    path = data / "pigmentosa" / "export.xml"
+    example = octlayers.read_labelled(path, "device").with_boundaries(list(HEYEX_NAMES.values()))
+    images = [one for one in parse(path).iter("Image") if one.findtext("ImageType/Type") == "OCT"]
+    for rows, image in zip(example.boundaries, images, strict=True):
+        lines = image.iter("SegLine")
+        manual = {one.findtext("Name") for one in lines if one.findtext("Manual") == "true"}
+        rows[[name not in manual for name in HEYEX_NAMES]] = np.nan
+    return example
+
+
+def pigmentosa_figures(data: Path, model: str | None) -> dict[str, float]:
+    example = pigmentosa(data)
+    result = octlayers.segment(example.scan, model)
+    index = [result.names.index(name) for name in example.names]
+    error = np.abs(result.boundaries[:, index] - example.boundaries)
+    silent = (error * AXIAL_UM > SILENT_UM) & (error > STDS_FOR_95 * result.std[:, index])
+    per_bscan = np.ma.masked_invalid(error[:, example.names.index(INL_OPL)]).mean(axis=1)
+    return {
+        "Pigmentosa: INL-OPL, µm": float(per_bscan.mean() * AXIAL_UM),
+        "Pigmentosa: silent errors": float(silent.sum() / np.isfinite(example.boundaries).sum()),
+    }
+
+
+def labelled_figures(data: Path, model: str | None) -> dict[str, float]:
+    figures = {}
+    for group in TEST_EYES:
+        scored = score(eyes(data, group), model)
+        figures[f"{group}: error, µm"] = scored.error_um
+        figures[f"{group}: labels within 1.96 std"] = scored.coverage
+        figures[f"{group}: AUC of std for errors over 5 px"] = scored.ranking_auc
+    changes = {"darkest 75% black": perturb.clipped, "bent to 2 rows a column": perturb.bent}
+    for title, change in changes.items():
+        scored = score(eyes(data, "Miami"), model, change)
+        figures[f"Miami, {title}: added µm"] = scored.error_um - figures["Miami: error, µm"]
+        figures[f"Miami, {title}: blank"] = scored.missed
+    return figures
+
+
+def edge_figures(data: Path, model: str | None) -> dict[str, float]:
+    """How far the median thickness of the RPE steps from one B-scan to the next."""
+    figures = {}
+    for name in TEST_EYES["Duke"]:
+        result = octlayers.segment(octlayers.read(data / name), model)
+        top, bottom = (result.boundaries[:, result.names.index(one)] for one in (OS_RPE, BM))
+        steps = np.abs(np.diff(np.nanmedian(bottom - top, axis=1))) * AXIAL_UM
+        figures[f"{name}: largest step of the RPE between B-scans, µm"] = float(np.nanmax(steps))
+    return figures
+
+
+def photograph(name: str) -> Scan:
+    """One of scikit-image's everyday pictures, in grey."""
+    from skimage import data
+
+    image = getattr(data, name)()
+    return Scan(image if image.ndim == 2 else image.mean(axis=2))
+
+
+def refusal_figures(data: Path, model: str | None) -> dict[str, float]:
+    """The share of the A-scans that get layers where there are none."""
+    shares = []
+    for name in PHOTOGRAPHS:
+        try:
+            shares.append(octlayers.segment(photograph(name), model).has_retina.mean())
+        except octlayers.OrientationError:
+            shares.append(1.0)  # taken for a retina that is turned
+    upright = octlayers.read(data / DUKE_VOLUME).select(range(5, 60, 10))
+    folded, mirrored = perturb.folded(upright, octlayers.segment(upright, model))
+    return {
+        "Layers on photographs": float(np.mean(shares)),
+        "Layers on a folded retina": float(
+            octlayers.segment(folded, model).has_retina[mirrored].mean()
+        ),
+    }
+
+
+def main() -> None:
+    options = arguments(
+        __doc__, model="a model in place of the default", sheets="a folder for contact sheets"
+    )
+    data, model = options.data, options.model
+    segmented = list(pictures(data, model))
+    limit = octlayers.load_model(model).familiar_up_to or np.inf
+    figures = {
+        **lesion_figures(data, model),
+        "Blank centres in kermany/test": np.mean([has_blank_centre(r) for *_, r in segmented]),
+        "Called unfamiliar in kermany/test": np.mean(
+            [strangeness(r.terms[0]) > limit for *_, r in segmented]
+        ),
+        **pigmentosa_figures(data, model),
+        **labelled_figures(data, model),
+        **edge_figures(data, model),
+        **refusal_figures(data, model),
+    }
+    table("Disease", ["Measure", "Value"], ((name, f"{x:.3f}") for name, x in figures.items()))
+    if options.sheets:
+        write_sheets(segmented, Path(options.sheets))
+
+
+if __name__ == "__main__":
+    main()
