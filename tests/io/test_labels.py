@@ -10,8 +10,11 @@ from scipy.io import savemat
 
 import octlayers
 from octlayers import InputError
+from octlayers.analysis.layers import label_image
+from octlayers.core.errors import InputWarning
 from octlayers.io import tables
 from octlayers.io.export import label_volume
+from octlayers.io.no_retina import with_no_retina
 
 PLAIN = "bscan,column,ILM,BM\n0,3,10.5,20\n1,4,11,\n"
 
@@ -116,3 +119,41 @@ def test_a_label_picture_with_its_own_values(small, result, tmp_path):
     np.save(tmp_path / "one.npy", small.scan.data[0])
     example = octlayers.read_labelled(tmp_path / "one.npy", tmp_path / "mask.png")
     np.testing.assert_allclose(example.boundaries[0], result.boundaries[0], atol=0.5)
+
+
+def test_fluid_in_a_label_image_is_no_layer(small, tmp_path):
+    labels = label_image(small.boundaries[2], 176)
+    top, bottom = small.with_boundaries(["OPL-ONL", "IS-OS"]).boundaries[2].astype(int)
+    for column in range(60, 90):
+        labels[top[column] + 3 : bottom[column] - 3, column] = 20
+    labels[bottom[120] - 3 : bottom[120] + 3, 120] = 20  # across a boundary
+    np.save(tmp_path / "a.npy", small.scan.data[2])
+    np.save(tmp_path / "a_labels.npy", labels)
+    found = octlayers.read_labelled(tmp_path / "a.npy")
+    assert found.names == small.names
+    assert np.nanmax(np.abs(found.boundaries[0] - small.boundaries[2])) <= 0.5
+    assert np.argwhere(np.isnan(found.boundaries[0])).tolist() == [[5, 120]]
+
+
+def test_minus_one_is_a_gap_and_a_graders_number_no_boundary(small, tmp_path):
+    np.save(tmp_path / "a.npy", small.scan.data[2])
+    lines = [
+        "column,ILM,mine,grader,visit",
+        "0,-1,90,1,2024",
+        "1,40,91,2,2024",
+        "2,41,-9999,2,2024",
+    ]
+    (tmp_path / "a.csv").write_text("\n".join(lines))
+    with pytest.warns(InputWarning, match="grader, visit"):
+        found = octlayers.read_labelled(tmp_path / "a.npy")
+    assert found.names == ("ILM", "mine")
+    np.testing.assert_array_equal(found.boundaries[0, :, :3], [[np.nan, 40, 41], [90, 91, np.nan]])
+
+
+def test_each_box_without_retina_is_used_or_named(small, tmp_path):
+    lines = ["file,first_bscan,last_bscan,first_column,last_column", "Eye.NPZ,0,0,0,4"]
+    lines += ["eye,1,1,0,4", "in\\eye.npz,3,2,4,0", "other.npz,4,4,0,4"]
+    (tmp_path / "discs.csv").write_text("\n".join(lines))
+    with pytest.warns(InputWarning, match="line 5"):
+        (marked,) = with_no_retina([small], [tmp_path / "in" / "eye.npz"], tmp_path / "discs.csv")
+    assert marked.no_retina.sum(axis=1).tolist() == [5, 5, 5, 5, 0]

@@ -6,6 +6,8 @@ import numpy as np
 
 _MOST_VALUES = 64  # a picture with more is no label image
 _BACKGROUND_SHARE = 0.1  # of the top and bottom rows, where there are labels
+_LAYER_SHARE = 0.5  # of the labelled columns hold any layer, though it may vanish at the fovea
+_ENCLOSED_SHARE = 0.25  # of a patch's columns, at least, have the same layer above and below it
 
 
 def label_image(boundaries: np.ndarray, rows: int) -> np.ndarray:
@@ -18,6 +20,7 @@ def boundaries_of(labels: np.ndarray) -> np.ndarray:
     """The (B-scans, boundaries, columns) rows of a label volume with any values for its layers.
 
     Layers are ordered by depth. Values that fill the top or bottom row are background.
+    Patches, such as fluid, are no layers: they belong to the layer that they lie in.
     """
     values = np.unique(labels)
     if len(values) > _MOST_VALUES:
@@ -31,9 +34,38 @@ def boundaries_of(labels: np.ndarray) -> np.ndarray:
     ]
     if not inner:
         raise ValueError("it labels no layer")
-    counts = np.stack([(labels == value).sum(axis=1) for value in inner], axis=1)
-    depths = [(labels == value).sum(axis=(0, 2)) @ np.arange(labels.shape[1]) for value in inner]
+    patches = [value for value in inner if _is_patch(labels, value, inner)]
+    layers = [value for value in inner if value not in patches]
+    if not layers:
+        raise ValueError("it labels only patches, such as fluid, and no layer")
+    in_patch = np.isin(labels, patches)
+    filled = _filled_from_above(labels, in_patch) if patches else labels
+    counts = np.stack([(filled == value).sum(axis=1) for value in layers], axis=1)
+    depths = [(filled == value).sum(axis=(0, 2)) @ np.arange(labels.shape[1]) for value in layers]
     counts = counts[:, np.argsort(depths / counts.sum(axis=(0, 2)))]
-    top = np.isin(labels, inner).argmax(axis=1)[:, None] - 0.5
+    top = np.isin(filled, layers).argmax(axis=1)[:, None] - 0.5
     rows = top + np.cumsum(np.pad(counts, ((0, 0), (1, 0), (0, 0))), axis=1)
-    return np.where(counts.any(axis=1, keepdims=True), rows, np.nan).astype(np.float32)
+    # A boundary that ends up at the foot of a patch could lie anywhere within it.
+    hidden = np.take_along_axis(in_patch, np.maximum(rows - 0.5, 0).astype(int), axis=1)
+    return np.where(counts.any(axis=1, keepdims=True) & ~hidden, rows, np.nan).astype(np.float32)
+
+
+def _is_patch(labels: np.ndarray, value: int, inner: list[int]) -> bool:
+    """Whether a value is missing from most labelled columns, or often lies within one layer."""
+    own = labels == value
+    present, labelled = own.any(axis=1), np.asarray(np.isin(labels, inner).any(axis=1))
+    drawn = present.any(axis=1)  # a boundary may be drawn on some B-scans only
+    first, last = own.argmax(axis=1), labels.shape[1] - 1 - own[:, ::-1].argmax(axis=1)
+    above, below = (
+        np.take_along_axis(labels, np.clip(row, 0, labels.shape[1] - 1)[:, None], axis=1)[:, 0]
+        for row in (first - 1, last + 1)
+    )
+    enclosed = (above == below) & np.isin(above, inner)
+    is_rare = present.sum() < _LAYER_SHARE * labelled[drawn].sum()
+    return bool(is_rare or enclosed[present].mean() > _ENCLOSED_SHARE)
+
+
+def _filled_from_above(labels: np.ndarray, holes: np.ndarray) -> np.ndarray:
+    """The labels with each hole given the value that lies above it."""
+    rows = np.where(holes, 0, np.arange(labels.shape[1], dtype=np.int32)[:, None])
+    return np.take_along_axis(labels, np.maximum.accumulate(rows, axis=1), axis=1)

@@ -61,7 +61,8 @@ def add_options(parser: ArgumentParser) -> None:
 
 def read_examples(options: Namespace) -> list[LabelledScan]:
     """The healthy scans, then the diseased, then the unlabelled."""
-    from octlayers.io.label_files import DEVICE, with_no_retina
+    from octlayers.io.label_files import DEVICE
+    from octlayers.io.no_retina import with_no_retina
 
     paths = [Path(scan) for scan in (*options.scans, *options.diseased)]
     labels = options.labels or [None] * len(paths)
@@ -80,13 +81,13 @@ def read_examples(options: Namespace) -> list[LabelledScan]:
     for number, (path, example) in enumerate(zip(paths + unlabelled, read, strict=True)):
         if options.boundaries:
             example = example.with_boundaries([n for n in example.names if n in options.boundaries])
-        if options.no_retina:
-            example = with_no_retina(example, path, Path(options.no_retina))
         edge = IZ_EDGE if path.resolve() in on_iz else example.os_rpe
         healthy = number < len(options.scans)
         examples.append(
             replace(example, eye=eyes.get(path.resolve(), ""), healthy=healthy, os_rpe=edge)
         )
+    if options.no_retina:
+        return with_no_retina(examples, paths + unlabelled, Path(options.no_retina))
     return examples
 
 

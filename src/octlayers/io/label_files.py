@@ -20,7 +20,7 @@ from octlayers.core.labels import LabelledScan, stacked
 from octlayers.core.result_file import is_result
 from octlayers.core.scan import Scan
 from octlayers.core.segmentation import Segmentation, check_match, load_segmentation
-from octlayers.io import pictures, tables
+from octlayers.io import pictures
 from octlayers.io.folders import listing
 from octlayers.io.label_table import read_curves
 from octlayers.io.lesion_masks import checked_mask, mask_beside
@@ -78,32 +78,6 @@ def from_result(scan: Scan, result: Segmentation) -> LabelledScan:
     if len(result.corrections):
         rows[~np.isin(np.arange(len(rows)), result.corrections[:, 0])] = np.nan
     return LabelledScan(scan, result.names, rows, os_rpe=result.settings.get("os_rpe", ""))
-
-
-def with_no_retina(example: LabelledScan, scan: Path, table: Path) -> LabelledScan:
-    """Mark the boxes that a CSV file lists for this scan as showing no retina."""
-    bscans, _, columns = example.scan.data.shape
-    titles = ["file", "firstbscan", "lastbscan", "firstcolumn", "lastcolumn"]
-    mask = np.zeros((bscans, columns), bool)
-    with reading(table, "CSV file"):
-        header, rows = tables.read_table(
-            table,
-            lambda keys: set(titles) <= set(keys),
-            "file, first_bscan, last_bscan, first_column and last_column",
-        )
-        order = [[tables.key(title) for title in header].index(title) for title in titles]
-        for line, row in rows:
-            name, *cells = (row[index] for index in order)
-            parts = Path(name.replace("\\", "/")).parts
-            if parts and scan.resolve().parts[-len(parts) :] == parts:
-                first, last = (
-                    tables.whole_number(cell, line, bscans, "B-scan") for cell in cells[:2]
-                )
-                left, right = (
-                    tables.whole_number(cell, line, columns, "column") for cell in cells[2:]
-                )
-                mask[first : last + 1, left : right + 1] = True
-    return replace(example, no_retina=mask) if mask.any() else example
 
 
 def _find(path: Path) -> Path | None:

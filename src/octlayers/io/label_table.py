@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+import warnings
 from pathlib import Path
 
 import numpy as np
 
-from octlayers.core.boundaries import BOUNDARY_NAMES
-from octlayers.core.errors import InputError
+from octlayers.core.boundaries import ALL_BOUNDARIES
+from octlayers.core.errors import InputError, InputWarning
+from octlayers.core.files import display_name
 from octlayers.io import tables
 
 _ACROSS = ("column", "ascan", "x")
+_GAP = -1  # this, and all below it, marks a point that was not labelled
+_LEAST_CURVE_ROW = 10  # numbers that all stay below this are something else than rows
 
 
 def read_curves(path: Path, shape: tuple[int, ...]) -> dict[str, np.ndarray]:
@@ -31,7 +35,7 @@ def read_curves(path: Path, shape: tuple[int, ...]) -> dict[str, np.ndarray]:
         if _is_boundary(key, keys) and any(c[index].lstrip("+-.")[:1].isdigit() for _, c in lines)
     ]
 
-    spelling = {tables.key(name): name for name in BOUNDARY_NAMES}
+    spelling = {tables.key(name): name for name in ALL_BOUNDARIES}
     curves: dict[str, np.ndarray] = {}
     for line, cells in lines:
         named = dict(zip(keys, cells, strict=True))
@@ -43,7 +47,7 @@ def read_curves(path: Path, shape: tuple[int, ...]) -> dict[str, np.ndarray]:
             points = [(header[index], cells[index]) for index in boundary_columns]
         for title, cell in points:
             row = tables.number(cell, line)
-            if np.isnan(row):
+            if np.isnan(row) or row <= _GAP:
                 continue
             name = spelling.setdefault(tables.key(title), tables.name(title, line))
             if name not in curves:
@@ -51,9 +55,28 @@ def read_curves(path: Path, shape: tuple[int, ...]) -> dict[str, np.ndarray]:
             if abs(curves[name][bscan, column] - row) > 1e-3:
                 raise InputError(f"line {line} gives {name} a second, different row there.")
             curves[name][bscan, column] = row
+    if "row" not in keys:
+        curves = _without_other_numbers(curves, path)
     if not curves:
         raise InputError("it labels no point.")
     return curves
+
+
+def _without_other_numbers(curves: dict[str, np.ndarray], path: Path) -> dict[str, np.ndarray]:
+    """Leave out, with a warning, the columns that hold a grader's number, a flag or the like."""
+
+    def is_curve(rows: np.ndarray) -> bool:
+        values = rows[np.isfinite(rows)]
+        is_constant = values.size > 1 and np.ptp(values) == 0
+        return not is_constant and values.max() >= _LEAST_CURVE_ROW
+
+    kept = {name: rows for name, rows in curves.items() if name in ALL_BOUNDARIES or is_curve(rows)}
+    if not kept:
+        return curves
+    if others := [name for name in curves if name not in kept]:
+        message = f"{display_name(path)}: {', '.join(others)} is no boundary, and was left out."
+        warnings.warn(message, InputWarning, stacklevel=2)
+    return kept
 
 
 def _is_header(keys: list[str]) -> bool:
