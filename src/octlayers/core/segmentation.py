@@ -249,9 +249,13 @@ class Segmentation:
 
     def with_current_notes(self) -> Segmentation:
         """Return a result whose notes on the spacing and on blank A-scans hold now."""
-        missing = ~self.has_retina[self.segmented]
+        view = self.settings.get("view", {})
+        columns = slice(*view["panel"][2:]) if view.get("panel") else slice(None)
+        missing, estimated = ~self.has_retina[self.segmented, columns], bool(view.get("axial_um"))
         return self.replace(
-            notes=current_notes(self.notes, self.spacing_um, self.segmented_at_um, missing)
+            notes=current_notes(
+                self.notes, self.spacing_um, self.segmented_at_um, missing, estimated
+            )
         )
 
     def with_bscans(self, bscans: BscanValues) -> Segmentation:

@@ -10,15 +10,15 @@ import numpy as np
 
 from octlayers.compute.threads import parallel_map
 from octlayers.core.scan import Scan
-from octlayers.model.band import extract
 from octlayers.model.model import Model
 from octlayers.model.network import NetworkAppearance, Prediction, elected_edge
 from octlayers.model.shape import node_fractions
+from octlayers.model.view import AS_IT_IS, View
 
 _VOTERS = 4
 
 
-def held_to_one_edge(scan: Scan, model: Model) -> Model:
+def held_to_one_edge(scan: Scan, model: Model, view: View = AS_IT_IS) -> Model:
     """The model, set to the edge that a few B-scans across the whole scan vote for.
 
     A lone B-scan needs no such poll: it votes as its evidence is weighed.
@@ -30,7 +30,7 @@ def held_to_one_edge(scan: Scan, model: Model) -> Model:
         return model
 
     def poll(index: int) -> Prediction:
-        return network.predict(extract(scan.data[index], scan.spacing_um, model.frame))
+        return network.predict(view.band(scan.data[index], scan.spacing_um, model.frame))
 
     voters = np.unique((node_fractions(_VOTERS) * count).astype(int))
     return model.following(elected_edge(list(parallel_map(poll, voters))))

@@ -19,6 +19,7 @@ from octlayers.inference.stages import cut_bands
 from octlayers.model.appearance import Evidence
 from octlayers.model.band import Band, Frame
 from octlayers.model.model import Model
+from octlayers.model.view import View
 
 # A band is made taller if a click lies within these rows of its top or bottom, and then reaches
 # this far beyond the click.
@@ -31,11 +32,11 @@ _TIGHTEST, _LOOSEST = 0.2, 6.0  # the range of the pull's variance, in working r
 
 
 def infer_guided(
-    scan: Scan, model: Model, circle: bool, bscan: int, clicks: Clicks
+    scan: Scan, view: View, model: Model, circle: bool, bscan: int, clicks: Clicks
 ) -> tuple[np.ndarray, Values]:
     """The boundaries from the image alone, and the B-scan's values given the clicks too."""
     rows = scan.data.shape[1]
-    band, heights = _band_with_room(scan, model.frame, bscan, clicks.column, clicks.row)
+    band, heights = _band_with_room(scan, view, model.frame, bscan, clicks.column, clicks.row)
     evidence = weigh_evidence(model, [band], CPU)
     problem = choose_priors(model, [band], evidence, circle, CPU)
     before = Inference(band, *run_loop(problem, model.settings, CPU))
@@ -49,7 +50,7 @@ def infer_guided(
 
     def amend(evidence: Evidence) -> Evidence:
         moved = _moved_evidence(evidence.log_weights[0], before, drift, slip)
-        return Evidence(moved[None], evidence.usable)
+        return replace(evidence, log_weights=moved[None])
 
     problem = choose_priors(model, [band], evidence, circle, CPU, amend)
     after = Inference(band, *run_loop(problem, model.settings, CPU))
@@ -60,16 +61,16 @@ def infer_guided(
 
 
 def _band_with_room(
-    scan: Scan, frame: Frame, bscan: int, column: np.ndarray, row: np.ndarray
+    scan: Scan, view: View, frame: Frame, bscan: int, column: np.ndarray, row: np.ndarray
 ) -> tuple[Band, np.ndarray]:
     """A band that is tall enough to hold the clicks, and their heights in it."""
-    (band,) = cut_bands(scan, frame, [bscan])
+    (band,) = cut_bands(scan, frame, [bscan], view)
     heights = (row - band.centre[column]) / band.row_step
     above, below = band.zero_row, band.image.shape[1] - band.zero_row
     if heights.min() < _TOP_ROWS - above or heights.max() > below - _BOTTOM_ROWS:
         above = max(above, int(_ROOM_ROWS - heights.min()))
         below = max(below, int(heights.max() + _ROOM_ROWS))
-        (band,) = cut_bands(scan, replace(frame, above=above, below=below), [bscan])
+        (band,) = cut_bands(scan, replace(frame, above=above, below=below), [bscan], view)
     return band, heights
 
 

@@ -26,6 +26,7 @@ from octlayers.inference.stages import run_stages
 from octlayers.model.abnormality import abnormality, percentile
 from octlayers.model.loading import model_behind
 from octlayers.model.model import Model
+from octlayers.model.view import View
 
 _FULL_UM, _REACH_UM = 1200.0, 2000.0  # a change fades out between these distances from its point
 _SAME_ROWS = 0.1  # inference that is this close to a stored B-scan, on average, reproduces it
@@ -50,6 +51,7 @@ class Reviser:
             self.model = model.following(result.settings.get("os_rpe", ""))
         self.is_own = self.model is not None and self.model.checksum == result.model_checksum
         self.scan = scan.replace(spacing_um=(None, *result.segmented_at_um))
+        self.view = View.of_result(result.settings)
         self.circle = result.pattern == "circle"
 
     def with_point(self, result: Segmentation, points: np.ndarray) -> Segmentation:
@@ -67,7 +69,7 @@ class Reviser:
             values = _shifted(result, now, clicks, None)
         else:
             model = self._need_model(result)
-            unguided, guided = infer_guided(self.scan, model, self.circle, bscan, clicks)
+            unguided, guided = infer_guided(self.scan, self.view, model, self.circle, bscan, clicks)
             blank = np.isnan(now["boundaries"]).all()
             if blank or (self.is_own and _reproduces(unguided, base["boundaries"])):
                 values = _fitted(guided, result)
@@ -93,7 +95,7 @@ class Reviser:
         values = uncorrected.pop(bscan, None)
         if values is None:  # release 0.1.0 did not keep it
             model = self._need_model(result)
-            ((_, _, found),) = run_stages(self.scan, model, [bscan], CPU)
+            ((_, _, found),) = run_stages(self.scan, model, [bscan], CPU, self.view)
             values = _fitted(found, result)
             if not self.is_own or result.settings.get("prior") == JOINT:
                 notes += (
@@ -127,7 +129,10 @@ class Reviser:
             heights = np.array([np.interp(result.nodes, columns, curve) for curve in rows]).T
             shown = np.isfinite(heights).all(axis=1)
             score, z_scores = abnormality(
-                norms, np.nan_to_num(heights) * scale, shown, len(columns) * lateral
+                norms,
+                np.nan_to_num(heights) * scale,
+                shown,
+                self.view.shape_within(curves.shape)[1] * lateral,
             )
             return score, np.where(shown, z_scores.T, np.nan)
 

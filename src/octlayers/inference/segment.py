@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import math
 import warnings
 from collections.abc import Sequence
 from dataclasses import asdict
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,12 +25,17 @@ from octlayers.inference.correction import carry_over
 from octlayers.inference.edge import held_to_one_edge
 from octlayers.inference.joint import JOINT, check_joint, infer_jointly
 from octlayers.inference.notes import notes
-from octlayers.inference.orientation import check_orientation, fitness_of
+from octlayers.inference.orientation import check_axes, check_orientation, fitness_of, is_doubtful
+from octlayers.inference.posterior import Inference
 from octlayers.inference.stages import infer_scan
+from octlayers.inference.viewing import CLEAR, can_be_judged, find_view, has_odd_thickness
 from octlayers.model.loading import ModelLike, load_model
 from octlayers.model.model import Model
+from octlayers.model.view import AS_IT_IS, View
 
 PRIORS = ("bscan", JOINT)
+_LIKELY_BSCANS_PER_COLUMN = 2  # no device takes more, so the axes are then in doubt
+_MANY_BSCANS = 100  # with more, one look ahead costs nothing beside a run in vain
 
 
 def segment(
@@ -72,7 +79,6 @@ def segment(
         raise InputError(f"Choose B-scans from 0 to {count - 1}.")
     loaded, device = load_model(model), select_backend(backend)
     with single_threaded_blas():
-        loaded = held_to_one_edge(scan, loaded)
         try:
             result = _segment_on(scan, loaded, device, chosen, prior, part(progress))
         except MemoryError:
@@ -100,27 +106,88 @@ def warm_up(model: ModelLike = None) -> None:
 def _segment_on(
     scan: Scan, model: Model, device: Backend, bscans: list[int], prior: str, progress: Progress
 ) -> Segmentation:
+    """Segment a scan through the view that suits it, without a search if it needs none."""
     if prior == JOINT:
         check_joint(scan, model, bscans)
     progress(0.0)
     report = part(progress, 0, 0.5) if prior == JOINT else progress
-    result, alone, fitness = None, [], []
-    for index, inference, values in infer_scan(scan, model, bscans, device):
+    looks_first = math.isnan(scan.spacing_um[1]) or len(bscans) > _MANY_BSCANS
+    view = _view_of(scan, model) if looks_first else AS_IT_IS
+    run = _run(scan, model, view, device, bscans, prior, report)
+    if not looks_first and _is_suspect(run) and (view := _view_of(scan, model)) != AS_IT_IS:
+        run = _run(scan, model, view, device, bscans, prior, lambda _: report(1.0))
+    check_orientation(scan, model, bscans, run.fitness)
+    if prior == JOINT:
+        held = model.following(run.result.settings["os_rpe"])
+        jointly = infer_jointly(held, run.result, run.inferences, device)
+        for index, values in zip(bscans, jointly, strict=True):
+            _store(run.result, index, values)
+        progress(1.0)
+    return run.result
+
+
+class _Run(NamedTuple):
+    """The B-scans, each segmented alone. Their inferences are kept for the joint prior only."""
+
+    result: Segmentation
+    fitness: list[float]
+    inferences: list[Inference]
+
+
+def _run(
+    scan: Scan,
+    model: Model,
+    view: View,
+    device: Backend,
+    bscans: list[int],
+    prior: str,
+    progress: Progress,
+) -> _Run:
+    model = held_to_one_edge(scan, model, view)
+    result, fitness, inferences = None, [], []
+    for index, inference, values in infer_scan(scan, model, bscans, device, view):
         if result is None:
             held = model.following(inference.posterior.os_rpe)
-            result = _blank(scan, held, inference.band.nodes, device, prior)
+            result = _through(view, _blank(scan, held, inference.band.nodes, device, prior))
         _store(result, index, values)
         fitness.append(fitness_of(model, inference))
         if prior == JOINT:
-            alone.append(inference)
-        report(len(fitness) / len(bscans))
+            inferences.append(inference)
+        progress(len(fitness) / len(bscans))
     assert result is not None
-    check_orientation(scan, model, bscans, fitness)
-    if prior == JOINT:
-        for index, values in zip(bscans, infer_jointly(model, result, alone, device), strict=True):
-            _store(result, index, values)
-        progress(1.0)
-    return result
+    return _Run(result, fitness, inferences)
+
+
+def _is_suspect(run: _Run) -> bool:
+    """Whether a result suggests that the scan should be looked at in another way."""
+    shown = run.result.has_retina[run.result.segmented].mean()
+    return shown < CLEAR or is_doubtful(run.fitness) or has_odd_thickness(run.result)
+
+
+def _view_of(scan: Scan, model: Model) -> View:
+    """Raises ``InputError`` at once if the retina shows only when the axes are changed."""
+    if not can_be_judged(model):
+        return AS_IT_IS
+    bscans, _, columns = scan.data.shape
+    if bscans > _LIKELY_BSCANS_PER_COLUMN * columns:
+        check_axes(scan)
+    sighting = find_view(scan)
+    if sighting.retina < CLEAR:
+        check_orientation(scan, load_model(), [bscans // 2], [sighting.retina])
+        check_axes(scan)
+    return sighting.view
+
+
+def _through(view: View, result: Segmentation) -> Segmentation:
+    """Record the view. A spacing that the retina contradicts is dropped, so nothing is measured."""
+    if view == AS_IT_IS:
+        return result
+    settings, spacing = {**result.settings, "view": asdict(view)}, result.spacing_um
+    if view.axial_um is not None:
+        spacing = (spacing[0], math.nan, math.nan)
+    axial, lateral = working_spacing(view.shape_within(result.scan_shape), spacing)
+    settings["spacing_um"] = [None, view.axial_um or axial, lateral]
+    return result.replace(settings=settings, spacing_um=spacing)
 
 
 def _blank(

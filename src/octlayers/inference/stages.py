@@ -12,8 +12,9 @@ from octlayers.inference.choice import choose_priors
 from octlayers.inference.evidence import weigh_evidence
 from octlayers.inference.loop import run_loop
 from octlayers.inference.posterior import Inference
-from octlayers.model.band import Band, Frame, extract
+from octlayers.model.band import Band, Frame
 from octlayers.model.model import Model
+from octlayers.model.view import AS_IT_IS, View
 
 Finished = tuple[int, Inference, Values]  # a B-scan's index, its inference and its result values
 
@@ -24,11 +25,13 @@ _TALL_BAND_ROWS = 400
 _LEAST_NODES = 64
 
 
-def run_stages(scan: Scan, model: Model, bscans: Sequence[int], device: Backend) -> list[Finished]:
+def run_stages(
+    scan: Scan, model: Model, bscans: Sequence[int], device: Backend, view: View = AS_IT_IS
+) -> list[Finished]:
     """Take one batch of B-scans from pixels to calibrated boundaries."""
     circle, rows = model.sees_circle(scan), scan.data.shape[1]
 
-    bands = cut_bands(scan, model.frame, bscans)
+    bands = cut_bands(scan, model.frame, bscans, view)
     evidence = weigh_evidence(model, bands, device)
     problem = choose_priors(model, bands, evidence, circle, device)
     inferences = list(map(Inference, bands, run_loop(problem, model.settings, device)))
@@ -37,20 +40,20 @@ def run_stages(scan: Scan, model: Model, bscans: Sequence[int], device: Backend)
     return list(zip(bscans, inferences, values, strict=True))
 
 
-def cut_bands(scan: Scan, frame: Frame, bscans: Sequence[int]) -> list[Band]:
+def cut_bands(scan: Scan, frame: Frame, bscans: Sequence[int], view: View = AS_IT_IS) -> list[Band]:
     """Stage 1: the retina of each B-scan, flattened and at the model's scale."""
-    return [extract(scan.data[index], scan.spacing_um, frame) for index in bscans]
+    return [view.band(scan.data[index], scan.spacing_um, frame) for index in bscans]
 
 
 def infer_scan(
-    scan: Scan, model: Model, bscans: Sequence[int], device: Backend = CPU
+    scan: Scan, model: Model, bscans: Sequence[int], device: Backend = CPU, view: View = AS_IT_IS
 ) -> Iterator[Finished]:
     """Run the stages in batches that suit the device, holding few B-scans at a time."""
     nodes = max(scan.data.shape[2] // model.frame.stride, _LEAST_NODES)
     cells = (len(model.names) + _SCRATCH_BOUNDARIES) * nodes * _TALL_BAND_ROWS
 
     def work(batch: range) -> list[Finished]:
-        return run_stages(scan, model, [bscans[place] for place in batch], device)
+        return run_stages(scan, model, [bscans[place] for place in batch], device, view)
 
     for finished in device.run_batches(work, len(bscans), cells * _BYTES_PER_CELL):
         yield from finished

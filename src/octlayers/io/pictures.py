@@ -15,6 +15,7 @@ import numpy as np
 from octlayers.core.errors import InputError
 from octlayers.core.files import MAX_DEFLATE_RATIO, check_size, extension, head, reading
 from octlayers.core.scan import Scan
+from octlayers.io import false_colour
 from octlayers.io.headers import known_um
 
 EXTENSIONS = (".png", ".jpg", ".jpeg", ".bmp", ".tif", ".tiff")
@@ -31,12 +32,15 @@ _UNITS_UM = {"nm": 1e-3, "um": 1.0, "µm": 1.0, "μm": 1.0, "\\u00b5m": 1.0, "mi
 
 def read(path: Path) -> Scan:
     """Read one file, with the spacing of an ImageJ or OME TIFF."""
-    return Scan.from_file(load(path), _tiff_spacing(path) if _is_tiff(path) else None)
+    spacing = _tiff_spacing(path) if _is_tiff(path) else None
+    return Scan.from_file(load(path), spacing, notes=_notes(path))
 
 
 def load(path: Path, *, indices: bool = False) -> np.ndarray:
     """A file's pages as grey (pages, rows, columns). ``indices`` keeps a palette's own values."""
-    return _load_tiff(path, indices) if _is_tiff(path) else _load_other(path, indices)[None]
+    if not _is_tiff(path) or (not indices and shape(path)[0] == 1 and is_false_colour(path)):
+        return _load_other(path, indices)[None]
+    return _load_tiff(path, indices)
 
 
 def read_folder(files: Sequence[Path]) -> Scan:
@@ -49,7 +53,13 @@ def read_folder(files: Sequence[Path]) -> Scan:
         with reading(others[0], "picture"):
             localizer = load(others[0])[0]
     spacing = _tiff_spacing(bscans[0]) if _is_tiff(bscans[0]) else None
-    return Scan.from_file(stack(bscans), spacing, localizer=localizer)
+    return Scan.from_file(stack(bscans), spacing, localizer=localizer, notes=_notes(bscans[0]))
+
+
+def _notes(path: Path) -> list[str]:
+    if not is_false_colour(path):
+        return []
+    return ["The picture is in false colour, so its intensities were read back from the palette."]
 
 
 def split_bscans(files: Sequence[Path]) -> tuple[list[Path], list[Path]]:
@@ -91,20 +101,34 @@ def shape(path: Path) -> tuple[int, int, int]:
 
 def is_grey(path: Path) -> bool:
     """Whether the first page has no colour to speak of."""
+    colours = _colours(path)
+    if colours is None:
+        return True
+    return bool(np.mean(np.ptp(colours[::4, ::4], axis=2) > _COLOURED_LEVELS) < _COLOURED_SHARE)
+
+
+def is_false_colour(path: Path) -> bool:
+    """Whether the first page is painted with a rainbow palette."""
+    colours = _colours(path)
+    return colours is not None and false_colour.is_rainbow(colours)
+
+
+def _colours(path: Path) -> np.ndarray | None:
+    """The first page as RGB, or None if it is stored in grey."""
     if _is_tiff(path):
         with _open_tiff(path) as tiff:
-            if not tiff.pages.first.axes.endswith("S"):
-                return True
+            page = tiff.pages.first
+            has_colours = page.axes.endswith("S") or page.photometric == _PALETTE
+            if not has_colours or page.bitspersample != 8:
+                return None
     with _open_other(path) as image:
-        if image.mode not in ("RGB", "RGBA", "P", "CMYK"):
-            return True
-        colours = np.asarray(image.convert("RGB"))[::4, ::4]
-    return bool(np.mean(np.ptp(colours, axis=2) > _COLOURED_LEVELS) < _COLOURED_SHARE)
+        is_coloured = image.mode in ("RGB", "RGBA", "P", "CMYK")
+        return np.asarray(image.convert("RGB")) if is_coloured else None
 
 
 def middle_page(path: Path) -> np.ndarray:
     """The middle page in grey, without reading the others."""
-    if not _is_tiff(path):
+    if not _is_tiff(path) or (shape(path)[0] == 1 and is_false_colour(path)):
         return load(path)[0]
     with _open_tiff(path) as tiff:
         page = tiff.pages[len(tiff.pages) // 2].aspage()
@@ -147,9 +171,13 @@ def _load_other(path: Path, indices: bool) -> np.ndarray:
         upright = ImageOps.exif_transpose(image)
         if upright.mode[0] in "IF" or (indices and upright.mode == "P"):
             return np.asarray(upright)
-        return np.asarray(
-            upright.convert("RGBA" if upright.mode == "P" else upright.mode).convert("L")
-        )
+        if upright.mode == "P":
+            upright = upright.convert("RGBA")
+        if upright.mode.startswith("RGB") and not indices:
+            painted = false_colour.intensities(np.asarray(upright)[..., :3])
+            if painted is not None:
+                return painted
+        return np.asarray(upright.convert("L"))
 
 
 def _open_tiff(path: Path) -> Any:

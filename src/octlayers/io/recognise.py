@@ -8,12 +8,11 @@ import numpy as np
 
 from octlayers.core import archive, mat_file
 from octlayers.core.files import extension
+from octlayers.inference.viewing import CLEAR, best_sighting, sight
 from octlayers.io import dicom, heyex_xml, pictures
 from octlayers.io.folders import listing
 from octlayers.io.reader import read
-from octlayers.model.band import extract
-from octlayers.model.loading import load_model
-from octlayers.model.network import NetworkAppearance
+from octlayers.model.view import AS_IT_IS
 
 _ONLY_OCT = (".vol", ".e2e", ".fda", ".fds", ".oct")
 _MOST_PIXELS = 2**25
@@ -56,7 +55,8 @@ def _is_scan(path: Path) -> bool:
     if kind == ".mat":
         return bool({"B0", "manualLayers1"} & set(mat_file.shapes(path))) or _has_retina(path)
     if kind in pictures.EXTENSIONS:
-        return looks_like_retina(pictures.middle_page(path)) and pictures.is_grey(path)
+        is_plain = pictures.is_grey(path) or pictures.is_false_colour(path)
+        return is_plain and looks_like_retina(pictures.middle_page(path))
     if kind in (".npy", ".nii", ".nii.gz"):
         return _has_retina(path)
     return dicom.is_dicom(path) and dicom.is_tomography(dicom.header(path))
@@ -75,14 +75,13 @@ def _has_retina(path: Path) -> bool:
 
 
 def looks_like_retina(image: np.ndarray) -> bool:
-    """Whether the default network sees a retina in the image, whichever way it is turned."""
-
+    """Whether the default network sees a retina in the image, however it is turned or shown."""
     if image.ndim != 2 or min(image.shape) < _LEAST_SIDE or image.size > _MOST_PIXELS:
         return False
     if image.dtype.kind not in "uif" or len(np.unique(image[::4, ::4])) < _LEAST_GREYS:
         return False
-    model = load_model()
-    assert isinstance(model.appearance, NetworkAppearance)
+    unknown = (np.nan, np.nan, np.nan)
     turned = (image, image[::-1], image.T, image.T[::-1])
-    bands = (extract(one, (np.nan, np.nan, np.nan), model.frame) for one in turned)
-    return any(model.appearance.predict(band).usable.mean() > _LEAST_RETINA for band in bands)
+    if any(sight(one, unknown, AS_IT_IS).retina > _LEAST_RETINA for one in turned):
+        return True
+    return best_sighting(image, unknown).retina >= CLEAR

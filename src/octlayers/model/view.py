@@ -1,0 +1,63 @@
+"""How a picture must be looked at for its B-scan to appear as a device's own would."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from octlayers.core.scan import Spacing
+from octlayers.model.band import Band, Frame, extract
+from octlayers.model.intensity import without_markers
+
+
+@dataclass(frozen=True)
+class View:
+    """The default is the picture as it is.
+
+    Attributes
+    ----------
+    inverted
+        The tissue is dark on a bright ground.
+    panel : (top, bottom, left, right)
+        The part of the picture that holds the B-scan.
+    axial_um
+        The size of a row as the retina's thickness suggests it, where the stated or assumed one
+        does not fit. It serves segmenting only.
+    """
+
+    inverted: bool = False
+    panel: tuple[int, int, int, int] | None = None
+    axial_um: float | None = None
+
+    @classmethod
+    def of_result(cls, settings: Mapping[str, Any]) -> View:
+        """The view that a result's settings record."""
+        stored = settings.get("view", {})
+        panel = stored.get("panel")
+        return cls(bool(stored.get("inverted")), panel and tuple(panel), stored.get("axial_um"))
+
+    def shape_within(self, shape: tuple[int, ...]) -> tuple[int, int]:
+        """The rows and columns of the B-scan, in pictures whose shape ends in their own."""
+        top, bottom, left, right = self.panel or (0, shape[-2], 0, shape[-1])
+        return bottom - top, right - left
+
+    def band(self, image: np.ndarray, spacing_um: Spacing, frame: Frame) -> Band:
+        """The band of one B-scan. It leads back to the pixels of the whole picture."""
+        columns = image.shape[1]
+        top, bottom, left, right = self.panel or (0, len(image), 0, columns)
+        image = image[top:bottom, left:right]
+        if self.inverted:
+            image = 255 - image if image.dtype == np.uint8 else -without_markers(image)
+        if self.axial_um is not None:  # a lateral spacing is then no more to be trusted
+            spacing_um = (np.nan, self.axial_um, np.nan)
+        band = extract(image, spacing_um, frame)
+        if self.panel is None:
+            return band
+        centre = np.pad(band.centre + top, (left, columns - right), "edge")
+        return replace(band, centre=centre, nodes=band.nodes + left, span=slice(left, right))
+
+
+AS_IT_IS = View()
