@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from disease import photograph
+from scipy.ndimage import map_coordinates
 
 import octlayers
 from octlayers import Scan
@@ -13,6 +14,7 @@ from octlayers.inference.membrane import carry_bm
 from octlayers.model.appearance import Evidence
 from octlayers.model.band import extract
 from octlayers.training.degrade import blacked_out
+from octlayers.training.phantom import phantom
 
 
 def test_bm_is_carried_straight_where_the_image_says_nothing(small):
@@ -25,6 +27,7 @@ def test_bm_is_carried_straight_where_the_image_says_nothing(small):
     vague = np.abs(np.arange(nodes) - nodes / 2) < nodes / 4
     means, variances = np.zeros((2, 1, nodes, 8))
     means[0, :, index], variances[0, :, index] = straight - 30 * vague, np.where(vague, 900, 0.5)
+    means[0, :, index - 1] = means[0, :, index] - np.where(vague, 20, 8)
     flat = Evidence(np.zeros((1, 8, nodes, rows), np.float32), np.ones((1, nodes)))
     evidence, start = carry_bm(model, [band], flat, (means, variances), np)
     pulled = evidence.log_weights[0, index].argmax(axis=1) - band.zero_row
@@ -90,3 +93,14 @@ def test_a_correction_keeps_the_edge(duke):
     after = octlayers.correct(duke, before, [point], model="macula")
     index = before.names.index("OS-RPE")
     assert np.nanmean(np.abs(after.boundaries - before.boundaries)[1, index]) < 0.2
+
+
+@pytest.mark.parametrize("waves", [0.5, 1, 2])
+def test_a_healthy_retina_that_winds_is_no_detachment(waves):
+    scan = phantom(2, (3, 208, 512)).scan.select([1])
+    drop = np.cumsum(2 * np.cos(np.linspace(0, 2 * np.pi * waves, 512)))
+    drop -= drop.min()
+    rows, columns = np.mgrid[: 208 + int(drop.max()), :512]
+    bent = Scan(map_coordinates(scan.data[0], [rows - drop, columns], order=1), scan.spacing_um)
+    found, straight = (octlayers.segment(one).boundaries for one in (bent, scan))
+    assert np.abs(found - drop - straight).mean() < 0.5

@@ -61,12 +61,12 @@ def _one_long_bscan(
     model: Model, alone: Sequence[Inference], evidence: Evidence, shape: Shape, device: Backend
 ) -> Problem:
     """Lay the B-scans end to end, each starting from where it settled alone."""
-    _, boundaries, nodes, rows = evidence.log_weights.shape
     settled = np.stack([one.posterior.mean for one in alone])
     doubt = np.stack([one.posterior.start_variance for one in alone])
     evidence, _ = carry_bm(
         model, [one.band for one in alone], evidence, (settled, doubt), device.xp
     )
+    _, boundaries, nodes, rows = evidence.log_weights.shape
     by_boundary = device.xp.ascontiguousarray(evidence.log_weights.transpose(1, 0, 2, 3))
     joined = Evidence(by_boundary.reshape(1, boundaries, -1, rows), evidence.usable.reshape(1, -1))
     zero_rows = np.repeat([float(one.band.zero_row) for one in alone], nodes)[None, :, None]

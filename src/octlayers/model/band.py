@@ -23,6 +23,7 @@ _SMOOTHING_BLOCKS = 20  # the centre line is smoothed over about this many block
 # row. A step of 50 rows costs as much as a fully bright block gains, so the path follows a steep
 # retina but does not jump to a bright speck.
 _PATH_STIFFNESS = 0.0004
+_WINDING_ROWS = 36.0  # the largest lesions draw the tissue a little less far from the smooth line
 _MAX_NODES = 1024
 _RANK_REACH = 96
 
@@ -174,7 +175,7 @@ def _locate(
     weight = mass.sum(axis=1) + 1e-6
     line = path + (mass * offsets).sum(axis=1) / weight
     weight = np.minimum(weight / np.quantile(weight, 0.6), 1) ** 2
-    line = np.clip(_local_parabolas(line, weight + 1e-4), -len(bright.T), 2 * len(bright.T))
+    line = np.clip(_smoothed(line, weight + 1e-4, block), -len(bright.T), 2 * len(bright.T))
 
     depths = ((np.arange(bright.shape[1]) - line[:, None]) * block)[bright > 0.25]
     depths = depths[np.abs(depths) < _MAX_REACH]
@@ -184,9 +185,22 @@ def _locate(
     return centre, -float(depths.min(initial=0)), float(depths.max(initial=0))
 
 
-def _local_parabolas(values: np.ndarray, weight: np.ndarray) -> np.ndarray:
+def _smoothed(line: np.ndarray, weight: np.ndarray, block: float) -> np.ndarray:
+    """The line without its lesions. It is followed closely only if the eye itself winds."""
+
+    def miss(curve: np.ndarray) -> float:
+        return float(np.quantile(np.abs(curve - line)[weight > 0.5], 0.9) * block)
+
+    smooth = _local_parabolas(line, weight, _SMOOTHING_BLOCKS)
+    if miss(smooth) < _WINDING_ROWS:
+        return smooth
+    close = _local_parabolas(line, weight, _SMOOTHING_BLOCKS / 4)
+    return close if miss(close) < _WINDING_ROWS / 3 else smooth
+
+
+def _local_parabolas(values: np.ndarray, weight: np.ndarray, blocks: float) -> np.ndarray:
     """Smooth by weighted local parabolas, which follow a curved eye to its ends."""
-    kernels = _moment_kernels(len(values))
+    kernels = _moment_kernels(len(values), blocks)
     moments = (kernels @ weight).T
     normal = moments[:, [[0, 1, 2], [1, 2, 3], [2, 3, 4]]]
     normal += np.diag([0, 1e-4, 0.02]) * moments[:, :1, None]
@@ -195,6 +209,6 @@ def _local_parabolas(values: np.ndarray, weight: np.ndarray) -> np.ndarray:
 
 
 @lru_cache(maxsize=8)
-def _moment_kernels(count: int) -> np.ndarray:
-    distance = np.subtract.outer(np.arange(count), np.arange(count)) / _SMOOTHING_BLOCKS
+def _moment_kernels(count: int, blocks: float) -> np.ndarray:
+    distance = np.subtract.outer(np.arange(count), np.arange(count)) / blocks
     return np.stack([np.exp(-0.5 * distance**2) * distance**power for power in range(5)])

@@ -37,7 +37,7 @@ SETTINGS = {
         link_floor=1.5,
         depth=11.0,
         overhang=4.0,
-        bm_stiffness=100.0,
+        bm_stiffness=60.0,
         sure_of_retina=0.93,
     ),
 }
