@@ -20,6 +20,8 @@ Values = dict[str, Any]  # one B-scan's entry in each of ``Segmentation.bscan_ar
 
 BRIDGED_UM = 700.0  # a gap up to this long, with retina on both sides, is bridged
 _ISLAND_UM = 450.0  # and a shorter stretch of retina between longer gaps is dropped
+# A longer gap is bridged if its mean probability of retina is this high. Discs have less.
+_BRIDGED_LESION_UM, _MAY_BE_LESION = 2000.0, 0.15
 _END_SHARE = 0.2  # of a B-scan's width
 _OUTER_WEIGHT = 0.1  # of points beyond a line's central 6 mm, where few labels are
 _WITHIN_ROW_VARIANCE = 1 / 12  # quantiles take a row's mass as spread evenly across it
@@ -36,10 +38,12 @@ def shown_nodes(model: Model, inference: Inference, rows: int) -> np.ndarray:
     inside = (top > -overhang) & (bottom < rows - 1 + overhang)
     node_um = band.width_um / len(band.nodes)
     usable = _shows_retina(posterior.usable, model.settings.sure_of_retina) & inside
-    shown = usable.copy()
+    shown, knows_lesions = usable.copy(), model.settings.sure_of_retina > 0.5
     for run in runs(~usable):
         if run.start > 0 and run.stop < len(shown):
-            shown[run] = (run.stop - run.start) * node_um <= BRIDGED_UM
+            length_um = (run.stop - run.start) * node_um
+            may_be_lesion = knows_lesions and posterior.usable[run].mean() > _MAY_BE_LESION
+            shown[run] = length_um <= (_BRIDGED_LESION_UM if may_be_lesion else BRIDGED_UM)
     for run in runs(shown):
         enough = usable[run].sum() * node_um >= min(_ISLAND_UM, band.width_um / 2)
         shown[run] = enough and usable[run].mean() >= 0.5

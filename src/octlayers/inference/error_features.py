@@ -50,8 +50,18 @@ def error_features(inference: Inference, shown: np.ndarray) -> np.ndarray:
         spread_of_column,
         np.log(0.3 + vanished_layers),
         np.log(0.15 + unevenness),
+        np.log(0.02 + _speckle(inference, shown)),
     ]
     return np.stack(np.broadcast_arrays(*features), axis=-1)
+
+
+def _speckle(inference: Inference, shown: np.ndarray) -> float:
+    """The mean difference between neighbouring pixels across the middle of the retina."""
+    band = inference.band
+    middle = round(float(np.median(inference.posterior.mean))) + band.zero_row
+    rows = np.clip(middle + np.arange(-20, 20), 0, band.image.shape[1] - 1)
+    columns = band.patches[shown, 0] if shown.any() else band.patches[:, 0]
+    return float(np.abs(band.image[columns] - band.image[columns - 1])[:, rows].mean())
 
 
 def _step_in_brightness(inference: Inference) -> np.ndarray:

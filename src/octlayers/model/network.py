@@ -16,6 +16,7 @@ from octlayers.core.errors import InputError
 from octlayers.model.appearance import Evidence, Settings, batched
 from octlayers.model.band import Band
 
+_VOTE_FOR_IZ = 0.7  # the logit that best parted the two kinds of held-out eyes
 _LEAST_SURE = 0.6  # of the nodes that seem to show retina
 _VAGUE_NATS = 2.1  # per boundary in the data term
 
@@ -33,7 +34,7 @@ class Prediction:
     os_rpe
         The index of OS-RPE, if it has two edges.
     iz_vote
-        Positive if the band is like the scans in which graders chose the interdigitation zone.
+        The logit that the band is like the scans in which graders chose the interdigitation zone.
     """
 
     channels: np.ndarray
@@ -56,7 +57,8 @@ def elected_edge(predictions: Sequence[Prediction]) -> str:
     """The edge of OS-RPE that these bands vote for, each by its share of retina, or ""."""
     if predictions[0].os_rpe is None:
         return ""
-    return IZ_EDGE if sum(p.iz_vote * p.usable.mean() for p in predictions) > 0 else RPE_EDGE
+    lead = sum((one.iz_vote - _VOTE_FOR_IZ) * one.usable.mean() for one in predictions)
+    return IZ_EDGE if lead > 0 else RPE_EDGE
 
 
 class NetworkAppearance:
