@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from octlayers.core.errors import Cancelled, InputError, OrientationError
+from octlayers.core.geometry import Geometry
 from octlayers.core.labels import LabelledScan
 from octlayers.core.scan import Scan
 from octlayers.core.segmentation import Segmentation, load_segmentation
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Cancelled",
+    "Geometry",
     "InputError",
     "LabelledScan",
     "OrientationError",

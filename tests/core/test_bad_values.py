@@ -7,6 +7,7 @@ from studies import FIXTURES, MODEL
 import octlayers
 from octlayers import InputError
 from octlayers.cli import main
+from octlayers.core.placement import unknown
 
 RASTER = FIXTURES / "batch_v1" / "out" / "results" / "fovea.npz.npz"
 
@@ -39,6 +40,7 @@ EDITS = {
     "rows": [lambda a: 10**12, lambda a: "many"],
     "fovea": [lambda a: [1], lambda a: ["a", "b"]],
     "first_bscan": [lambda a: "top"],
+    "geometry": [lambda a: {"columns": 3}, lambda a: unknown(2, 9, "raster").as_dict()],
     "error_model": [lambda a: {"shared": [0, 0]}, lambda a: a | {"lengths_um": [0, 0]}],
     "settings": [lambda a: [], lambda a: a | {"spacing_um": [0]}],
 }  # fmt: skip
@@ -49,7 +51,7 @@ def test_an_edited_result_is_refused(name, edit, tmp_path):
     with np.load(RASTER) as saved:
         arrays = dict(saved)
     header = json.loads(str(arrays["header"]))
-    parts = header if name in header else arrays
+    parts = header if name in (*header, "geometry") else arrays
     parts[name] = edit(parts.get(name))
     np.savez(tmp_path / "edited.npz", **arrays | {"header": json.dumps(header)})
     with pytest.raises(InputError, match=r"edited\.npz"):
@@ -66,17 +68,18 @@ def test_an_edited_result_is_refused(name, edit, tmp_path):
             use()
 
 
-def test_a_vertical_raster_is_saved_but_not_measured_as_a_horizontal_one(tmp_path):
+def test_a_vertical_raster_is_saved_and_measured_as_one(tmp_path):
     scan = octlayers.read(FIXTURES / "batch_v1" / "scans" / "fovea.npz", first_bscan="left")
     octlayers.segment(scan.replace(notes=["As read."]), MODEL).save(tmp_path / "a.npz")
     result = octlayers.load_segmentation(tmp_path / "a.npz")
     assert result.first_bscan == "left" and "As read." in result.notes
-    with pytest.raises(InputError, match="horizontal"):
-        octlayers.measure(result)
+    assert "first A-scan was taken to be the inferior" in octlayers.measure(result).notes[-1]
+    with pytest.raises(InputError, match="vertical, tilted or out of order"):
+        octlayers.segment(scan, prior="joint")
 
 
-def test_positions_out_of_order_are_refused():
-    result = octlayers.load_segmentation(RASTER).replace(positions_um=np.array([0.0, 9, 9]))
-    with pytest.raises(InputError, match="not in order"):
+def test_positions_in_another_unit_are_refused():
+    result = octlayers.load_segmentation(RASTER).replace(positions_um=np.array([0.0, 0.12, 0.24]))
+    with pytest.raises(InputError, match="impossible"):
         octlayers.measure(result)
     assert octlayers.measure(result, spacing_um=(2000, None, None)).kind == "etdrs"

@@ -12,7 +12,7 @@ from octlayers.analysis.en_face import upright_map
 from octlayers.core.boundaries import inner_retina_span, nerve_fibre_span
 from octlayers.core.geometry import Geometry
 from octlayers.core.placement import ASSUMED_EXTENT_UM, geometry_of
-from octlayers.core.scan import Spacing
+from octlayers.core.scan import Spacing, checked_spacing, merged_spacing
 from octlayers.core.spacing import working_spacing
 
 _MAP_PIXEL_UM = 30.0
@@ -28,7 +28,7 @@ _UNRELATED_UM = 1e6  # the distance between B-scans that are no raster, so that 
 
 
 class Layered(Protocol):
-    """Boundaries (B-scans, boundaries, columns) on a scan. It may have a ``geometry`` too."""
+    """Boundaries (B-scans, boundaries, columns) on a scan. It may be a ``Segmentation``."""
 
     @property
     def names(self) -> tuple[str, ...]: ...
@@ -84,13 +84,15 @@ def find_fovea(layers: Layered) -> Fovea | None:
     bscans, count, columns = layers.boundaries.shape
     if count < 2 or layers.pattern == "circle":
         return None
-    axial, lateral = working_spacing((layers.rows, columns), layers.spacing_um)
+    worked_with = (np.nan, *getattr(layers, "segmented_at_um", (np.nan, np.nan)))
+    spacing = merged_spacing(checked_spacing(worked_with), layers.spacing_um)
+    axial, lateral = working_spacing((layers.rows, columns), spacing)
     inner, fibres = (
         (layers.boundaries[:, bottom] - layers.boundaries[:, top]) * axial
         for top, bottom in (inner_retina_span(layers.names), nerve_fibre_span(layers.names))
     )
     geometry = geometry_of(layers, bscans, columns)
-    if geometry.layout in ("raster", "radial") and not _is_in_rows(geometry):
+    if geometry.layout in ("raster", "radial") and not is_in_rows(geometry):
         return _find_on_map(geometry, inner, fibres)
 
     distance = np.subtract.outer(bscan_positions(layers), bscan_positions(layers))
@@ -104,7 +106,7 @@ def find_fovea(layers: Layered) -> Fovea | None:
     return Fovea(bscan, column, side, (x, y), "OD" if rightwards > 0 else "OS")
 
 
-def _is_in_rows(geometry: Geometry) -> bool:
+def is_in_rows(geometry: Geometry) -> bool:
     """Whether the B-scans are level and in order, with their columns in line, as in a map."""
     along = geometry.directions[0]
     in_line = np.ptp(geometry.starts_um @ along) < _MAP_PIXEL_UM

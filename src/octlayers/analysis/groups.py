@@ -8,7 +8,8 @@ import numpy as np
 
 from octlayers.analysis.quality import ABNORMALITY, volume_abnormality
 from octlayers.analysis.roc import Roc
-from octlayers.analysis.thickness import SIDES, measure, thickness_map
+from octlayers.analysis.sectors import SIDES
+from octlayers.analysis.thickness import measure, thickness_map
 from octlayers.core.boundaries import RNFL, layer_spans
 from octlayers.core.errors import InputError
 from octlayers.core.segmentation import Segmentation

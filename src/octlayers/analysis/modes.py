@@ -6,9 +6,9 @@ import numpy as np
 
 from octlayers.analysis.fovea import find_fovea
 from octlayers.core.segmentation import Segmentation
-from octlayers.core.spacing import working_spacing
 from octlayers.model.loading import model_behind
 from octlayers.model.shape import Placement, node_fractions
+from octlayers.model.view import View
 
 
 def along_mode(result: Segmentation, bscan: int, mode: int, size: float) -> np.ndarray:
@@ -16,11 +16,12 @@ def along_mode(result: Segmentation, bscan: int, mode: int, size: float) -> np.n
     model = model_behind(result.model_name, result.model_checksum)
     priors = model.priors_for(result.pattern == "circle")
     prior = next((one for one in priors if one.name == result.priors[bscan]), priors[0])
-    columns = result.boundaries.shape[2]
-    axial, lateral = working_spacing(result.scan_shape, result.spacing_um)
+    panel = View.of_result(result.settings).panel
+    left, right = panel[2:] if panel else (0, result.boundaries.shape[2])
+    columns, (axial, lateral) = right - left, result.segmented_at_um
     where = Placement()
     if prior.anchor == "fovea" and (fovea := find_fovea(result)):
-        where = Placement(0, (fovea.column - columns / 2) * lateral, fovea.nasal_side < 0)
+        where = Placement(0, (fovea.column - left - columns / 2) * lateral, fovea.nasal_side < 0)
     modes = prior.place(node_fractions(len(result.nodes)), columns * lateral, where).modes
     change = (
         result.at_columns(modes[..., min(mode, modes.shape[2] - 1)].T)

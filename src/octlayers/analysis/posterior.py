@@ -7,7 +7,6 @@ from scipy.signal import lfilter
 from scipy.special import ndtr
 
 from octlayers.core.segmentation import QUANTILE_LEVELS, Segmentation
-from octlayers.core.spacing import working_spacing
 
 
 def quantile_rows(result: Segmentation, bscan: int) -> np.ndarray:
@@ -53,7 +52,7 @@ def samples(result: Segmentation, bscan: int, count: int, seed: int = 0) -> np.n
     Each point follows its calibrated posterior, and points go together as held-out errors do.
     """
     rng, model = np.random.default_rng(seed), result.error_model
-    lateral = working_spacing(result.scan_shape, result.spacing_um)[1]
+    lateral = result.column_um
     memory = np.exp(-(result.nodes[1] - result.nodes[0]) * lateral / model["lengths_um"][0])
     noise = rng.standard_normal((count, len(result.names), len(result.nodes)))
     noise[..., 1:] *= np.sqrt(1 - memory**2)

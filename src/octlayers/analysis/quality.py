@@ -9,7 +9,6 @@ from scipy.ndimage import uniform_filter1d
 
 from octlayers.core.boundaries import layer_spans
 from octlayers.core.segmentation import TERMS, Segmentation
-from octlayers.core.spacing import axial_spacing, working_spacing
 
 UNCERTAINTY, ABNORMALITY = "uncertainty", "abnormality"
 _APART_UM = 500.0
@@ -27,8 +26,9 @@ class Place:
 
 
 def axial_um(result: Segmentation) -> float:
-    """The axial spacing, or the one that the result's notes say was assumed."""
-    return axial_spacing(result.scan_shape, result.spacing_um)
+    """The axial spacing, or the one that the result's notes say was assumed or estimated."""
+    stated = result.spacing_um[1]
+    return stated if np.isfinite(stated) else result.row_um
 
 
 def map_names(result: Segmentation) -> list[str]:
@@ -65,7 +65,7 @@ def ranked_bscans(result: Segmentation) -> np.ndarray:
 
 def doubtful_places(result: Segmentation, count: int = 100) -> list[Place]:
     """The least certain places, worst first, at least 0.5 mm apart within a B-scan."""
-    reach = max(round(_APART_UM / working_spacing(result.scan_shape, result.spacing_um)[1]), 1)
+    reach = max(round(_APART_UM / result.column_um), 1)
     doubt = uniform_filter1d(np.nan_to_num(result.std), reach // 3 + 1, axis=2, mode="constant")
     doubt[np.isnan(result.std)] = 0
     worst = doubt.max(axis=1)

@@ -73,10 +73,10 @@ class Grid:
             flat = loads.reshape(*loads.shape[:-2], -1)
             kernels = (np.exp(-cdist(points.reshape(-1, 2), one) / lateral_um) for one in points)
             return np.stack([flat @ kernel for kernel in kernels], axis=-2)
-        along = _decay(self.edges[:-1] * geometry.lateral_um, lateral_um)
+        along = decay(self.edges[:-1] * geometry.lateral_um, lateral_um)
         backwards = (geometry.directions @ geometry.directions[0] < 0)[:, None]
         aligned = np.where(backwards, loads[..., ::-1], loads)
-        spread = _decay(geometry.positions_um, across_um) @ aligned @ along
+        spread = decay(geometry.positions_um, across_um) @ aligned @ along
         return np.where(backwards, spread[..., ::-1], spread)
 
 
@@ -279,5 +279,6 @@ def _out_of_gaps(weights: np.ndarray, known: np.ndarray) -> np.ndarray:
     return moved
 
 
-def _decay(places: np.ndarray, length: float) -> np.ndarray:
+def decay(places: np.ndarray, length: float) -> np.ndarray:
+    """The correlation between each two places on a line, which falls by e over ``length``."""
     return np.asarray(np.exp(-np.abs(np.subtract.outer(places, places)) / length))

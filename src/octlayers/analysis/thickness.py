@@ -2,29 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from scipy.interpolate import make_interp_spline
 
 from octlayers.analysis.fovea import bscan_positions, find_fovea
+from octlayers.analysis.sectors import ETDRS_RADII_UM as ETDRS_RADII_UM
+from octlayers.analysis.sectors import ETDRS_SECTORS as ETDRS_SECTORS
+from octlayers.analysis.sectors import circle_degrees, decay, etdrs_grid, has_grid
 from octlayers.core.boundaries import layer_spans
-from octlayers.core.checks import SIDES as FIRST_BSCANS
 from octlayers.core.checks import possible_spacing
 from octlayers.core.errors import InputError
+from octlayers.core.geometry import ASSUMED, Geometry
 from octlayers.core.segmentation import STDS_FOR_95, Segmentation
-from octlayers.core.spacing import working_spacing
 
-ETDRS_RADII_UM = (500.0, 1500.0, 3000.0)
-SIDES = ("superior", "nasal", "inferior", "temporal")
-ETDRS_SECTORS = (
-    "centre",
-    *(f"{ring} {side}" for ring in ("inner", "outer") for side in SIDES),
-    "all",
-)
 # Degrees from the temporal side, through superior, nasal and inferior.
 CIRCLE_SECTORS = {
     "temporal": (-45, 45), "superior": (45, 135), "nasal": (135, 225), "inferior": (225, 315),
@@ -32,7 +26,7 @@ CIRCLE_SECTORS = {
     "nasal inferior": (225, 270), "temporal inferior": (270, 315), "all": (0, 360),
 }  # fmt: skip
 _BIN_UM = 45.0  # columns are averaged over this much, about the distance between nodes
-_STEP_UM = 20.0  # between the lines along which the grid's sectors are integrated
+_FITTING_SCALE = 1.3  # a stated row within this factor of the estimated one fits the retina
 _MM3_PER_UM3 = 1e-9
 
 
@@ -53,9 +47,11 @@ class Measurement:
     fovea
         The B-scan and column of the grid's centre.
     notes
-        Everything that was assumed.
+        Everything that was assumed or inferred.
     eye_warning
         The one of the ``notes`` that doubts the laterality, if there is one.
+    fovea_um
+        The grid's centre as (x, y) in the result's ``fitted_geometry``.
     """
 
     kind: str
@@ -70,6 +66,7 @@ class Measurement:
     laterality: str | None = None
     notes: tuple[str, ...] = field(default_factory=tuple)
     eye_warning: str | None = None
+    fovea_um: tuple[float, float] | None = None
 
     def rows(self) -> list[dict[str, Any]]:
         """One record per layer and sector, as in the CSV file."""
@@ -97,7 +94,7 @@ def thickness_map(result: Segmentation, layer: str) -> np.ndarray:
     spans = layer_spans(result.names)
     if layer not in spans:
         raise InputError(f"There is no layer {layer!r}; there are {', '.join(spans)}.")
-    _require({"axial spacing": np.isfinite(result.spacing_um[1])})
+    _require(result, {"axial spacing": math.isfinite(result.spacing_um[1])})
     top, bottom = spans[layer]
     return np.asarray(
         (result.boundaries[:, bottom] - result.boundaries[:, top]) * result.spacing_um[1]
@@ -111,193 +108,202 @@ def measure(
     laterality: str | None = None,
     fovea: tuple[float, float] | None = None,
     first_bscan: str | None = None,
+    first_ascan: str | None = None,
 ) -> Measurement:
-    """Measure a raster on the ETDRS grid, a circle in its sectors, or lines as a whole.
+    """Measure a raster or a radial scan on the ETDRS grid, a circle by sector, or lines whole.
 
     The arguments override what the result knows. A spacing or laterality that is needed but
-    unknown raises ``InputError``. ``fovea`` is a B-scan and a column.
+    unknown raises ``InputError``. ``fovea`` is a B-scan and a column, and the sides are as for
+    a ``Scan``.
     """
-    result = result.replace(
-        fovea=result.fovea if fovea is None else fovea,
-        first_bscan=first_bscan or result.first_bscan,
-    )
+    result = result.replace(fovea=result.fovea if fovea is None else fovea)
     result.check()
     result = result.with_geometry(possible_spacing(spacing_um), laterality)
-    grid = result.pattern == "raster" and len(result.boundaries) > 1
-    _check_measurable(result, grid)
-    bins = _Bins(result)
-    if grid:
-        return _measure_grid(result, bins)
-    _require({"axial spacing": np.isfinite(result.spacing_um[1])})
-    sectors = CIRCLE_SECTORS if result.pattern == "circle" else {"all": (0, 360)}
-    angles = bins.edges / bins.edges[-1] * 360
-    shares = np.array(
-        [_overlap(angles, *arc) + _overlap(angles - 360, *arc) for arc in sectors.values()]
-    )
-    weights = shares[:, None] * bins.covered
-    coverage = weights.sum(axis=(1, 2)) / (shares.sum(axis=1) * len(bins.covered))
-    layers, (mean, half) = tuple(layer_spans(result.names)), bins.average(weights)
-    profile = None
-    if result.pattern == "circle":
-        maps = np.ma.masked_invalid([thickness_map(result, layer) for layer in layers])
-        profile = maps.mean(axis=1).filled(np.nan)
-    kind = "circle" if result.pattern == "circle" else "line"
-    return Measurement(kind, layers, tuple(sectors), mean, half, mean * np.nan, coverage, profile)
+    _check_measurable(result)
+    result = result.with_sides(first_bscan, first_ascan)
+    geometry = result.fitted_geometry
+    if has_grid(geometry):
+        return _measure_grid(result, geometry)
+    _require(result, {"axial spacing": math.isfinite(result.spacing_um[1])})
+    return _measure_circle(result) if geometry.layout == "circle" else _measure_lines(result)
 
 
-def _check_measurable(result: Segmentation, grid: bool) -> None:
+def side_notes(result: Segmentation) -> tuple[str, ...]:
+    """What must be told wherever a result's sectors or maps are shown by side."""
+    geometry = result.fitted_geometry
+    if geometry.layout == "circle" and (result.laterality is None or geometry.sides == ASSUMED):
+        return ("The circle was taken to start temporal, and to run through superior first.",)
+    return () if geometry.layout == "lines" else geometry.side_notes()
+
+
+def _check_measurable(result: Segmentation) -> None:
     if len(result.names) < 2:
         raise InputError("Thickness needs two or more boundaries.")
     if not result.error_model:
         raise InputError("This result does not say how its errors go together. Segment again.")
-    if grid and result.first_bscan not in (None, *FIRST_BSCANS):
-        raise InputError(
-            f"The ETDRS grid needs horizontal B-scans, but these start on the {result.first_bscan}."
-        )
     step, axial, lateral = result.spacing_um
-    possible_spacing((step if grid else None, axial, lateral))
-    if grid and result.positions_um is not None:
-        steps = np.diff(result.positions_um)
-        if not ((steps > 0).all() or (steps < 0).all()):
-            raise InputError("The B-scans' positions are not in order. Give the B-scan spacing.")
-        possible_spacing((np.abs(steps).mean(), None, None))
+    is_raster = result.pattern == "raster" and len(result.boundaries) > 1
+    possible_spacing((step if is_raster else None, axial, lateral))
+    if is_raster and result.positions_um is not None and (extent := np.ptp(result.positions_um)):
+        possible_spacing((extent / (len(result.boundaries) - 1), None, None))
 
 
-def _measure_grid(result: Segmentation, bins: _Bins) -> Measurement:
-    step, axial, lateral = result.spacing_um
+def _measure_grid(result: Segmentation, geometry: Geometry) -> Measurement:
     _require(
+        result,
         {
-            "B-scan spacing": np.isfinite(step) or result.positions_um is not None,
-            "axial spacing": np.isfinite(axial),
-            "lateral spacing": np.isfinite(lateral),
+            "B-scan spacing": geometry.bscan_scale != ASSUMED,
+            "axial spacing": math.isfinite(result.spacing_um[1]),
+            "lateral spacing": geometry.ascan_scale != ASSUMED,
             "laterality": result.laterality is not None,
-        }
+        },
     )
-    bscans, _, columns = result.scan_shape
-    notes, centre, eye_warning = [], result.fovea, None
-    nasal_side = 1 if result.laterality == "OD" else -1
-    if centre is None:
-        found = find_fovea(result)
-        centre = (found.bscan, found.column) if found else ((bscans - 1) / 2, (columns - 1) / 2)
-        if found is None:
-            notes.append("No fovea was found, so the grid is centred on the scan.")
-        elif found.nasal_side != nasal_side:
+    notes, eye_warning = list(_scale_notes(result)), None
+    if result.fovea is not None:
+        centre, place = result.fovea, _place_of(result.fovea, geometry)
+    elif found := find_fovea(result):
+        centre, place = (found.bscan, found.column), np.array(found.place_um)
+        if found.laterality != result.laterality:
             eye_warning = (
                 f"The nerve fibres thicken on the temporal side of an {result.laterality}: "
-                "check the eye."
+                "check the eye and the scan's sides."
             )
             notes.append(eye_warning)
-    if not (0 <= centre[0] <= bscans - 1 and 0 <= centre[1] <= columns - 1):
-        raise InputError(f"The fovea {centre} lies outside the scan's B-scans and columns.")
-    if result.first_bscan is None:
-        notes.append("The first B-scan was taken to be the inferior one.")
+    else:
+        middle = (geometry.starts_um + geometry.ends_um).mean(axis=0) / 2
+        place = geometry.hub_um if geometry.layout == "radial" else middle
+        centre = geometry.locate(place)
+        notes.append("No fovea was found, so the grid is centred on the scan.")
 
-    along = bscan_positions(result)
-    along = along - np.interp(centre[0], np.arange(bscans), along)
-    along = along * np.sign(along[-1] - along[0])
-    reach = ETDRS_RADII_UM[-1]
-    fine = np.arange(_STEP_UM / 2 - reach, reach, _STEP_UM)
-    across = (bins.edges - 0.5 - centre[1]) * lateral
-    widths = _sector_widths(
-        across * nasal_side,
-        fine * (-1 if result.first_bscan == "superior" else 1),
-    )
-    # Each B-scan covers half the way to its neighbours; values between them come from a spline.
-    inside = (fine >= 1.5 * along[0] - 0.5 * along[1]) & (fine <= 1.5 * along[-1] - 0.5 * along[-2])
-    covered = widths * (
-        bins.covered[np.abs(fine[:, None] - along).argmin(axis=1)] * inside[:, None]
-    )
-    basis = make_interp_spline(along, np.eye(bscans), 3 if bscans > 3 else 1)
-    weights = basis(np.clip(fine, along[0], along[-1])).T @ covered
-    weights = np.concatenate([weights, weights.sum(axis=0, keepdims=True)])
-    area = weights.sum(axis=(1, 2)) * _STEP_UM
-    whole = _sector_widths(np.array([-reach, reach]), fine).sum(axis=(1, 2)) * _STEP_UM
-    mean, half = bins.average(weights)
+    bins = _Bins(result)
+    grid = etdrs_grid(geometry, result.laterality, place, bins.edges, bins.covered)
+    mean, half = bins.average(grid.weights_um2, grid.correlated)
     return Measurement(
         "etdrs",
         tuple(layer_spans(result.names)),
         ETDRS_SECTORS,
         mean,
         half,
-        mean * area * _MM3_PER_UM3,
-        np.clip(area / np.r_[whole, whole.sum()], 0, 1),
+        mean * grid.areas_um2 * _MM3_PER_UM3,
+        grid.coverage,
         fovea=(float(centre[0]), float(centre[1])),
         laterality=result.laterality,
-        notes=tuple(notes),
+        notes=(*notes, *grid.notes),
         eye_warning=eye_warning,
+        fovea_um=(float(place[0]), float(place[1])),
     )
 
 
-def _sector_widths(nasal: np.ndarray, superior: np.ndarray) -> np.ndarray:
-    """(9 sectors, lines, bins): the µm of each bin, between the ``nasal`` edges, in each sector."""
-    height = np.abs(superior)[:, None]
-    chords = [np.sqrt(np.maximum(radius**2 - height**2, 0)) for radius in ETDRS_RADII_UM]
-    widths = [_overlap(nasal, -chords[0], chords[0])]
-    for inner, outer in pairwise(chords):
-        diagonal = np.clip(height, inner, outer)
-        upright = _overlap(nasal, inner, diagonal) + _overlap(nasal, -diagonal, -inner)
-        above = superior[:, None] > 0
-        widths += [upright * above, _overlap(nasal, diagonal, outer)]
-        widths += [upright * ~above, _overlap(nasal, -outer, -diagonal)]
-    return np.array(widths)
+def _place_of(fovea: tuple[float, float], geometry: Geometry) -> np.ndarray:
+    """Where the user's fovea lies. Only in an orderly raster can it be between two B-scans."""
+    bscan, column = fovea
+    if not (0 <= bscan <= len(geometry) - 1 and 0 <= column <= geometry.columns - 1):
+        raise InputError(f"The fovea {fovea} lies outside the scan's B-scans and columns.")
+    return geometry.place_um(bscan if geometry.is_orderly else round(bscan), column)
 
 
-def _overlap(edges: np.ndarray, low: Any, high: Any) -> np.ndarray:
-    return np.abs(np.diff(np.clip(edges, low, high)))
+def _measure_circle(result: Segmentation) -> Measurement:
+    bins, geometry = _Bins(result), result.fitted_geometry
+    circles = [geometry.select([bscan]) for bscan in range(len(geometry))]
+
+    def degrees(columns: np.ndarray) -> np.ndarray:
+        return np.array([circle_degrees(one, result.laterality, columns) for one in circles])
+
+    turns = degrees(bins.edges) + 360 * np.arange(-1, 3)[:, None, None]
+    shares = np.array(
+        [np.abs(np.diff(np.clip(turns, *arc))).sum(axis=0) for arc in CIRCLE_SECTORS.values()]
+    )
+    weights, layers = shares * bins.covered, tuple(layer_spans(result.names))
+    mean, half = bins.average(weights, bins.correlated)
+    from_temporal = np.argsort(degrees(np.arange(geometry.columns) + 0.5) % 360)
+    maps = [np.take_along_axis(thickness_map(result, one), from_temporal, 1) for one in layers]
+    return Measurement(
+        "circle",
+        layers,
+        tuple(CIRCLE_SECTORS),
+        mean,
+        half,
+        mean * np.nan,
+        weights.sum(axis=(1, 2)) / shares.sum(axis=(1, 2)),
+        np.ma.masked_invalid(maps).mean(axis=1).filled(np.nan),
+        laterality=result.laterality,
+        notes=(*_scale_notes(result), *side_notes(result)),
+    )
 
 
-def _require(known: dict[str, bool]) -> None:
+def _measure_lines(result: Segmentation) -> Measurement:
+    bins, notes = _Bins(result), _scale_notes(result)
+    weights = (np.diff(bins.edges) * bins.covered)[None]
+    mean, half = bins.average(weights, bins.correlated)
+    coverage = weights.sum(axis=(1, 2)) / result.has_retina.size
+    if len(result.boundaries) > 1:
+        notes += ("The B-scans span no known area, so they have one mean and no ETDRS grid.",)
+    layers = tuple(layer_spans(result.names))
+    return Measurement("line", layers, ("all",), mean, half, mean * np.nan, coverage, notes=notes)
+
+
+def _scale_notes(result: Segmentation) -> tuple[str, ...]:
+    """A warning if the user insists on an axial spacing that the retina contradicts."""
+    stated, estimated = result.spacing_um[1], result.estimated_row_um
+    if estimated is None or 1 / _FITTING_SCALE < stated / estimated < _FITTING_SCALE:
+        return ()
+    return (
+        f"The axial spacing of {stated:.3g} µm was used as given, but a usual retina would need "
+        f"about {estimated:.2g} µm: check it.",
+    )
+
+
+def _require(result: Segmentation, known: dict[str, bool]) -> None:
     if unknown := [name for name, is_known in known.items() if not is_known]:
+        why = "which this scan does not state."
+        if result.estimated_row_um and "axial spacing" in unknown:
+            why = "and a scale that was estimated from the retina cannot measure it."
         raise InputError(
-            f"Measuring needs the {' and the '.join(unknown)}, which this scan does not state. "
+            f"Measuring needs the {' and the '.join(unknown)}, {why} "
             "Give --spacing or --laterality, or use napari's Segment tab."
         )
 
 
 class _Bins:
-    """Boundaries and their std, averaged over a few columns at a time, with gaps filled."""
+    """Boundaries and their std, averaged over a few columns at a time. Both are 0 in gaps."""
 
     def __init__(self, result: Segmentation) -> None:
         self.result = result
         columns = result.boundaries.shape[2]
-        self.lateral = working_spacing(result.scan_shape, result.spacing_um)[1]
-        self.edges = np.r_[np.arange(0, columns, max(int(_BIN_UM / self.lateral), 1)), columns]
+        self.edges = np.r_[np.arange(0, columns, max(int(_BIN_UM / result.column_um), 1)), columns]
         known = np.isfinite(result.boundaries).all(axis=1, keepdims=True)
         counts = np.add.reduceat(known, self.edges[:-1], axis=2, dtype=float)
         self.covered = counts[:, 0] / np.diff(self.edges)
-        # A gap takes the nearest B-scan's values, so that the spline across it stays calm.
-        index = np.arange(len(known))[:, None, None]
-        before = np.maximum.accumulate(np.where(counts > 0, index, -len(known)), axis=0)
-        later = np.where(counts > 0, index, 2 * len(known))
-        after = np.minimum.accumulate(later[::-1], axis=0)[::-1]
-        nearest = np.clip(
-            np.where(index - before <= after - index, before, after), 0, len(known) - 1
-        )
 
         def binned(values: np.ndarray) -> np.ndarray:
             sums = np.add.reduceat(np.where(known, values, 0), self.edges[:-1], axis=2, dtype=float)
-            return np.take_along_axis(sums / np.maximum(counts, 1), nearest, axis=0)
+            return np.asarray(sums / np.maximum(counts, 1))
 
         self.rows, self.std = binned(result.boundaries), binned(result.std)
 
-    def average(self, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def correlated(self, loads: np.ndarray, lateral_um: float, across_um: float) -> np.ndarray:
+        """As ``Grid.correlated``, for B-scans without a grid."""
+        along = decay(self.edges[:-1] * self.result.column_um, lateral_um)
+        return np.asarray(decay(bscan_positions(self.result), across_um) @ loads @ along)
+
+    def average(
+        self, weights: np.ndarray, correlated: Callable[[np.ndarray, float, float], np.ndarray]
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Each layer's mean under (sectors, B-scans, bins) weights, and its 95% half-width."""
-        result = self.result
+        result, model = self.result, self.result.error_model
         total = weights.sum(axis=(1, 2), keepdims=True)
         weights = weights / np.where(total > 1e-9, total, np.nan)
         top, bottom = np.array(list(layer_spans(result.names).values())).T
         means = np.tensordot(self.rows, weights, ((0, 2), (1, 2)))
 
-        model = result.error_model
-        (lateral_um, along_um), (per_bscan, per_eye) = model["lengths_um"], model["shared"]
-        places, positions = self.edges[:-1] * self.lateral, bscan_positions(result)
-        across = np.exp(-np.abs(np.subtract.outer(places, places)) / lateral_um)
-        along = np.exp(-np.abs(np.subtract.outer(positions, positions)) / along_um)
+        per_bscan, per_eye = model["shared"]
+        by_sector = weights[:, None] * self.std.swapaxes(0, 1)
         halves = []
-        for weight in weights:
-            loads = (self.std * weight[:, None]).swapaxes(0, 1)
+        for loads, spread in zip(
+            by_sector, correlated(by_sector, *model["lengths_um"]), strict=True
+        ):
             sums = loads.sum(axis=2)
-            local = np.tensordot(loads, along @ loads @ across, ((1, 2), (1, 2)))
+            local = np.tensordot(loads, spread, ((1, 2), (1, 2)))
             covariance = (1 - per_bscan - per_eye) * local + per_bscan * sums @ sums.T
             covariance += per_eye * np.outer(sums.sum(axis=1), sums.sum(axis=1))
             covariance *= model["correlation"]

@@ -13,7 +13,6 @@ from unicodedata import normalize
 
 from octlayers.batch.columns import is_taken
 from octlayers.batch.discovery import Entry
-from octlayers.core.checks import SIDES
 from octlayers.core.errors import InputError
 from octlayers.core.files import display_name, extension, reading
 from octlayers.core.scan import TURNS
@@ -24,6 +23,8 @@ _FILE_TITLES = ("file", "filename", "path", "filepath", "scan")
 _SPACING_TITLES = ("bscanspacing", "axialspacing", "lateralspacing")
 _ALIASES = {"eye": "laterality", "spacing": "spacing_um", "orientation": "orientation"}
 _UNSET = ("?", "unknown")
+# In the column "orientation", left and right are turns: they have columns of their own as sides.
+_ORIENTATION_SIDES = ("inferior", "superior", "nasal", "temporal")
 _MOST_SERIES = 1000
 
 
@@ -132,13 +133,15 @@ def _meanings(role: str, cell: str, line: int) -> list[tuple[str, Any]]:
     if role != "orientation":
         return [(role, cell)]
     words = re.findall(r"[^\s,;]+", cell.lower())
-    meanings: list[tuple[str, Any]] = [("first_bscan", word) for word in words if word in SIDES]
+    meanings: list[tuple[str, Any]] = [
+        ("first_bscan", word) for word in words if word in _ORIENTATION_SIDES
+    ]
     meanings += [("turn", word) for word in words if word in TURNS]
-    rest = "".join(word for word in words if word not in (*SIDES, *TURNS))
+    rest = "".join(word for word in words if word not in (*_ORIENTATION_SIDES, *TURNS))
     if rest and not rest.isdigit():
         raise InputError(
             f"line {line} has the orientation {cell[:30]!r}. It takes "
-            f"{', '.join([*SIDES, *TURNS])} and an axis order such as 2 0 1."
+            f"{', '.join([*_ORIENTATION_SIDES, *TURNS])} and an axis order such as 2 0 1."
         )
     return meanings + ([("axes", list(rest))] if rest else [])
 

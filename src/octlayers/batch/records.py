@@ -23,7 +23,7 @@ from typing import Any
 import numpy as np
 
 from octlayers.analysis.quality import volume_abnormality
-from octlayers.analysis.thickness import measure
+from octlayers.analysis.thickness import measure, side_notes
 from octlayers.batch.discovery import Entry
 from octlayers.batch.sources import stamp_of
 from octlayers.batch.thumbnails import thumbnails
@@ -31,15 +31,16 @@ from octlayers.core.boundaries import TOTAL
 from octlayers.core.errors import InputError
 from octlayers.core.files import display_name
 from octlayers.core.result_file import holds_scan
-from octlayers.core.scan import Scan
+from octlayers.core.scan import Scan, Spacing, checked_spacing
 from octlayers.core.segmentation import Segmentation
+from octlayers.io.scan_options import SIDE_TITLES
 
 Record = dict[str, Any]
 OK, NO_RETINA, FAILED, WAITING = "ok", "no retina", "failed", "waiting"
 STATUSES = (FAILED, NO_RETINA, OK, WAITING)  # in the order of a review
 FINISHED = (OK, NO_RETINA)
 _SCAN_DIGITS = 8  # of a result's id, those that stand for its scan
-_SET_BY_HAND = {"spacing_um": "spacing", "laterality": "eye", "first_bscan": "first B-scan"}
+_SET_BY_HAND = {"spacing_um": "spacing", "laterality": "eye", **SIDE_TITLES}
 
 
 def new_record(entry: Entry) -> Record:
@@ -126,12 +127,23 @@ def is_other_scan(one: str | None, other: str | None) -> bool:
 
 def geometry_of(subject: Scan | Segmentation) -> dict[str, Any]:
     """What measuring needs to know besides the boundaries, under the attributes' names."""
+    geometry = subject.geometry if isinstance(subject, Scan) else subject.fitted_geometry
     return {
         "spacing_um": [None if math.isnan(size) else size for size in subject.spacing_um],
         "laterality": subject.laterality,
         "pattern": subject.pattern,
         "first_bscan": subject.first_bscan,
+        "first_ascan": geometry.first_ascan,
+        "stated_sides": list(geometry.stated_sides),
     }
+
+
+def spacing_to_measure(read_as: Record, options: Record, result: Segmentation) -> Spacing:
+    """The scan's spacing. If the retina had to give the scale, only the user's rows and columns."""
+    step, *sizes = read_as["spacing_um"]
+    if result.estimated_row_um:
+        sizes = (options.get("spacing_um") or [None] * 3)[1:]
+    return checked_spacing([step, *sizes])
 
 
 def describe(record: Record, result: Segmentation, path: Path) -> None:
@@ -147,12 +159,10 @@ def describe(record: Record, result: Segmentation, path: Path) -> None:
         "retina_share": result.has_retina.mean(),
         **measured,
     }
-    geometry, read_as = geometry_of(result), record.get("read_as", {})
-    by_hand = [
-        f"The {title} was set by hand."
-        for name, title in _SET_BY_HAND.items()
-        if read_as.get(name, geometry[name]) != geometry[name]
-    ]
+    by_hand = [f"The {_SET_BY_HAND[name]} was set by hand." for name in _by_hand(record, result)]
+    maps = thumbnails(result) if errors.size else []
+    if any(maps):
+        notes = (*notes, *side_notes(result))
     record["row"] = {
         "key": record["row"]["key"],
         "file": record["row"]["file"],
@@ -162,7 +172,7 @@ def describe(record: Record, result: Segmentation, path: Path) -> None:
         "pattern": result.pattern,
         "bscans": len(result.boundaries),
         "corrections": len(result.corrections),
-        "message": " ".join((*by_hand, *result.notes, *notes)),
+        "message": " ".join(dict.fromkeys((*by_hand, *result.notes, *notes))),
         "result": record["result"],
         "model": result.model_name,
         "model_checksum": result.model_checksum,
@@ -173,12 +183,29 @@ def describe(record: Record, result: Segmentation, path: Path) -> None:
         },
     }
     record |= {
-        "maps": thumbnails(result),
+        "maps": maps,
         "result_stamp": stamp_of([path]),
         "result_id": result_id(result),
         "corrections": len(result.corrections),
         "edited": bool(result.edited or by_hand or holds_scan(path)),
     }
+
+
+def _by_hand(record: Record, result: Segmentation) -> list[str]:
+    """What a result says otherwise than its scan and options did."""
+    own, read_as = geometry_of(result), dict(record.get("read_as", {}))
+    if result.geometry is None:  # its release read fewer sides
+        read_as = {
+            name: value for name, value in read_as.items() if own[name] or name not in SIDE_TITLES
+        }
+    if result.estimated_row_um and "spacing_um" in read_as:
+        step, *sizes = spacing_to_measure(read_as, record["options"], result)
+        # Segmenting drops a spacing that does not fit, which is not the user's doing.
+        kept = (
+            size if mine else None for size, mine in zip(sizes, own["spacing_um"][1:], strict=True)
+        )
+        read_as["spacing_um"] = [None if math.isnan(step) else step, *kept]
+    return [name for name in _SET_BY_HAND if read_as.get(name, own[name]) != own[name]]
 
 
 def review_of(record: Record, result: Segmentation) -> str | None:

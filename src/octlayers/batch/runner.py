@@ -24,6 +24,7 @@ from octlayers.compute.devices import select_backend
 from octlayers.compute.threads import thread_count
 from octlayers.core.errors import InputError
 from octlayers.core.files import PathLike
+from octlayers.core.placement import checked_sides
 from octlayers.core.progress import Progress, part
 from octlayers.io.scan_options import Options, checked_options, overlaid
 from octlayers.model.loading import DEFAULT_MODEL, MODEL_NAMES, load_model
@@ -65,6 +66,7 @@ def run_batch(
     laterality: str | None = None,
     pattern: str | None = None,
     first_bscan: str | None = None,
+    first_ascan: str | None = None,
     manifest: PathLike | None = None,
     redo: bool = False,
     progress: Progress | None = None,
@@ -88,8 +90,10 @@ def run_batch(
             "laterality": laterality,
             "pattern": pattern,
             "first_bscan": first_bscan,
+            "first_ascan": first_ascan,
         }
     )
+    checked_sides(options.get("first_bscan"), options.get("first_ascan"), "OD")  # either eye does
     if scheduler is None:
         select_backend(backend)
     entries = list(find_scans(source, study.folder))

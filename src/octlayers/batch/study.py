@@ -79,7 +79,6 @@ class Study(StudyFolder):
             )
             path = next(same, path)
         options = dict.fromkeys(("spacing_um", "laterality", "pattern")) | record["options"]
-        options.pop("first_bscan", None)
         return path, {**options, "series": series}
 
     def decide(self, key: str, decision: str, seen: Segmentation | None = None) -> list[str]:

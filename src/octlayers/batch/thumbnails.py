@@ -7,7 +7,9 @@ import io
 
 import numpy as np
 
+from octlayers.analysis.en_face import upright_map
 from octlayers.analysis.quality import UNCERTAINTY, en_face
+from octlayers.analysis.sectors import has_grid
 from octlayers.core.boundaries import TOTAL
 from octlayers.core.segmentation import Segmentation
 
@@ -35,12 +37,14 @@ def _thumbnail(result: Segmentation, name: str) -> str:
     if unit != "µm":
         return ""
     low, high, colours = SCALES[name]
+    if has_grid(geometry := result.fitted_geometry):
+        extent = np.ptp([geometry.starts_um, geometry.ends_um], axis=(0, 1))
+        values = upright_map(geometry, values, extent.min() / _LARGEST_SIDE).values
     picks = [
         np.linspace(0, size - 1, min(size, _LARGEST_SIDE)).round().astype(int)
         for size in values.shape
     ]
     shades = np.clip((values[np.ix_(*picks)] - low) / (high - low), 0, 1) * (_SHADES - 1)
-    shades = shades if result.first_bscan == "superior" else shades[::-1]
     image = Image.fromarray(np.nan_to_num(shades.round(), nan=_SHADES).astype(np.uint8))
     image.putpalette(_palette(colours))
     buffer = io.BytesIO()

@@ -20,17 +20,20 @@ from octlayers.batch.records import (
     is_protected,
     new_record,
     restarted,
+    spacing_to_measure,
     suspend,
 )
 from octlayers.batch.sources import checksum, files_of, stamp_of
 from octlayers.core.errors import InputError, NewerFormatError
 from octlayers.core.files import display_name
+from octlayers.core.placement import are_across
 from octlayers.core.result_file import holds_scan
-from octlayers.core.scan import Scan, checked_spacing
+from octlayers.core.scan import Scan, merged_spacing
 from octlayers.core.segmentation import Segmentation, check_match, load_segmentation
 from octlayers.core.version import __version__
 from octlayers.inference.segment import segment
-from octlayers.io.scan_options import Options, checked_options, read_noting_conflicts
+from octlayers.io.reader import adjusted
+from octlayers.io.scan_options import SIDE_TITLES, Options, checked_options, read_noting_conflicts
 from octlayers.model.loading import load_model
 
 DONE, SKIPPED = "done", "skipped"
@@ -185,13 +188,26 @@ class _Visit:
             known = {"spacing_um": any(now["spacing_um"])}
             known["pattern"] = self.scan.sources["pattern"] != "assumed"
             now = {name: value for name, value in now.items() if known.get(name, value)}
-        return {name: value for name, value in now.items() if value != before.get(name, "unsure")}
+        changes = {
+            name: value for name, value in now.items() if value != before.get(name, "unsure")
+        }
+        return changes | self._newly_read(result)
+
+    def _newly_read(self, result: Segmentation) -> dict[str, Any]:
+        """The sides and the pattern that release 0.1.0, which stored no geometry, overlooked."""
+        if result.geometry is not None:
+            return {}
+        now, old = self.facts["read_as"], geometry_of(result)
+        names = [name for name in SIDE_TITLES if now[name] and not old[name]]
+        if self.scan.sources["pattern"] == "file" and now["pattern"] != old["pattern"]:
+            names.append("pattern")
+        return {name: now[name] for name in names}
 
     def _keep(self, record: Record, result: Segmentation, changes: dict[str, Any]) -> bool:
         """Store the record of a result that is not to be made again, if this is one."""
         protected = is_protected(record)
         other_model = result.model_checksum != self.job.checksum
-        # The eye and the first B-scan bear on the measurements alone.
+        # The eye and the sides bear on the measurements alone.
         record["adapted"] = bool(
             record.get("adapted") or changes.keys() & {"spacing_um", "pattern"}
         )
@@ -212,22 +228,40 @@ class _Visit:
 
     def _adapted(self, result: Segmentation, changes: dict[str, Any]) -> Segmentation:
         """The same boundaries, to be measured with the geometry as it is now."""
-        changes = dict(changes)
+        scan, sides = self.scan, result.fitted_geometry.stated_sides
         if "spacing_um" in changes:
-            result = result.with_spacing(checked_spacing(changes.pop("spacing_um")))
-            changes["positions_um"] = self.scan.positions_um
+            result = result.with_spacing(spacing_to_measure(changes, self.facts["options"], result))
+        updates = {name: changes[name] for name in changes.keys() & {"laterality", "pattern"}}
+        if "spacing_um" in changes or result.spacing_um[0] == scan.spacing_um[0]:
+            updates["positions_um"] = scan.positions_um
         if (changes.get("pattern", result.pattern) == "circle") != (result.pattern == "circle"):
             scores = ("abnormality", "abnormality_percentile", "thickness_z")  # by other norms
-            changes |= {name: np.full_like(getattr(result, name), np.nan) for name in scores}
-        return result.replace(**changes)
+            updates |= {name: np.full_like(getattr(result, name), np.nan) for name in scores}
+        result = result.replace(geometry=scan.geometry, first_bscan=scan.first_bscan, **updates)
+        by_hand = {
+            name: side
+            for name, side in sides.items()
+            if name not in changes
+            and (side != getattr(scan, name) or "stated_sides" not in changes)
+        }
+        fits = are_across(**(scan.geometry.stated_sides | by_hand))
+        return result.with_sides(**by_hand) if fits else result
 
     def _segment(self, edited: Segmentation | None) -> Segmentation:
         model, scan = load_model(self.job.model), self.scan
         if model.checksum != self.job.checksum:
             raise InputError("this worker has another version of the model.")
-        if edited is not None:
-            names = ("spacing_um", "positions_um", "laterality", "first_bscan")
-            scan = scan.replace(**{name: getattr(edited, name) for name in names})
+        if edited is None:
+            return segment(scan, model, self.job.backend)
+        spacing, sides = edited.spacing_um, edited.fitted_geometry.stated_sides
+        if edited.estimated_row_um:  # the new result must say again why it drops the file's
+            spacing = merged_spacing(scan.spacing_um, spacing)
+        scan = scan.replace(
+            spacing_um=spacing, positions_um=edited.positions_um, laterality=edited.laterality
+        )
+        scan = adjusted(
+            scan, first_bscan=sides.get("first_bscan"), first_ascan=sides.get("first_ascan")
+        )
         return segment(scan, model, self.job.backend, previous=edited)
 
     def _replace(self, record: Record, old: Segmentation | None, fresh: Segmentation) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import sys
 from argparse import ArgumentParser, Namespace
 from collections.abc import Callable, Iterator
@@ -9,9 +10,9 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from octlayers.core.checks import SIDES
 from octlayers.core.errors import InputError
 from octlayers.core.files import PathLike, display_name
+from octlayers.core.placement import SIDE_NAMES
 from octlayers.core.progress import Progress
 from octlayers.core.scan import PATTERNS, TURNS, Scan
 from octlayers.core.segmentation import Segmentation, load_segmentation
@@ -45,9 +46,17 @@ def add_geometry(parser: ArgumentParser) -> None:
     parser.add_argument("--laterality", help="OD or OS")
 
 
-def add_first_bscan(parser: ArgumentParser) -> None:
-    """The option for which way a raster runs."""
-    parser.add_argument("--first-bscan", choices=SIDES, help="the side at which a raster starts")
+def add_sides(parser: ArgumentParser) -> None:
+    """The options for which way a raster runs."""
+    for flag, what in (("--first-bscan", "a raster"), ("--first-ascan", "each B-scan")):
+        parser.add_argument(
+            flag, choices=SIDE_NAMES, help=f"the side of the fundus at which {what} starts"
+        )
+
+
+def sides(options: Namespace) -> dict[str, Any]:
+    """What ``add_sides`` gave, if the command has those options."""
+    return {name: getattr(options, name, None) for name in ("first_bscan", "first_ascan")}
 
 
 def add_force(parser: ArgumentParser) -> None:
@@ -86,12 +95,8 @@ def read_scan(path: PathLike, options: Namespace) -> Scan:
     """Read a scan, and say where the options contradict its file."""
     from octlayers.io.scan_options import read_noting_conflicts
 
-    first_bscan = getattr(options, "first_bscan", None)
-    scan, conflicts = read_noting_conflicts(
-        path, first_bscan=first_bscan, **reading_options(options)
-    )
-    for text in conflicts:
-        note(f"{display_name(path)}: {text}")
+    scan, conflicts = read_noting_conflicts(path, **sides(options), **reading_options(options))
+    note_on(path, conflicts)
     return scan
 
 
@@ -100,11 +105,8 @@ def read_result(path: PathLike, options: Namespace) -> Segmentation:
     from octlayers.io.scan_options import conflicts
 
     stated = load_segmentation(path)
-    result = stated.with_geometry(options.spacing, options.laterality).replace(
-        first_bscan=getattr(options, "first_bscan", None) or stated.first_bscan
-    )
-    for text in conflicts(stated, result):
-        note(f"{display_name(path)}: {text}")
+    result = stated.with_geometry(options.spacing, options.laterality).with_sides(**sides(options))
+    note_on(path, conflicts(stated, result))
     return result
 
 
@@ -132,6 +134,18 @@ def add_model(parser: ArgumentParser) -> None:
 def note(text: str) -> None:
     """Tell the user something beside the output."""
     print(f"Note: {text}", file=sys.stderr)
+
+
+def note_on(path: PathLike, texts: list[str]) -> None:
+    """Tell the user some things about a file."""
+    for text in texts:
+        note(f"{display_name(path)}: {text}")
+
+
+def expected_error(result: Segmentation) -> str:
+    """A result's expected error in words. One without any retina has none."""
+    error = result.volume_error_um
+    return f"{error:.1f} µm" if math.isfinite(error) else "none, as no retina was found"
 
 
 @contextmanager

@@ -5,10 +5,12 @@ from __future__ import annotations
 from pathlib import Path
 
 import octlayers
+from octlayers.cli.common import expected_error
 from octlayers.compute import cuda
 from octlayers.compute.devices import select_backend
 from octlayers.core import archive, mat_file
 from octlayers.core.files import extension, reading
+from octlayers.core.geometry import Geometry
 from octlayers.core.result_file import is_result
 from octlayers.inference.self_test import compare_backends, timed
 from octlayers.io.reader import list_series
@@ -43,9 +45,8 @@ def file(path: Path) -> None:
         result = octlayers.load_segmentation(path)
         print(f"result for a scan of shape {result.scan_shape}, by octlayers {result.version}")
         print(f"model {result.model_name}, checksum {result.model_checksum}")
-        print(
-            f"expected error {result.volume_error_um:.1f} µm, {len(result.corrections)} corrections"
-        )
+        print(f"expected error {expected_error(result)}, {len(result.corrections)} corrections")
+        _geometry(result.fitted_geometry)
         print(*result.notes, sep="\n")
     elif len(series := list_series(path)) > 1:
         print(*(f"series {number}: {line}" for number, line in enumerate(series)), sep="\n")
@@ -56,9 +57,11 @@ def file(path: Path) -> None:
         print(f"spacing: {spacing} µm ({scan.sources['spacing']})")
         print(f"laterality: {scan.laterality} ({scan.sources['laterality']})")
         print(f"pattern: {scan.pattern} ({scan.sources['pattern']})")
+        _geometry(scan.geometry)
         print(
             f"device boundaries: {', '.join(scan.device_boundaries) or 'none'}",
             *scan.spacing_warnings(),
+            *scan.notes,
             sep="\n",
         )
 
@@ -78,6 +81,15 @@ def self_test() -> int:
             f"difference {parity.boundaries_px:.4f} px: {'passed' if parity.passed else 'FAILED'}"
         )
     return 1 if failed else 0
+
+
+def _geometry(geometry: Geometry) -> None:
+    sides = [
+        f", first {what} {side}"
+        for what, side in (("B-scan", geometry.first_bscan), ("A-scan", geometry.first_ascan))
+        if side
+    ]
+    print(f"geometry: {geometry.layout}{''.join(sides)} ({geometry.certainty})")
 
 
 def _is_model(path: Path) -> bool:

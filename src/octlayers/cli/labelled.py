@@ -70,11 +70,11 @@ def read_examples(options: Namespace) -> list[LabelledScan]:
         labels = [DEVICE] * len(paths)
     if not paths or len(labels) != len(paths):
         raise InputError("Name one or more labelled scans, and with --labels one file for each.")
-    reading, unlabelled = common.reading_options(options), list(map(Path, options.unlabelled))
+    unlabelled = list(map(Path, options.unlabelled))
     eyes = _eyes(options, paths + unlabelled)
     on_iz = _among(options.os_rpe_on_iz, paths, "--os-rpe-on-iz")
-    read = [octlayers.read_labelled(*both, **reading) for both in zip(paths, labels, strict=True)]
-    read += [LabelledScan.without_points(octlayers.read(path, **reading)) for path in unlabelled]
+    read = [_read(*both, options) for both in zip(paths, labels, strict=True)]
+    read += [LabelledScan.without_points(common.read_scan(path, options)) for path in unlabelled]
     if missing := set(options.boundaries or ()).difference(*(one.names for one in read)):
         raise InputError(f"No scan has labels for {', '.join(sorted(missing))}.")
     examples = []
@@ -89,6 +89,19 @@ def read_examples(options: Namespace) -> list[LabelledScan]:
     if options.no_retina:
         return with_no_retina(examples, paths + unlabelled, Path(options.no_retina))
     return examples
+
+
+def _read(path: Path, labels: str | None, options: Namespace) -> LabelledScan:
+    """Read a scan with its labels, and say where the options contradict its file."""
+    from octlayers.io.reader import adjusted
+    from octlayers.io.scan_options import conflicts
+
+    stated = octlayers.read_labelled(
+        path, labels, series=options.series, axes=options.axes, turn=options.turn
+    )
+    scan = adjusted(stated.scan, options.spacing, options.laterality, options.pattern)
+    common.note_on(path, conflicts(stated.scan, scan))
+    return replace(stated, scan=scan)
 
 
 def _eyes(options: Namespace, paths: list[Path]) -> dict[Path, str]:

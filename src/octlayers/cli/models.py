@@ -153,18 +153,24 @@ def _trained(
 def _compare_groups(options: Namespace) -> None:
     from octlayers.analysis import plots
     from octlayers.analysis.groups import compare_groups
+    from octlayers.analysis.thickness import side_notes
     from octlayers.io.tables import write_table
 
     if not (options.controls and options.cases):
         raise InputError("Comparing groups needs both --controls and --cases.")
 
+    doubts: dict[str, None] = {}
+
     def group(paths: list[str]) -> Iterator[Segmentation]:
         for path in paths:
             if is_result(Path(path)):
-                yield common.read_result(path, options)
+                result = common.read_result(path, options)
             else:
                 scan = common.read_scan(path, options)
-                yield octlayers.segment(scan, options.model, options.backend)
+                result = octlayers.segment(scan, options.model, options.backend)
+            if result.pattern == "circle":  # only their scores name sides
+                doubts.update(dict.fromkeys(side_notes(result)))
+            yield result
 
     curves = compare_groups(group(options.controls), group(options.cases))
     print(f"{'score':<14}   AUC  sensitivity at 70% and 90% specificity")
@@ -172,6 +178,8 @@ def _compare_groups(options: Namespace) -> None:
         print(
             f"{name:<14} {roc.auc:5.2f}  {roc.sensitivity(0.7):4.0%}  {roc.sensitivity(0.9):4.0%}"
         )
+    for text in doubts:
+        common.note(text)
     if options.output:
         rows = [
             (name, 1 - false, true)

@@ -13,6 +13,7 @@ import octlayers
 from octlayers.cli import common
 from octlayers.core.boundaries import TOTAL
 from octlayers.core.errors import InputError
+from octlayers.core.files import extension
 from octlayers.core.result_file import holds_scan, is_result
 from octlayers.core.scan import Scan
 from octlayers.core.segmentation import Segmentation, check_match
@@ -50,7 +51,7 @@ def add_commands(commands: Any) -> None:
     )
     common.add_model(parser)
     common.add_reading(parser)
-    common.add_first_bscan(parser)
+    common.add_sides(parser)
     common.add_force(parser)
 
     parser = common.add_command(commands, export)
@@ -58,6 +59,7 @@ def add_commands(commands: Any) -> None:
     parser.add_argument("-o", "--output", action="append", required=True, help=_FORMATS)
     parser.add_argument("--scan", help="needed for .eye, .dcm and .png, unless the result holds it")
     common.add_reading(parser)
+    common.add_sides(parser)
     common.add_force(parser)
 
     parser = common.add_command(commands, measure)
@@ -66,7 +68,7 @@ def add_commands(commands: Any) -> None:
     parser.add_argument("--plot", help="a PNG file with the bullseye or the TSNIT profile")
     parser.add_argument("--layer", default=TOTAL, help="the layer to print and plot")
     parser.add_argument("--fovea", nargs=2, type=float, metavar=("BSCAN", "COLUMN"))
-    common.add_first_bscan(parser)
+    common.add_sides(parser)
     common.add_geometry(parser)
     common.add_force(parser)
 
@@ -113,7 +115,6 @@ def segment(options: Namespace) -> None:
             prior=options.prior,
             previous=previous,
         )
-    result = result.replace(first_bscan=options.first_bscan or result.first_bscan)
     _write(result, scan, outputs, options.with_scan, options.force)
 
 
@@ -194,6 +195,7 @@ def _write(
     result: Segmentation, scan: Scan | None, outputs: list[Path], with_scan: bool, force: bool
 ) -> None:
     """Write all outputs, or none if one is refused. A file that holds this scan keeps it."""
+    from octlayers.analysis.thickness import side_notes
     from octlayers.io.export import check_output
     from octlayers.io.guard import check_replace
 
@@ -205,6 +207,8 @@ def _write(
     for output in outputs:
         octlayers.export(result, output, pixels[output])
         print(f"Wrote {output}")
-    print(f"Expected error: {result.volume_error_um:.1f} µm")
-    for text in result.notes:
+    print(f"Expected error: {common.expected_error(result)}")
+    geometry = result.fitted_geometry
+    placed = any(extension(output) in (".ply", ".eye") for output in outputs)
+    for text in (*result.notes, *geometry.scale_notes(), *(side_notes(result) if placed else ())):
         common.note(text)

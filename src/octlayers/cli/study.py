@@ -21,7 +21,7 @@ def add_commands(commands: Any) -> None:
     common.add_model(parser)
     common.add_geometry(parser)
     parser.add_argument("--pattern", choices=PATTERNS)
-    common.add_first_bscan(parser)
+    common.add_sides(parser)
     parser.add_argument(
         "--manifest", metavar="CSV", help="a row per scan: its file, its options and your columns"
     )
@@ -48,7 +48,7 @@ def batch(options: Namespace) -> int:
             spacing_um=options.spacing,
             laterality=options.laterality,
             pattern=options.pattern,
-            first_bscan=options.first_bscan,
+            **common.sides(options),
             manifest=options.manifest,
             redo=options.redo,
             progress=progress,

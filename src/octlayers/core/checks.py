@@ -10,9 +10,9 @@ import numpy as np
 
 from octlayers.core.errors import InputError
 from octlayers.core.files import check_size
+from octlayers.core.geometry import SIDES, Geometry
 from octlayers.core.scan import PATTERNS, Spacing, checked_spacing
 
-SIDES = ("inferior", "superior")  # at which a horizontal raster may start
 SPACINGS = ("B-scan", "axial", "lateral")
 # For each of those. These are wider than any device's, yet exclude its values in mm or nm.
 _POSSIBLE_UM = ((1.0, 10_000.0), (0.2, 100.0), (0.2, 1000.0))
@@ -83,6 +83,9 @@ def check_result(parts: Mapping[str, Any]) -> None:
     points = numbers(parts["corrections"], (None, 4), "corrections")
     inside = (points >= 0) & (points <= np.array([bscans, count, columns, rows]) - 1)
     require(inside.all() and not (points[:, :3] % 1).any(), "corrections", "lie in the scan")
+    if (geometry := parts["geometry"]) is not None:
+        size = (len(geometry), geometry.columns) if isinstance(geometry, Geometry) else None
+        require(size == (bscans, columns), "geometry", "place each of its A-scans")
     _check_details(parts, bscans, count)
 
 
@@ -90,7 +93,7 @@ def _check_details(parts: Mapping[str, Any], bscans: int, count: int) -> None:
     require(parts["pattern"] in PATTERNS, "pattern", "be raster, line or circle")
     require(all(isinstance(note, str) for note in parts["notes"]), "notes", "be text")
     checked_spacing(parts["spacing_um"])
-    sides = (None, *SIDES, "left", "right")  # the last two are those of a vertical raster
+    sides = (None, *SIDES)
     require(parts["first_bscan"] in sides, "first_bscan", "be inferior, superior, left or right")
     if parts["fovea"] is not None:
         require(np.isfinite(numbers(parts["fovea"], (2,), "fovea")).all(), "fovea", "be finite")
@@ -99,6 +102,7 @@ def _check_details(parts: Mapping[str, Any], bscans: int, count: int) -> None:
     for name in ("settings", "error_model"):
         require(isinstance(parts[name], Mapping), name, "be a mapping")
     checked_spacing(parts["settings"].get("spacing_um"))
+    require(isinstance(parts["settings"].get("view", {}), Mapping), "view", "be a mapping")
     if errors := parts["error_model"]:
         correlation = numbers(errors.get("correlation"), (count, count), "error correlation")
         lengths = numbers(errors.get("lengths_um"), (2,), "error lengths")

@@ -97,6 +97,12 @@ class Geometry:
         """The attributes as plain numbers, lists and text, fit for JSON."""
         return {one.name: np.asarray(getattr(self, one.name)).tolist() for one in fields(self)}
 
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Geometry) and self.as_dict() == other.as_dict()
+
+    def __hash__(self) -> int:
+        return hash((len(self), self.columns, self.pattern))
+
     def __len__(self) -> int:
         return len(self.starts_um)
 
@@ -215,6 +221,15 @@ class Geometry:
     def first_ascan(self) -> str | None:
         """The side at which parallel B-scans start, unless that is only assumed."""
         return self.starting_sides[1] if self.is_parallel and self.ascan_side != ASSUMED else None
+
+    @property
+    def stated_sides(self) -> dict[str, str]:
+        """Those of ``first_bscan`` and ``first_ascan`` that are stated, by name."""
+        sides = {
+            "first_bscan": self.first_bscan if self.bscan_side == STATED else None,
+            "first_ascan": self.first_ascan if self.ascan_side == STATED else None,
+        }
+        return {name: side for name, side in sides.items() if side}
 
     def points_um(self, columns: ArrayLike | None = None) -> np.ndarray:
         """(B-scans, columns, 2): the place of every A-scan, or of those at some ``columns``."""

@@ -161,12 +161,26 @@ def checked_sides(
             side = "right" if (side == "nasal") == (laterality == "OD") else "left"
         sides.append(side)
     bscan, ascan = sides
-    if bscan and ascan and _share_an_axis(bscan, ascan):
+    if not are_across(bscan, ascan):
         raise InputError(
             f"The first B-scan cannot be {first_bscan} if the first A-scan is {first_ascan}: "
             "one of them must be inferior or superior, and only one."
         )
     return bscan, ascan
+
+
+def are_across(first_bscan: str | None = None, first_ascan: str | None = None) -> bool:
+    """Whether one raster can have both of these ``SIDES``."""
+    return not (first_bscan and first_ascan and _share_an_axis(first_bscan, first_ascan))
+
+
+def with_square_pixels(geometry: Geometry, size: float) -> Geometry:
+    """For drawing without a scale: columns, and on average a raster's B-scans, this far apart."""
+    positions = None
+    if geometry.layout == "raster":
+        steps = geometry.positions_um / np.ptp(geometry.positions_um) * (len(geometry) - 1)
+        positions = steps * size
+    return fitted(geometry, (size, size, size), geometry.pattern, positions, geometry.first_bscan)
 
 
 def reshaped(geometry: Geometry, bscans: int, columns: int, lateral_um: float) -> Geometry:

@@ -10,6 +10,7 @@ import numpy as np
 
 from octlayers.core import archive
 from octlayers.core.files import PathLike, replacing
+from octlayers.core.geometry import Geometry
 from octlayers.core.scan import AXES, checked_laterality, checked_spacing
 
 FORMAT, VERSION = "octlayers-result", 2
@@ -28,13 +29,14 @@ def write(path: PathLike, attributes: Mapping[str, Any], legend: Mapping[str, An
     arrays = {
         name: np.asarray(value)
         for name, value in attributes.items()
-        if name not in (*_IN_HEADER, "uncorrected") and value is not None
+        if name not in (*_IN_HEADER, "uncorrected", "geometry") and value is not None
     }
     if earlier := attributes["uncorrected"]:
         arrays[f"{_UNCORRECTED}bscans"] = np.array(list(earlier))
         for name in next(iter(earlier.values())):
             arrays[_UNCORRECTED + name] = np.array([values[name] for values in earlier.values()])
     header = {name: attributes[name] for name in _IN_HEADER}
+    header["geometry"] = attributes["geometry"] and attributes["geometry"].as_dict()
     header |= {"scan_axes": AXES, "boundary_axes": (AXES[0], "boundary", AXES[2]), **legend}
     with replacing(path) as temporary:
         temporary.write_bytes(archive.pack(FORMAT, VERSION, header, arrays))
@@ -54,6 +56,7 @@ def read(path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         "laterality": checked_laterality(header["laterality"]),
         "fovea": tuple(header["fovea"]) if header["fovea"] else None,
         "notes": tuple(header["notes"]),
+        "geometry": Geometry.from_dict(header["geometry"]) if header.get("geometry") else None,
     }
     return attributes, arrays
 

@@ -10,9 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from octlayers.core import checks, result_file
+from octlayers.core import checks, placement, result_file
 from octlayers.core.errors import InputError
 from octlayers.core.files import PathLike, reading
+from octlayers.core.geometry import Geometry
 from octlayers.core.notes import current_notes
 from octlayers.core.scan import Scan, Spacing, checked_laterality, merged_spacing
 from octlayers.core.spacing import working_spacing
@@ -76,6 +77,9 @@ class Segmentation:
         The B-scan and column at which the user placed the fovea.
     notes
         What the user should know, such as where no retina was found.
+    geometry
+        Where the scan's A-scans lie; results of release 0.1.0 have none. Read it through
+        ``fitted_geometry``, which follows the spacing, the pattern and ``first_bscan``.
     """
 
     names: tuple[str, ...]
@@ -110,6 +114,7 @@ class Segmentation:
     settings: Mapping[str, Any] = field(default_factory=dict)
     version: str = ""
     uncorrected: BscanValues = field(default_factory=dict)
+    geometry: Geometry | None = None
 
     @classmethod
     def blank(
@@ -152,6 +157,16 @@ class Segmentation:
         return len(self.boundaries), self.rows, self.boundaries.shape[2]
 
     @property
+    def fitted_geometry(self) -> Geometry:
+        """Where each A-scan lies, by all that the result knows now."""
+        return placement.geometry_of(self, len(self.boundaries), self.boundaries.shape[2])
+
+    @property
+    def first_ascan(self) -> str | None:
+        """The side at which parallel B-scans start, unless that is only assumed."""
+        return self.fitted_geometry.first_ascan
+
+    @property
     def has_retina(self) -> np.ndarray:
         """(B-scans, columns) bool: the A-scans that have boundaries."""
         return np.asarray(np.isfinite(self.boundaries).any(axis=1))
@@ -183,6 +198,19 @@ class Segmentation:
         """The height of a row, as ``expected_error_um`` takes it."""
         stated, used = self.spacing_um[1], self.segmented_at_um[0]
         return stated if abs(math.log(stated / used)) > _SAME_AXIAL else used
+
+    @property
+    def column_um(self) -> float:
+        """The width of a column to work with: about the stated one, or else inference's."""
+        if math.isnan(self.spacing_um[2]):
+            return self.segmented_at_um[1]
+        return working_spacing(self.scan_shape, self.spacing_um)[1]
+
+    @property
+    def estimated_row_um(self) -> float | None:
+        """The height of a row, if the retina had to tell it. It must never measure a thickness."""
+        estimate: float | None = self.settings.get("view", {}).get("axial_um")
+        return estimate
 
     def check(self) -> None:
         """Raise ``InputError`` if attributes were changed so that they no longer fit together."""
@@ -233,8 +261,22 @@ class Segmentation:
             laterality=checked_laterality(laterality) or self.laterality
         )
 
+    def with_sides(
+        self, first_bscan: str | None = None, first_ascan: str | None = None
+    ) -> Segmentation:
+        """Return a result in which any given sides are stated. They are as for a ``Scan``."""
+        first_bscan, first_ascan = placement.checked_sides(
+            first_bscan, first_ascan, self.laterality
+        )
+        if not (first_bscan or first_ascan):
+            return self
+        geometry = placement.oriented(self.fitted_geometry, first_bscan, first_ascan)
+        if geometry.layout == "raster":
+            return self.replace(geometry=geometry, first_bscan=geometry.first_bscan)
+        return self.replace(geometry=geometry, first_bscan=first_bscan or self.first_bscan)
+
     def with_spacing(self, spacing_um: Spacing) -> Segmentation:
-        """Return a result with just this spacing. Its notes and expected error follow."""
+        """Return a result with just this spacing. Its geometry, notes and errors follow."""
         if np.array_equal(spacing_um, self.spacing_um, equal_nan=True):
             return self
         even = spacing_um[0] != self.spacing_um[0] and np.isfinite(spacing_um[0])
@@ -243,6 +285,7 @@ class Segmentation:
         )
         factor = moved.row_um / self.row_um
         return moved.replace(
+            geometry=self.geometry and moved.fitted_geometry,
             expected_error_um=self.expected_error_um * np.float32(factor),
             uncorrected=_scaled(self.uncorrected, factor),
         ).with_current_notes()
@@ -251,7 +294,7 @@ class Segmentation:
         """Return a result whose notes on the spacing and on blank A-scans hold now."""
         view = self.settings.get("view", {})
         columns = slice(*view["panel"][2:]) if view.get("panel") else slice(None)
-        missing, estimated = ~self.has_retina[self.segmented, columns], bool(view.get("axial_um"))
+        missing, estimated = ~self.has_retina[self.segmented, columns], bool(self.estimated_row_um)
         return self.replace(
             notes=current_notes(
                 self.notes, self.spacing_um, self.segmented_at_um, missing, estimated
@@ -292,6 +335,7 @@ class Segmentation:
         """Write an ``.npz`` file atomically. With ``scan``, the file holds its pixels too."""
         self.check()
         attributes = {one.name: getattr(self, one.name) for one in fields(self)}
+        attributes["geometry"] = self.geometry and self.fitted_geometry
         if scan is not None:
             check_match(scan, self)
             attributes[result_file.SCAN_KEY] = scan.data

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from octlayers.analysis.fovea import bscan_positions, find_fovea
+from octlayers.analysis.fovea import bscan_positions, find_fovea, is_in_rows
 from octlayers.compute.backend import Backend
 from octlayers.core.errors import InputError
 from octlayers.core.scan import Scan
@@ -32,6 +32,11 @@ def check_joint(scan: Scan, model: Model, bscans: Sequence[int]) -> None:
         raise InputError(
             "The joint prior needs a raster of three or more B-scans, and a model trained on "
             "macular rasters."
+        )
+    if not is_in_rows(scan.geometry):
+        raise InputError(
+            "The joint prior needs horizontal B-scans that follow one another, and start and end "
+            "in line. These are vertical, tilted or out of order: use --prior bscan."
         )
 
 

@@ -203,6 +203,7 @@ def _blank(
         pattern="circle" if model.sees_circle(scan) else scan.pattern,
         positions_um=scan.positions_um,
         first_bscan=scan.first_bscan,
+        geometry=scan.geometry,
         error_model={
             name: getattr(calibration, name).tolist()
             for name in ("correlation", "lengths_um", "shared")

@@ -134,7 +134,10 @@ def adjusted(
         "first_bscan": first_bscan,
         "first_ascan": first_ascan,
     }
-    return scan.replace(**{name: value for name, value in changes.items() if value is not None})
+    given = {name: value for name, value in changes.items() if value is not None}
+    scan = scan.replace(**given)
+    scan.sources |= dict.fromkeys(given.keys() & {"first_bscan", "first_ascan"}, "given")
+    return scan
 
 
 def list_series(path: PathLike) -> list[str]:

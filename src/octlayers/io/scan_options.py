@@ -6,14 +6,16 @@ import math
 from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
 
-from octlayers.core.checks import SIDES, SPACINGS, possible_spacing
+from octlayers.core.checks import SPACINGS, possible_spacing
 from octlayers.core.errors import InputError
 from octlayers.core.files import PathLike
+from octlayers.core.placement import SIDE_NAMES
 from octlayers.core.scan import PATTERNS, TURNS, Scan, checked_laterality
 from octlayers.core.segmentation import Segmentation
 from octlayers.io.reader import adjusted, read
 
 Options = dict[str, Any]
+SIDE_TITLES = {"first_bscan": "first B-scan", "first_ascan": "first A-scan"}
 _SAME_SPACING = 0.02  # spacings that differ by less than this share do not conflict
 
 
@@ -44,7 +46,8 @@ OPTIONS: dict[str, Callable[[Any], Any]] = {
     "spacing_um": _spacing,
     "laterality": checked_laterality,
     "pattern": _one_of("pattern", PATTERNS),
-    "first_bscan": _one_of("first B-scan", SIDES),
+    "first_bscan": _one_of("first B-scan", SIDE_NAMES),
+    "first_ascan": _one_of("first A-scan", SIDE_NAMES),
     "turn": _one_of("turn", TURNS),
     "axes": _axes,
 }
@@ -68,28 +71,25 @@ def overlaid(general: Options, particular: Options) -> Options:
 def read_noting_conflicts(
     path: PathLike,
     *,
-    spacing_um: Sequence[float | None] | None = None,
-    laterality: str | None = None,
-    pattern: str | None = None,
-    first_bscan: str | None = None,
-    **others: Any,
+    series: int | None = None,
+    axes: Sequence[int] | None = None,
+    turn: str | None = None,
+    **options: Any,
 ) -> tuple[Scan, list[str]]:
     """Read a scan as ``read`` does, with a sentence on each option that contradicts the file."""
-    possible_spacing(spacing_um)
-    stated = read(path, **others)
-    scan = adjusted(stated, spacing_um, laterality, pattern)
-    if first_bscan is not None:
-        scan = scan.replace(first_bscan=first_bscan)
+    possible_spacing(options.get("spacing_um"))
+    stated = read(path, series=series, axes=axes, turn=turn)
+    scan = adjusted(stated, **options)
     return scan, conflicts(stated, scan)
 
 
 def conflicts(stated: Scan | Segmentation, used: Scan | Segmentation) -> list[str]:
     """A sentence on each thing that a file ``stated`` and that is ``used`` otherwise."""
     sources = stated.sources if isinstance(stated, Scan) else {}
-    pairs: dict[str, tuple[str | None, str | None]] = {
-        "eye": (stated.laterality, used.laterality),
-        "first B-scan": (stated.first_bscan, used.first_bscan),
-    }
+    geometry = stated.geometry if isinstance(stated, Scan) else stated.fitted_geometry
+    pairs: dict[str, tuple[str | None, str | None]] = {"eye": (stated.laterality, used.laterality)}
+    for name, side in geometry.stated_sides.items():
+        pairs[SIDE_TITLES[name]] = (side, getattr(used, name))
     if sources.get("pattern") == "file":
         pairs["pattern"] = (stated.pattern, used.pattern)
     if sources.get("spacing") == "file":
