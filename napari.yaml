@@ -28,8 +28,8 @@ contributions:
     - command: napari-oct-layers.read
       accepts_directories: true
       filename_patterns:
-        ["*.vol", "*.e2e", "*.xml", "*.dcm", "*.dicom", "*.fda", "*.fds", "*.oct", "*.img",
-         "*.nii", "*.nii.gz", "*.npy", "*.npz", "*.mat",
+        ["*.vol", "*.e2e", "*.sdb", "*.xml", "*.dcm", "*.dicom", "*.fda", "*.fds", "*.oct",
+         "*.img", "*.eye", "*.nii", "*.nii.gz", "*.npy", "*.npz", "*.mat",
          "*.png", "*.jpg", "*.jpeg", "*.bmp", "*.tif", "*.tiff"]
   writers:
     - command: napari-oct-layers.write

@@ -1,12 +1,10 @@
 """A left eye whose every ETDRS sector has another thickness, known exactly."""
 
-from types import SimpleNamespace
-
 import numpy as np
 from builders.common import MIDDLE
 
-from octlayers.analysis.fovea import find_fovea
-from octlayers.analysis.sectors import ETDRS_SECTORS, etdrs_grid
+import octlayers
+from octlayers.analysis.sectors import ETDRS_SECTORS
 
 FOVEA = MIDDLE + np.array([-130, 90])  # on the fundus picture
 ARCS = {"nasal": -45, "superior": 45, "temporal": 135, "inferior": 225}
@@ -44,20 +42,26 @@ def pixels(ends, rows=112, axial_um=3.87):
 
 
 def layers(scan, thickness_um=None):
-    """The scan with two boundaries, which by default are read off its ``pixels``."""
+    """A result with two boundaries, which by default are read off the scan's ``pixels``."""
     if thickness_um is None:
         white = scan.data / scan.data.max()
         shown = white**0.25 if scan.data.dtype.kind == "f" and scan.data.max() < 2 else white
         thickness_um = shown.sum(axis=1) * scan.spacing_um[1]
-    rows = np.stack([thickness_um * 0, thickness_um / scan.spacing_um[1]], axis=1)
-    return SimpleNamespace(
-        **vars(scan), names=("ILM", "BM"), boundaries=rows, rows=scan.data.shape[1]
+    known = ("spacing_um", "laterality", "pattern", "positions_um", "first_bscan", "geometry")
+    errors = {"correlation": np.eye(2).tolist(), "lengths_um": [200, 200], "shared": [0, 0]}
+    result = octlayers.Segmentation.blank(
+        ("ILM", "BM"),
+        scan.data.shape,
+        np.array([0.0, scan.data.shape[2] - 1]),
+        error_model=errors,
+        **{name: getattr(scan, name) for name in known},
     )
+    result.boundaries[:, 0], result.boundaries[:, 1] = 0, thickness_um / scan.spacing_um[1]
+    result.std[:], result.segmented[:], result.expected_error_um[:] = 1, True, 3
+    return result
 
 
 def sectors(scan):
-    """Each sector's mean around the fovea that is found, that fovea, and the grid."""
-    layered = layers(scan)
-    fovea = find_fovea(layered)
-    grid = etdrs_grid(scan.geometry, scan.laterality, fovea.place_um)
-    return grid.means(layered.boundaries[:, 1] * scan.spacing_um[1]), fovea, grid
+    """Each sector's mean around the fovea that is found, and the whole measurement."""
+    measured = octlayers.measure(layers(scan))
+    return measured.thickness_um[-1], measured

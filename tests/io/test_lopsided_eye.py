@@ -1,14 +1,19 @@
 """One eye has the same sectors in every format, order and direction."""
 
+import base64
+import io
 from functools import cache, partial
 
 import builders
 import lopsided
 import numpy as np
 import pytest
+from builders.common import MIDDLE
+from PIL import Image
 
 import octlayers
-from octlayers.analysis.sectors import etdrs_grid
+from octlayers.batch.thumbnails import thumbnails
+from octlayers.cli import main
 
 COUNT, SIZE_UM = 40, 6000
 ROWS = builders.raster(COUNT, SIZE_UM, SIZE_UM / COUNT)
@@ -53,11 +58,12 @@ def plainly():
     return lopsided.sectors(octlayers.Scan(lopsided.pixels(ROWS), (150, 3.87, 40), "OS"))[0]
 
 
-def check(scan, sides):
-    means, fovea, grid = lopsided.sectors(scan)
-    np.testing.assert_allclose(means, plainly(), atol=1)  # so any two agree within 2 µm
-    assert (fovea.laterality, scan.geometry.sides) == ("OS", sides) and grid.coverage.min() > 0.85
-    assert any("first" in note for note in grid.notes) == (sides != "stated")
+def check(scan, sides, within=1):
+    means, measured = lopsided.sectors(scan)
+    np.testing.assert_allclose(means, plainly(), atol=within)  # so any two agree within 2 µm
+    assert (measured.eye_warning, scan.geometry.sides) == (None, sides)
+    assert measured.coverage.min() > 0.85
+    assert any("first" in note for note in measured.notes) == (sides != "stated")
 
 
 def test_the_sectors_are_right_and_a_swap_of_any_two_would_show():
@@ -124,18 +130,18 @@ def test_24_radial_lines(tmp_path, name, backwards):
     WRITERS[name](tmp_path / name, lopsided.pixels(ends), ends=ends, **writer)
     scan = octlayers.read(tmp_path / name)
     assert (scan.pattern, scan.geometry.layout) == ("line", "radial")
-    means, fovea, grid = lopsided.sectors(scan)
+    means, measured = lopsided.sectors(scan)
     np.testing.assert_allclose(means, plainly(), atol=2)
-    assert fovea.laterality == "OS" and "24 radial lines" in grid.notes[0]
+    assert measured.eye_warning is None and "24 radial lines" in measured.notes[0]
 
 
 def test_a_topcon_star_has_true_rings_and_says_that_its_sides_are_unknown(tmp_path):
     volume = lopsided.pixels(builders.star(12, SIZE_UM))
     builders.topcon(tmp_path / "a.fds", volume, 3, (SIZE_UM, SIZE_UM))
-    means, _, grid = lopsided.sectors(octlayers.read(tmp_path / "a.fds"))
+    means, measured = lopsided.sectors(octlayers.read(tmp_path / "a.fds"))
     rings = [[one[0], one[1:5].mean()] for one in (means, EXACT)]
     np.testing.assert_allclose(*rings, atol=2)
-    assert "only assumed" in grid.notes[-1]
+    assert "only assumed" in measured.notes[-1]
 
 
 def test_a_real_export_gives_the_devices_own_grid(data):
@@ -146,9 +152,73 @@ def test_a_real_export_gives_the_devices_own_grid(data):
     theirs = {zone.findtext("Name"): float(zone.findtext("AvgThickness")) for zone in zones}
     lines = scan.device_boundaries
     thickness = (lines["BM"] - lines["ILM"]) * scan.spacing_um[1]
-    centre = scan.geometry.place_um(15, 395)
-    grid = etdrs_grid(scan.geometry, scan.laterality, centre, covered=np.isfinite(thickness))
+    measured = octlayers.measure(lopsided.layers(scan, thickness), fovea=(15, 395))
     names = ("C0", "S1", "N1", "I1", "T1", "S2", "N2", "I2", "T2")
-    np.testing.assert_allclose(grid.means(thickness)[:9], [theirs[n] * 1000 for n in names], atol=1)
-    np.testing.assert_allclose(scan.geometry.on_localizer(centre), (384, 395), atol=1.5)
-    assert grid.notes == scan.notes == () and scan.localizer.shape == (768, 768)
+    expected = [theirs[name] * 1000 for name in names]
+    np.testing.assert_allclose(measured.thickness_um[-1, :9], expected, atol=1)
+    np.testing.assert_allclose(scan.geometry.on_localizer(measured.fovea_um), (384, 395), atol=1.5)
+    assert measured.notes == scan.notes == () and scan.localizer.shape == (768, 768)
+
+
+def test_sides_can_be_given_to_a_saved_result(tmp_path, capsys):
+    scan = octlayers.Scan(lopsided.pixels(RASTERS["right", "superior"]), (150, 3.87, 40), "OS")
+    lopsided.layers(scan).save(tmp_path / "a.npz")
+    command = ["measure", str(tmp_path / "a.npz"), "-o", str(tmp_path / "a.csv")]
+    assert main([*command, "--plot", str(tmp_path / "a.svg")]) == 0
+    written = [(tmp_path / name).read_text("utf-8") for name in ("a.csv", "a.svg")]
+    assert all("was taken to be" in text for text in (capsys.readouterr().err, *written))
+    assert main([*command, "--first-bscan", "temporal", "--first-ascan", "superior"]) == 0
+    printed, notes = capsys.readouterr()
+    means = [float(line.split()[-3]) for line in printed.splitlines()[1:]]
+    np.testing.assert_allclose(means, plainly(), atol=1)
+    assert notes == ""
+
+
+LAYOUTS = {
+    "vertical": RASTERS["left", "superior"],
+    "shuffled": np.random.default_rng(0).permutation(ROWS[:, ::-1]),
+    "radial": np.random.default_rng(0).permutation(builders.star(24, SIZE_UM)),
+}
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_files_meshes_and_maps_lie_as_on_the_fundus(tmp_path, layout):
+    scan = written(tmp_path, "planes.dcm", LAYOUTS[layout])
+    result = lopsided.layers(scan)
+    for name in ("a.npz", "a.eye", "a.ply"):
+        octlayers.export(result, tmp_path / name, scan)
+    for name in ("a.npz", "a.eye"):
+        check(octlayers.read(tmp_path / name), "stated", 2 if layout == "radial" else 1)
+    assert octlayers.load_segmentation(tmp_path / "a.npz").geometry == scan.geometry
+
+    header, body = (tmp_path / "a.ply").read_bytes().split(b"end_header\n", 1)
+    vertices = np.frombuffer(body, "4<f4,u1", int(header.split(b"vertex ")[1].split()[0]))
+    faces = np.frombuffer(body, "u1,3<i4", offset=vertices.nbytes)["f1"]
+    x, y, z, _ = vertices["f0"][vertices["f1"] == 1].T
+    right, down = lopsided.FOVEA - MIDDLE
+    expected = lopsided.thickness(x.max() / 2 + right - x, y - y.max() / 2 + down)
+    np.testing.assert_allclose(z, expected, atol=1)
+    corners = vertices["f0"][faces][..., :2]
+    area = np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1])).sum() / 4  # of each surface
+    whole = SIZE_UM**2 * (np.pi / 4 if layout == "radial" else 1)
+    assert area == pytest.approx(whole, rel=0.05)
+
+    shades = np.asarray(Image.open(io.BytesIO(base64.b64decode(thumbnails(result)[0]))))
+    assert shades[8, 24] > shades[24, 8] > shades[24, 40] > shades[40, 24]  # S, N, T and I
+
+
+@pytest.mark.parametrize("eye", ["OD", "OS"])
+@pytest.mark.parametrize("clockwise", [False, True])
+@pytest.mark.parametrize("start", [(1700, 0), (-1700, 0), (0, -1700)])
+def test_a_circle_from_any_start_in_either_direction(eye, clockwise, start):
+    geometry = octlayers.Geometry([start], [(0, 0)], 360, "circle", clockwise)
+    x, y = geometry.points_um().T / 1700
+    scan = octlayers.Scan(np.zeros((64, 360)), (None, 4, None), eye, geometry=geometry)
+    nasal = x if eye == "OD" else -x
+    result = lopsided.layers(scan, (100 + 30 * y + 20 * nasal).T)
+    measured = octlayers.measure(result)
+    quadrants = 100 + np.sqrt(8) / np.pi * np.array([-20, 30, 20, -30])
+    np.testing.assert_allclose(measured.thickness_um[-1, :4], quadrants, atol=0.1)
+    np.testing.assert_allclose(measured.profile_um[-1, ::90], [80, 130, 120, 70], atol=0.5)
+    assert measured.notes == () and measured.coverage == pytest.approx(1)
+    assert "taken to start temporal" in octlayers.measure(result.replace(laterality=None)).notes[0]

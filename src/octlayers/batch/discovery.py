@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import hashlib
 import os
-import re
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
@@ -13,12 +12,12 @@ from pathlib import Path
 from octlayers.core.errors import InputError
 from octlayers.core.files import display_name, extension
 from octlayers.core.result_file import is_result
-from octlayers.io import dicom, heyex_xml, pictures
-from octlayers.io.folders import listing
+from octlayers.core.segmentation import load_segmentation
+from octlayers.io import dicom, heyex_xml, marks, pictures
+from octlayers.io.folders import is_named_as_labels, listing
 from octlayers.io.reader import FORMATS, list_series
 
 STUDY_FILE, SHELF = "study.json", "set-aside"
-_LABELS = re.compile(r"_labels(\.\w+)+$|_coordinates\.mat$", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -49,10 +48,11 @@ class Entry:
         return f"results/{stem}.npz" if unique else f"results/{stem}.{self.key[:8]}.npz"
 
 
-def find_scans(folder: Path, output: Path) -> Iterator[Entry]:
+def find_scans(folder: Path, output: Path, single_pictures: bool = False) -> Iterator[Entry]:
     """Every scan below ``folder``, in natural order. Outputs and label files are passed over.
 
-    A subfolder of single pictures is one volume. Pictures in ``folder`` itself are a scan each.
+    A subfolder of single pictures is one volume, unless ``single_pictures`` makes each a scan.
+    Pictures in ``folder`` itself always are.
     """
     visited = {output.resolve() / part for part in ("results", "records", SHELF)}
 
@@ -65,33 +65,54 @@ def find_scans(folder: Path, output: Path) -> Iterator[Entry]:
         except OSError:
             yield directory  # so that it is reported as a failure
             return
-        yield from _scans_among(
-            [one for one in children if not one.is_dir()], directory, directory != folder
-        )
-        for child in children:
-            if child.is_dir() and not (child / STUDY_FILE).exists():
+        files = _without_outputs([one for one in children if not one.is_dir()])
+        yield from _scans_among(files, directory, directory != folder and not single_pictures)
+        labels = {f"{_stem(one)}_{kind}" for one in children for kind in ("labels", "mask")}
+        for child in filter(Path.is_dir, children):
+            if child.name.lower() not in labels and not (child / STUDY_FILE).exists():
                 yield from walk(child)
 
     for path in walk(folder):
         count = 1
-        if path.is_dir() or extension(path) in (".e2e", ".xml"):
-            with suppress(InputError):  # reading it will name the cause
-                count = len(list_series(path))
+        with suppress(InputError):  # reading it will name the cause
+            count = len(list_series(path)) or 1
         yield from (
             Entry(path.relative_to(folder), series if count > 1 else None)
             for series in range(count)
         )
 
 
+def _without_outputs(files: list[Path]) -> list[Path]:
+    """The files that are neither labels, nor results, nor exports that lie beside their source."""
+    results = {file for file in files if extension(file) == ".npz" and is_result(file)}
+
+    def is_copy(file: Path) -> bool:
+        fingerprint = marks.eyepy_fingerprint(file)
+        sources = (one for one in files if one != file and extension(one) in FORMATS)
+        return fingerprint is not None and any(
+            load_segmentation(one).scan_fingerprint == fingerprint
+            if one in results
+            else _stem(one) == _stem(file) and not marks.is_labels_or_plot(one)
+            for one in sources
+        )
+
+    return [
+        file
+        for file in files
+        if not (file in results or is_named_as_labels(file) or marks.is_labels_or_plot(file))
+        and not (extension(file) == ".eye" and _passes(is_copy, file))
+    ]
+
+
+def _stem(path: Path) -> str:
+    return path.name.lower().removesuffix("" if path.is_dir() else extension(path))
+
+
 def _scans_among(files: list[Path], directory: Path, may_be_volume: bool) -> Iterator[Path]:
     exports = [
         file for file in files if extension(file) == ".xml" and _passes(heyex_xml.is_export, file)
     ]
-    images = [
-        file
-        for file in files
-        if extension(file) in pictures.EXTENSIONS and not _LABELS.search(file.name)
-    ]
+    images = [file for file in files if extension(file) in pictures.EXTENSIONS]
     grouped = set(images if exports else ())
     if (
         not exports
@@ -107,14 +128,12 @@ def _scans_among(files: list[Path], directory: Path, may_be_volume: bool) -> Ite
         yield directory
     for file in files:
         kind = extension(file)
-        if file in grouped or _LABELS.search(file.name) or _passes(_is_other_dicom, file):
+        if file in grouped or _passes(_is_other_dicom, file):
             continue
         if kind == ".xml":
             if file in exports:
                 yield file
-        elif (kind in FORMATS or _passes(dicom.is_dicom, file)) and not (
-            kind == ".npz" and is_result(file)
-        ):
+        elif kind in FORMATS or _passes(dicom.is_dicom, file):
             yield file
 
 

@@ -6,7 +6,7 @@ import logging
 from collections import Counter
 from collections.abc import Generator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import islice
@@ -26,6 +26,7 @@ from octlayers.core.errors import InputError
 from octlayers.core.files import PathLike
 from octlayers.core.placement import checked_sides
 from octlayers.core.progress import Progress, part
+from octlayers.io.picture_folder import pictures_in
 from octlayers.io.scan_options import Options, checked_options, overlaid
 from octlayers.model.loading import DEFAULT_MODEL, MODEL_NAMES, load_model
 
@@ -68,6 +69,7 @@ def run_batch(
     first_bscan: str | None = None,
     first_ascan: str | None = None,
     manifest: PathLike | None = None,
+    single_pictures: bool = False,
     redo: bool = False,
     progress: Progress | None = None,
 ) -> Outcome:
@@ -76,7 +78,8 @@ def run_batch(
     A scan that was done with the same input, model and options is skipped. One that was reviewed
     or corrected is segmented again only with ``redo``. ``manifest`` is a CSV file whose rows
     override the options scan by scan. ``scheduler`` is the address of a Dask cluster whose
-    workers see the same paths.
+    workers see the same paths. With ``single_pictures``, each picture in a subfolder is a scan of
+    its own, and not a B-scan of one volume.
     """
     source, study = Path(folder).resolve(), Study(Path(output).resolve())
     if not source.is_dir():
@@ -96,10 +99,16 @@ def run_batch(
     checked_sides(options.get("first_bscan"), options.get("first_ascan"), "OD")  # either eye does
     if scheduler is None:
         select_backend(backend)
-    entries = list(find_scans(source, study.folder))
+    entries = list(find_scans(source, study.folder, single_pictures))
     if not entries:
         raise InputError(f"{folder}: it holds no file in a format that octlayers reads.")
     outcome = Outcome()
+    if joined := sum(_joins_pictures(source / name) for name in {one.relative for one in entries}):
+        _warn(
+            outcome,
+            f"The pictures in {joined} of the subfolders are read as the B-scans of volumes. "
+            "If they are unrelated, add --single-pictures for a row per picture.",
+        )
     tasks = _tasks(source, study, entries, options, manifest, outcome)
 
     with only_run(study.folder / "records" / "run.lock", study.folder):
@@ -113,6 +122,12 @@ def run_batch(
         finally:
             _conclude(study, [entry.key for entry in entries], on_shelf, outcome)
     return outcome
+
+
+def _joins_pictures(path: Path) -> bool:
+    with suppress(OSError):  # its row will name the cause
+        return path.is_dir() and len(pictures_in(path)) > 1
+    return False
 
 
 def _warn(outcome: Outcome, *texts: str) -> None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import sys
+import textwrap
 from argparse import Namespace
 from contextlib import suppress
 from pathlib import Path
@@ -18,6 +19,7 @@ from octlayers.core.result_file import holds_scan, is_result
 from octlayers.core.scan import Scan
 from octlayers.core.segmentation import Segmentation, check_match
 
+_CAPTION_LETTERS = 80
 _FORMATS = "the extension chooses: .npz .csv .tif .nii .nii.gz .ply .eye .dcm .png; may be repeated"
 
 
@@ -152,6 +154,9 @@ def measure(options: Namespace) -> None:
     if options.plot:
         figure = plots.new_figure(4, 3.5)
         plots.draw_measurement(figure, measured, options.layer)
+        if measured.notes:  # the picture is passed on without the terminal's output
+            caption = textwrap.fill(" ".join(measured.notes), _CAPTION_LETTERS)
+            figure.supxlabel(plots.literal(caption), fontsize=6)
         plots.save_figure(figure, options.plot)
 
 

@@ -26,6 +26,11 @@ def add_commands(commands: Any) -> None:
         "--manifest", metavar="CSV", help="a row per scan: its file, its options and your columns"
     )
     parser.add_argument(
+        "--single-pictures",
+        action="store_true",
+        help="each picture is a scan; otherwise those in a subfolder are one volume",
+    )
+    parser.add_argument(
         "--redo",
         action="store_true",
         help="segment reviewed and corrected scans again if the model or the options have changed",
@@ -50,6 +55,7 @@ def batch(options: Namespace) -> int:
             pattern=options.pattern,
             **common.sides(options),
             manifest=options.manifest,
+            single_pictures=options.single_pictures,
             redo=options.redo,
             progress=progress,
         )

@@ -33,7 +33,8 @@ class Scan:
     Parameters
     ----------
     array : (B-scans, rows, columns) or (rows, columns) array
-        Intensities on any increasing scale, with the vitreous at the top.
+        Intensities on any increasing scale, with the vitreous at the top. Other axes of length 1
+        are dropped.
     spacing_um : three numbers, optional
         Between B-scans, rows and columns. NaN or None is unknown.
     laterality : {"OD", "OS"}, optional
@@ -214,8 +215,10 @@ class Scan:
             raise InputError(f"An axis order names each of 0, 1 and 2 once, not {tuple(order)}.")
         if tuple(order) == (0, 1, 2):
             return self
+        array = self.data.transpose(order)
+        _check_shape(array.shape, array.shape)  # or an axis of length 1 would slip back in front
         changes: dict[str, Any] = {
-            "array": self.data.transpose(order),
+            "array": array,
             "spacing_um": [self.spacing_um[axis] for axis in order],
             "positions_um": None,
             "device_boundaries": None,
@@ -301,16 +304,23 @@ def _checked_data(array: ArrayLike) -> np.ndarray:
     data = np.asarray(array)
     if data.dtype.kind not in "uif":
         raise InputError(f"A scan holds real numbers, not values of type {data.dtype}.")
+    shape = data.shape
+    if data.ndim > 3 or (data.ndim == 3 and 1 in shape[1:]):
+        data = data.squeeze()
     if data.ndim not in (2, 3):
         raise InputError(
             f"A scan has 2 dimensions (rows, columns) or 3 (B-scans, rows, columns), "
-            f"but this has the shape {data.shape}."
+            f"but this has the shape {shape}."
         )
     if data.ndim == 2:
         data = data[np.newaxis]
-    if len(data) == 0 or data.shape[1] < MIN_ROWS or data.shape[2] < MIN_COLUMNS:
+    _check_shape(data.shape, shape)
+    return data
+
+
+def _check_shape(shape: tuple[int, ...], shown: tuple[int, ...]) -> None:
+    if shape[0] == 0 or shape[1] < MIN_ROWS or shape[2] < MIN_COLUMNS:
         raise InputError(
-            f"The shape {data.shape} is too small for (B-scans, rows, columns): a B-scan needs "
+            f"The shape {shown} is too small for (B-scans, rows, columns): a B-scan needs "
             f"{MIN_ROWS} rows and {MIN_COLUMNS} columns. Check the order of the axes."
         )
-    return data

@@ -47,7 +47,10 @@ def read_npz(path: Path) -> Scan:
 
 
 def _without_colour(data: np.ndarray) -> np.ndarray:
-    """Drop a last axis that only repeats grey as RGB or RGBA."""
-    if data.ndim > 2 and data.shape[-1] in (3, 4) and (data[..., 0] == data[..., 2]).all():
-        return data[..., 0]
+    """Drop an axis that only repeats grey as RGB or RGBA: the last, or a tensor's second."""
+    for axis in (-1, 1) if data.ndim > 3 else (-1,):
+        if data.ndim > 2 and data.shape[axis] in (3, 4):
+            channels = np.moveaxis(data, axis, 0)
+            if (channels[0] == channels[2]).all():
+                return np.asarray(channels[0])
     return data

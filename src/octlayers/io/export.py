@@ -9,16 +9,16 @@ from typing import Any
 import numpy as np
 
 from octlayers.analysis import plots
-from octlayers.analysis.fovea import bscan_positions
 from octlayers.analysis.layers import label_image
-from octlayers.analysis.surfaces import mesh
 from octlayers.core import boundaries
 from octlayers.core.errors import InputError
 from octlayers.core.files import PathLike, extension, replacing
+from octlayers.core.geometry import ASSUMED
+from octlayers.core.placement import with_square_pixels
 from octlayers.core.result_file import is_result
 from octlayers.core.scan import Scan
 from octlayers.core.segmentation import Segmentation, check_match
-from octlayers.io import marks, nifti
+from octlayers.io import eye, marks, nifti, ply
 from octlayers.io.tables import write_table
 from octlayers.model.intensity import is_linear
 
@@ -100,9 +100,12 @@ def to_eyepy(result: Segmentation, scan: Scan) -> Any:
     known = bool(np.isfinite(result.spacing_um[1:]).all())
     step, axial, lateral = np.nan_to_num(np.array(result.spacing_um) / 1000) if known else (1, 1, 1)
     unit = "mm" if known else "pixel"
-    bscans, _, columns = result.scan_shape
-    along = bscan_positions(result) / 1000 if known and step else np.arange(bscans) * float(lateral)
-    along = along if result.first_bscan == "superior" else along.max() - along
+    drawn = geometry = result.fitted_geometry
+    if not known or geometry.bscan_scale == ASSUMED:  # eyepy needs a place for every B-scan
+        drawn = with_square_pixels(geometry, result.spacing_um[2] if known else 1)
+    # Its y runs down the fundus picture.
+    ends = np.stack([drawn.starts_um, drawn.ends_um], axis=1) * [1, -1] / (1000 if known else 1)
+    ends = ends - ends.min(axis=(0, 1))
     meta = eyepy.EyeVolumeMeta(
         scale_z=float(step),
         scale_x=float(lateral),
@@ -111,16 +114,13 @@ def to_eyepy(result: Segmentation, scan: Scan) -> Any:
         laterality=result.laterality,
         intensity_transform="vol" if is_linear(scan.data[0]) else "default",
         bscan_meta=[
-            eyepy.EyeBscanMeta(
-                start_pos=(0, float(y)),
-                end_pos=(float((columns - 1) * lateral), float(y)),
-                pos_unit=unit,
-            )
-            for y in along
+            eyepy.EyeBscanMeta(start_pos=tuple(start), end_pos=tuple(end), pos_unit=unit)
+            for start, end in ends.tolist()
         ],
     )
+    meta[eye.GEOMETRY_KEY] = geometry.as_dict()
     # eyepy cannot lay a lone B-scan on a localizer by itself, and may convert pixels in place.
-    flat = AffineTransform() if bscans == 1 else None
+    flat = AffineTransform() if len(ends) == 1 else None
     volume = eyepy.EyeVolume(scan.data.copy(), meta, transformation=flat)
     for index, name in enumerate(result.names):
         volume.add_layer_annotation(
@@ -168,40 +168,6 @@ def _write_nifti(result: Segmentation, path: Path) -> None:
     marks.mark_nifti(path, labels)
 
 
-def _write_ply(result: Segmentation, path: Path) -> None:
-    """x along the B-scan, y across the B-scans and z down into the tissue."""
-    points, triangles, source = mesh(result.boundaries)
-    step, axial, lateral = result.spacing_um
-    known = bool(np.isfinite(axial + lateral + (step if len(result.boundaries) > 1 else 0)))
-    if known:
-        places = bscan_positions(result)
-        along = (
-            np.interp(points[:, 0], np.arange(len(places)), places)
-            if len(places) > 1
-            else points[:, 0] * lateral
-        )
-        points = np.column_stack([along, points[:, 1] * axial, points[:, 2] * lateral])
-    vertices = np.empty(len(points), [("xyz", "<f4", 3), ("std", "<f4"), ("boundary", "u1")])
-    vertices["xyz"] = points[:, [2, 0, 1]]
-    vertices["std"] = result.std.ravel()[source] * (axial if known else 1)
-    vertices["boundary"] = np.unravel_index(source, result.boundaries.shape)[1]
-    faces = np.empty(len(triangles), [("count", "u1"), ("corners", "<i4", 3)])
-    faces["count"], faces["corners"] = 3, triangles
-    header = [
-        "ply",
-        "format binary_little_endian 1.0",
-        f"comment unit {'micrometre' if known else 'pixel'}",
-        *(f"comment boundary {index} {name!a}" for index, name in enumerate(result.names)),
-        f"element vertex {len(vertices)}",
-        *(f"property float {name}" for name in ("x", "y", "z", "std")),
-        "property uchar boundary",
-        f"element face {len(faces)}",
-        "property list uchar int vertex_indices",
-        "end_header\n",
-    ]
-    path.write_bytes("\n".join(header).encode("ascii") + vertices.tobytes() + faces.tobytes())
-
-
 def _write_eyepy(result: Segmentation, scan: Scan, path: Path) -> None:
     to_eyepy(result, scan).save(path)
     marks.mark_eyepy(path, scan)
@@ -226,6 +192,6 @@ _FROM_RESULT: dict[str, Callable[[Segmentation, Path], None]] = {
     ".tiff": _write_tiff,
     ".nii": _write_nifti,
     ".nii.gz": _write_nifti,
-    ".ply": _write_ply,
+    ".ply": ply.write,
 }
 _WITH_SCAN = {".eye": _write_eyepy, ".dcm": _write_dicom, ".png": _write_picture}

@@ -4,6 +4,12 @@ import re
 from pathlib import Path
 
 _CLUTTER = {"thumbs.db", "desktop.ini", "__macosx", "dicomdir"}
+_LABELS = re.compile(r"_(labels|mask)(\.\w+)+$|_coordinates\.mat$", re.IGNORECASE)
+
+
+def is_named_as_labels(file: Path) -> bool:
+    """Whether a file has one of the names under which labels lie beside their scan."""
+    return bool(_LABELS.search(file.name))
 
 
 def is_clutter(path: Path) -> bool:

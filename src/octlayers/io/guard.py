@@ -12,7 +12,6 @@ import stat
 from collections.abc import Iterable
 from pathlib import Path
 
-from octlayers.analysis.plots import DPI
 from octlayers.core import archive
 from octlayers.core.errors import InputError
 from octlayers.core.files import PathLike, display_name, extension, head
@@ -120,13 +119,13 @@ def _is_ordinary_output(path: Path, result: Segmentation | None) -> bool:
     if kind in (".nii", ".nii.gz"):
         return marks.is_untouched_nifti(path)
     if kind == ".eye":
-        return result is not None and marks.is_untouched_eyepy(path, result.scan_fingerprint)
+        return result is not None and marks.eyepy_fingerprint(path) == result.scan_fingerprint
     if kind == ".dcm":
         return bool(dicom.header(path).get("Manufacturer") == "napari-oct-layers")
     if kind == ".ply":
         return b"\ncomment unit " in start and b"\nproperty uchar boundary\n" in start
     if kind == ".png":
-        return _is_our_plot(path)
+        return marks.is_our_plot(path)
     return kind in (".pdf", ".svg", ".eps") and b"matplotlib" in path.read_bytes().lower()
 
 
@@ -137,11 +136,3 @@ def _is_our_table(path: Path, start: bytes) -> bool:
     names = header[2 : len(header) // 2 + 1]
     is_export = header == ["bscan", "column", *names, *(f"{name} std" for name in names)]
     return is_export and bool(names) and not path.stem.lower().endswith("_labels")
-
-
-def _is_our_plot(path: Path) -> bool:
-    from PIL import Image
-
-    with Image.open(path) as image:
-        drawn = str(image.info.get("Software")).startswith("Matplotlib")
-        return drawn and round(image.info.get("dpi", (0,))[0]) == DPI

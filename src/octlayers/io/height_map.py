@@ -52,6 +52,9 @@ def build(result: Segmentation, scan: Scan) -> Dataset:
     sources = list({id(frame.dataset): frame.dataset for frame in frames}.values())
     if np.isnan(result.spacing_um[1:]).any():
         raise InputError("A height map needs the axial and the lateral spacing. Give --spacing.")
+    geometry = result.fitted_geometry
+    if geometry.layout == "raster" and not geometry.is_orderly:
+        raise InputError("A height map needs B-scans that follow one another and run the same way.")
     first, now, organisation = sources[0], datetime.now(), generate_uid()
     bscans, count, columns = result.boundaries.shape
     heights = np.nan_to_num(result.boundaries + 0.5, nan=PADDING).swapaxes(0, 1).astype("<f4")

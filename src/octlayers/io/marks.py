@@ -7,11 +7,14 @@ from __future__ import annotations
 
 import zipfile
 import zlib
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from octlayers.analysis.plots import DPI
+from octlayers.core.files import extension
 from octlayers.core.scan import Scan
 
 _START = "octlayers "
@@ -55,7 +58,36 @@ def mark_eyepy(path: Path, scan: Scan) -> None:
         archive.comment = (_START + scan.fingerprint()).encode()
 
 
-def is_untouched_eyepy(path: Path, fingerprint: str) -> bool:
-    """Whether we wrote this ``.eye`` file, from the scan with that fingerprint."""
+def eyepy_fingerprint(path: Path) -> str | None:
+    """The fingerprint of the scan from which we wrote this ``.eye`` file, if we did."""
     with zipfile.ZipFile(path) as archive:
-        return archive.comment == (_START + fingerprint).encode()
+        comment = archive.comment.decode("ascii", "replace")
+    return comment.removeprefix(_START) if comment.startswith(_START) else None
+
+
+def is_our_plot(path: Path) -> bool:
+    """Whether this PNG file is one of our figures."""
+    from PIL import Image
+
+    with Image.open(path) as image:
+        drawn = str(image.info.get("Software")).startswith("Matplotlib")
+        return drawn and round(image.info.get("dpi", (0,))[0]) == DPI
+
+
+def is_labels_or_plot(path: Path) -> bool:
+    """Whether a file's header shows a label volume, edited or not, or a figure of ours."""
+    kind = extension(path)
+    with suppress(Exception):  # reading it as a scan will name what is wrong with it
+        if kind == ".png":
+            return is_our_plot(path)
+        if kind in (".tif", ".tiff"):
+            import tifffile
+
+            with tifffile.TiffFile(path) as tiff:
+                return bool(tiff.pages.first.software.startswith(_START))
+        if kind in (".nii", ".nii.gz"):
+            import nibabel
+
+            image: Any = nibabel.load(path, mmap=False)
+            return bool(image.header.get_intent()[0] == "label")
+    return False

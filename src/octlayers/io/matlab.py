@@ -24,9 +24,10 @@ def read(path: Path) -> Scan:
     sizes = shapes(path)
     if "B0" in sizes:
         return _read_authors(path, sizes)
+    squeezed = {name: [size for size in shape if size != 1] for name, shape in sizes.items()}
     images = [
         name
-        for name, shape in sizes.items()
+        for name, shape in squeezed.items()
         if len(shape) in (2, 3) and shape[0] >= MIN_ROWS and shape[1] >= MIN_COLUMNS
     ]
     if usual := sorted(name for name in images if name in _USUAL_NAMES):
@@ -37,7 +38,7 @@ def read(path: Path) -> Scan:
             "with the axes rows x columns x B-scans."
         )
     variables = load_variables(path, [images[0], "spacing_um"])
-    data = np.moveaxis(np.atleast_3d(variables[images[0]]), 2, 0)
+    data = np.moveaxis(np.atleast_3d(np.squeeze(variables[images[0]])), 2, 0)
     return Scan.from_file(data, variables.get("spacing_um"))
 
 

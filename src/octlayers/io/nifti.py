@@ -32,8 +32,11 @@ def read(path: Path) -> Scan:
         room = path.stat().st_size * (MAX_DEFLATE_RATIO if packed else 1)
         check_size(image.shape, image.get_data_dtype().itemsize, room)
         data = np.asanyarray(image.dataobj)
-    data = data.reshape(data.shape[:3]) if np.prod(data.shape[3:]) == 1 else data
-    sizes = [*image.header.get_zooms(), np.nan][2::-1]
+    # Axes of length 1 go last. Only the first three have a size in space.
+    order = sorted(range(data.ndim), key=lambda axis: data.shape[axis] == 1)
+    zooms = image.header.get_zooms()
+    sizes = [*(zooms[axis] if axis < 3 else np.nan for axis in order), np.nan, np.nan][2::-1]
+    data = data.squeeze()
     unit = image.header.get_xyzt_units()[0]
     # Without a unit, sizes well below 1 can only be mm, and all ones are a placeholder.
     factor = _UNITS_UM.get(unit, 1e3 if sizes[1] < 0.1 else 1.0)

@@ -1,10 +1,9 @@
-"""PNG, JPEG, BMP and TIFF: single pictures, stacks and folders."""
+"""PNG, JPEG, BMP and TIFF: single pictures and stacks."""
 
 from __future__ import annotations
 
 import logging
 import warnings
-from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -19,7 +18,6 @@ from octlayers.io import false_colour
 from octlayers.io.headers import known_um
 
 EXTENSIONS = (".png", ".jpg", ".jpeg", ".bmp", ".tif", ".tiff")
-_LOCALIZER_WORDS = ("localizer", "localiser", "fundus", "slo", "nir", "ir", "enface", "thumb")
 _UNCOMPRESSED = 1  # TIFF's Compression tag
 _WHITE_IS_ZERO, _PALETTE = 0, 3  # its PhotometricInterpretation tag
 _LARGEST_PAGE_BYTES = 2**28  # of a page that is read only to see what it shows
@@ -32,8 +30,7 @@ _UNITS_UM = {"nm": 1e-3, "um": 1.0, "µm": 1.0, "μm": 1.0, "\\u00b5m": 1.0, "mi
 
 def read(path: Path) -> Scan:
     """Read one file, with the spacing of an ImageJ or OME TIFF."""
-    spacing = _tiff_spacing(path) if _is_tiff(path) else None
-    return Scan.from_file(load(path), spacing, notes=_notes(path))
+    return Scan.from_file(load(path), spacing(path), notes=notes(path))
 
 
 def load(path: Path, *, indices: bool = False) -> np.ndarray:
@@ -43,38 +40,16 @@ def load(path: Path, *, indices: bool = False) -> np.ndarray:
     return _load_tiff(path, indices)
 
 
-def read_folder(files: Sequence[Path]) -> Scan:
-    """Read pictures as the B-scans of one volume, leaving a localizer aside."""
-    bscans, others = split_bscans(files)
-    if len(others) > max(2, len(bscans) // 4):
-        raise InputError("its pictures differ in size, so they are not one volume.")
-    localizer = None
-    if others:
-        with reading(others[0], "picture"):
-            localizer = load(others[0])[0]
-    spacing = _tiff_spacing(bscans[0]) if _is_tiff(bscans[0]) else None
-    return Scan.from_file(stack(bscans), spacing, localizer=localizer, notes=_notes(bscans[0]))
+def spacing(path: Path) -> list[float] | None:
+    """The spacing of an ImageJ or OME TIFF."""
+    return _tiff_spacing(path) if _is_tiff(path) else None
 
 
-def _notes(path: Path) -> list[str]:
+def notes(path: Path) -> list[str]:
+    """What the user should know of how a picture was read."""
     if not is_false_colour(path):
         return []
     return ["The picture is in false colour, so its intensities were read back from the palette."]
-
-
-def split_bscans(files: Sequence[Path]) -> tuple[list[Path], list[Path]]:
-    """The pictures of the most common size that are not named as a localizer, and the rest."""
-    sizes = {}
-    for file in files:
-        with reading(file, "picture"):
-            sizes[file] = shape(file)
-    plain = [file for file in files if not _named_localizer(file)] or list(files)
-    counts = Counter(sizes[file] for file in plain)
-    usual = max(counts, key=lambda size: (counts[size], size[1] != size[2]))
-    bscans = [file for file in plain if sizes[file] == usual]
-    if usual[0] > 1 and len(bscans) > 1:
-        raise InputError("it holds several stacks. Open one of them, or use octlayers batch.")
-    return bscans, [file for file in files if file not in bscans]
 
 
 def stack(files: Sequence[Path], *, indices: bool = False) -> np.ndarray:
@@ -138,11 +113,6 @@ def middle_page(path: Path) -> np.ndarray:
         except ValueError:  # a compression that only Pillow decodes
             return np.asarray(load(path)[len(tiff.pages) // 2])
         return np.asarray(pixels if page.colormap is None else page.colormap[1][pixels])
-
-
-def _named_localizer(path: Path) -> bool:
-    words = "".join(letter if letter.isalpha() else " " for letter in path.stem.lower()).split()
-    return any(word in _LOCALIZER_WORDS for word in words)
 
 
 def _is_tiff(path: Path) -> bool:
@@ -244,7 +214,9 @@ def _grey(data: np.ndarray, axes: str) -> np.ndarray:
             data = samples  # three or four B-scans, which tifffile took for colours
         else:
             data = colours.mean(axis=0).astype(data.dtype)
-    if sum(length > 1 for length in data.shape[:-2]) > 1:
+    if data.squeeze().ndim > 1:
+        data = data.squeeze()
+    if data.ndim > 3:
         raise InputError(f"it has the dimensions {data.shape}, but a scan has 2 or 3.")
     return data.reshape(-1, *data.shape[-2:])
 

@@ -22,13 +22,14 @@ from octlayers.io import (
     matlab,
     nifti,
     optovue,
+    picture_folder,
     pictures,
     topcon,
     unsupported,
     vol,
     zeiss,
 )
-from octlayers.io.folders import listing
+from octlayers.io.folders import is_named_as_labels, listing
 
 
 @dataclass(frozen=True)
@@ -48,9 +49,7 @@ def _read_oct(path: Path) -> Scan:
 
 
 _DICOM = Format("DICOM file", dicom.read, dicom.list_series)
-_PICTURE_FOLDER = Format(
-    "folder of pictures", lambda folder: pictures.read_folder(_pictures_in(folder))
-)
+_PICTURE_FOLDER = Format("folder of pictures", picture_folder.read, picture_folder.list_series)
 FORMATS = {
     ".vol": Format("Heidelberg raw export", vol.read, vol.list_series),
     **dict.fromkeys((".e2e", ".sdb"), Format("Heidelberg E2E file", e2e.read, e2e.list_series)),
@@ -163,9 +162,9 @@ def _resolve(path: Path) -> tuple[Path, Format]:
         return exports[0], FORMATS[".xml"]
     if any(map(dicom.is_dicom, files)):
         return path, _DICOM
-    if _pictures_in(path):
+    if picture_folder.pictures_in(path):
         return path, _PICTURE_FOLDER
-    scans = [file for file in files if extension(file) in FORMATS]
+    scans = [file for file in files if extension(file) in FORMATS and not is_named_as_labels(file)]
     if len(scans) == 1:
         return _resolve(scans[0])
     raise InputError(
@@ -187,7 +186,3 @@ def _format_of(path: Path) -> Format:
     if kind not in FORMATS:
         raise InputError(f"its extension is none of the known ones: {' '.join(FORMATS)}.")
     return FORMATS[kind]
-
-
-def _pictures_in(folder: Path) -> list[Path]:
-    return [file for file in listing(folder) if extension(file) in pictures.EXTENSIONS]

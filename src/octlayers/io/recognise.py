@@ -9,17 +9,16 @@ import numpy as np
 from octlayers.core import archive, mat_file
 from octlayers.core.files import extension
 from octlayers.inference.viewing import CLEAR, best_sighting, sight
-from octlayers.io import dicom, heyex_xml, pictures
+from octlayers.io import dicom, heyex_xml, picture_folder, pictures, zeiss
 from octlayers.io.folders import listing
 from octlayers.io.reader import read
 from octlayers.model.view import AS_IT_IS
 
-_ONLY_OCT = (".vol", ".e2e", ".fda", ".fds", ".oct")
+_ONLY_OCT = (".vol", ".e2e", ".sdb", ".fda", ".fds", ".oct", ".eye")
 _MOST_PIXELS = 2**25
 _LEAST_SIDE = 48  # pixels
 _LEAST_GREYS = 32  # with fewer it is a label image or a drawing
 _LEAST_RETINA = 0.4  # the network's mean probability of retina
-_CIRRUS_BYTES = (512 * 128 * 1024, 200 * 200 * 1024)
 
 
 def is_scan(path: Path) -> bool:
@@ -35,16 +34,16 @@ def _is_scan(path: Path) -> bool:
     kind = extension(path)
     if path.is_dir():
         files = [file for file in listing(path) if file.is_file()]
-        images = [file for file in files if extension(file) in pictures.EXTENSIONS]
         described = (file for file in files if extension(file) == ".xml" or dicom.is_dicom(file))
         if any(map(is_scan, described)):
             return True
-        bscans = pictures.split_bscans(images)[0] if images else []
+        series = picture_folder.series_in(path)
+        bscans = picture_folder.split_by_size(series[0])[0] if series else []
         return bool(bscans) and _is_scan(bscans[len(bscans) // 2])
     if kind in _ONLY_OCT:
         return True
     if kind == ".img":
-        return path.stat().st_size in _CIRRUS_BYTES or "cube" in path.name.lower()
+        return path.stat().st_size in zeiss.USUAL_BYTES or "cube" in path.name.lower()
     if kind == ".xml":
         return heyex_xml.is_export(path)
     if kind == ".npz":
@@ -64,9 +63,11 @@ def _is_scan(path: Path) -> bool:
 
 def _has_retina(path: Path) -> bool:
     try:
-        data = np.load(path, mmap_mode="r") if extension(path) == ".npy" else read(path).data
+        data = np.load(path, mmap_mode="r") if extension(path) == ".npy" else None
+        data = read(path).data if data is None or data.ndim > 3 else data
     except ValueError:
         return False
+    data = data.squeeze()
     if data.ndim == 2:
         return looks_like_retina(data)
     return data.ndim == 3 and any(
