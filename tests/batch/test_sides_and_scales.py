@@ -1,5 +1,7 @@
 """Sides and scales on their way through segmenting again, exports and batches."""
 
+from pathlib import Path
+
 import builders
 import numpy as np
 import pytest
@@ -8,6 +10,8 @@ from studies import FIXTURES, MODEL, SPACING, pixels, summary
 import octlayers
 from octlayers import InputError
 from octlayers.batch import run_batch
+from octlayers.batch.discovery import Entry
+from octlayers.batch.records import describe, new_record
 from octlayers.cli import main
 from octlayers.core.errors import InputWarning
 from octlayers.training.phantom import phantom
@@ -105,3 +109,14 @@ def test_commands_name_a_conflict_and_print_no_nan(tmp_path, capsys):
         main(["segment", str(tmp_path / "blank.npz"), "-o", result]) == main(["info", result]) == 0
     )
     assert capsys.readouterr().out.count("none, as no retina was found") == 2
+
+
+def test_a_circle_of_an_unknown_eye_is_not_taken_for_a_right_one(tmp_path):
+    from_the_right = octlayers.Geometry([(1000, 0)], [(0, 0)], 56, "circle")
+    result = octlayers.segment(octlayers.Scan(pixels(0)[1], SPACING), MODEL)
+    result = result.replace(pattern="circle", geometry=from_the_right)
+    record = new_record(Entry(Path("a.npy")))
+    describe(record, result, tmp_path / "a.npz")
+    temporal = octlayers.measure(result, laterality="OS").thickness_um[-1, 0]
+    assert record["row"]["total circle temporal um"] == pytest.approx(temporal, abs=1e-3)
+    assert "taken to start temporal" in record["row"]["message"]

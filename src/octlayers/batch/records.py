@@ -23,6 +23,7 @@ from typing import Any
 import numpy as np
 
 from octlayers.analysis.quality import volume_abnormality
+from octlayers.analysis.sectors import has_grid
 from octlayers.analysis.thickness import measure, side_notes
 from octlayers.batch.discovery import Entry
 from octlayers.batch.sources import stamp_of
@@ -221,8 +222,9 @@ def review_of(record: Record, result: Segmentation) -> str | None:
 def _measurements(result: Segmentation) -> tuple[dict[str, float], tuple[str, ...]]:
     """Summary columns and notes. Without the laterality, nasal and temporal stay empty."""
     try:
-        # The other sectors are the same in either eye.
-        measured = measure(result, laterality=result.laterality or "OD")
+        # The grid's other sectors are the same in either eye.
+        eye = result.laterality or ("OD" if has_grid(result.fitted_geometry) else None)
+        measured = measure(result, laterality=eye)
     except InputError as error:
         return {}, (str(error),)
     eye_unknown = measured.kind == "etdrs" and result.laterality is None
