@@ -115,6 +115,7 @@ def test_a_circle_of_an_unknown_eye_is_not_taken_for_a_right_one(tmp_path):
     from_the_right = octlayers.Geometry([(1000, 0)], [(0, 0)], 56, "circle")
     result = octlayers.segment(octlayers.Scan(pixels(0)[1], SPACING), MODEL)
     result = result.replace(pattern="circle", geometry=from_the_right)
+    result.save(tmp_path / "a.npz")
     record = new_record(Entry(Path("a.npy")))
     describe(record, result, tmp_path / "a.npz")
     temporal = octlayers.measure(result, laterality="OS").thickness_um[-1, 0]
