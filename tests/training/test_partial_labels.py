@@ -140,3 +140,9 @@ def test_scans_with_the_same_patient_in_their_names_are_one_eye(eyes, tmp_path, 
     assert octlayers.load_model(model).card["eyes"] == 2
     assert "1 of the scans have no labelled boundary" in capsys.readouterr().err
     assert main([*command, "--eye-in-name=("]) == main([*command, "--eye-in-name=z9"]) == 2
+
+
+def test_errors_without_a_spacing_say_what_they_assume(eyes):
+    bare = replace(eyes[0], scan=octlayers.Scan(eyes[0].scan.data))
+    with pytest.warns(InputWarning, match="assume 3.87 µm"):
+        assert octlayers.evaluate([bare], "gaussian").error_um < 5

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from octlayers.core.errors import InputError
+from octlayers.core.errors import InputError, InputWarning
 from octlayers.core.labels import LabelledScan
 from octlayers.core.progress import Progress, part
 from octlayers.core.segmentation import STDS_FOR_95
+from octlayers.core.spacing import axial_spacing
 from octlayers.inference.segment import segment
 from octlayers.model.loading import ModelLike, load_model
 from octlayers.training.lesion_scores import lesion_scores, mean_scores
@@ -124,9 +126,9 @@ def evaluate(
     annotated = [one for one in examples if one.annotated.size]
     for number, whole in enumerate(annotated):
         example = whole.select(whole.annotated).with_boundaries(names, pad=True)
-        axial = _axial_um(example)
         report = part(progress, number / len(annotated), (number + 1) / len(annotated))
         result = segment(example.scan, loaded, backend, report)
+        axial = _axial_um(example, result.row_um)
         difference = result.boundaries[:, index] - example.boundaries
         errors.extend(difference * axial)
         labelled += np.isfinite(example.boundaries).sum()
@@ -147,11 +149,19 @@ def between_graders(examples: Sequence[LabelledScan]) -> Accuracy | None:
     names = list(dict.fromkeys(name for one in both for name in one.labelled_names))
     errors: list[np.ndarray] = []
     for example in (one.with_boundaries(names, pad=True) for one in both):
-        errors.extend((example.second - example.boundaries) * _axial_um(example))
+        assumed = axial_spacing(example.scan.data.shape, example.scan.spacing_um)
+        errors.extend((example.second - example.boundaries) * _axial_um(example, assumed))
     return Accuracy.from_errors(names, errors)
 
 
-def _axial_um(example: LabelledScan) -> float:
-    if np.isnan(example.scan.spacing_um[1]):
-        raise InputError("Errors in µm need the axial spacing, which is unknown. Give --spacing.")
-    return example.scan.spacing_um[1]
+def _axial_um(example: LabelledScan, assumed: float) -> float:
+    """The stated size of a row, or else the assumed one, with a warning."""
+    if np.isfinite(example.scan.spacing_um[1]):
+        return example.scan.spacing_um[1]
+    warnings.warn(
+        f"The axial spacing is unknown, so the errors assume {assumed:.3g} µm a row. "
+        "Give --spacing for true ones.",
+        InputWarning,
+        stacklevel=3,
+    )
+    return assumed
