@@ -37,6 +37,15 @@ def test_a_saved_model_gives_the_released_result(model):
         np.testing.assert_allclose(result.std, expected[f"{model}.std"], atol=1e-3)
 
 
+def test_a_model_of_format_version_2_gives_its_result():
+    scan = octlayers.read(FIXTURES / "expected_v1.npz")
+    result = octlayers.segment(scan, FIXTURES / "model_v2.npz", "cpu")
+    assert result.settings["os_rpe"] in ("rpe", "iz") and result.has_retina.any()
+    with np.load(FIXTURES / "expected_v2.npz") as expected:
+        np.testing.assert_allclose(result.boundaries, expected["boundaries"], atol=1e-3)
+        np.testing.assert_allclose(result.std, expected["std"], atol=1e-3)
+
+
 @pytest.fixture
 def batch(tmp_path):
     """Three scans: one accepted, one corrected, and one with a moved fovea and no review yet."""

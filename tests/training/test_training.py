@@ -43,7 +43,7 @@ def test_one_boundary_on_one_bscan_is_enough_and_repeatable(eyes):
     result = octlayers.segment(eyes[1].scan, model)
     assert np.nanmedian(np.abs(result.boundaries[:, 0] - eyes[1].boundaries[:, 0])) < 1
     assert (
-        "not calibrated" in result.notes[0]
+        "not calibrated" in " ".join(result.notes)
         and octlayers.train([example]).checksum == model.checksum
     )
 
@@ -70,18 +70,25 @@ def test_a_network_trains_exports_and_resumes(eyes, tmp_path, monkeypatch):
 
 def test_a_tiny_network_goes_through_the_whole_training(eyes, tmp_path, monkeypatch):
     pytest.importorskip("torch", reason="the train extra is not installed")
-    monkeypatch.setattr(trainer, "FOLD_STEPS", 1)  # with fewer, the folds would see no retina
+    # So few steps give a network that must not be made to doubt the retina.
+    monkeypatch.setattr(trainer, "FOLD_STEPS", 1)
+    monkeypatch.setattr("octlayers.training.losses._NO_RETINA_WEIGHT", 0)
+    monkeypatch.setattr(NetworkAppearance, "declines", lambda *_: False)
     labelling, refit = Mock(wraps=model_labelled_bands), Mock(wraps=refit_for_final_model)
     monkeypatch.setattr(fitter, "model_labelled_bands", labelling)
     monkeypatch.setattr(trainer, "refit_for_final_model", refit)
-    examples = [half_labelled(eye.with_boundaries(["ILM", "BM"])) for eye in eyes[:2]]
+    monkeypatch.setattr("octlayers.training.fit_network._LEAST_TO_RELABEL", 25)
+    names = ("ILM", "OS-RPE", "BM")
+    examples = [half_labelled(eye.with_boundaries(names)) for eye in eyes[:2]]
+    examples[1] = replace(examples[1], os_rpe="iz")
     octlayers.train(examples, "network", folds=2, steps=40).save(tmp_path / "tiny.npz")
-    assert (labelling.call_count, refit.call_count) == (3, 1)
+    assert (labelling.call_count, refit.call_count) == (6, 1)
     model = octlayers.load_model(tmp_path / "tiny.npz")
     assert isinstance(model.appearance, NetworkAppearance) and model.calibration is not None
     assert model.card["cross_validation"]["by"] == "eye"
     result = octlayers.segment(eyes[2].scan, model, bscans=[4])
-    assert result.names == ("ILM", "BM") and result.has_retina[4].mean() > 0.5
+    assert result.names == names and result.has_retina[4].mean() > 0.5
+    assert result.settings["os_rpe"] in ("rpe", "iz")
 
 
 def half_labelled(example):
