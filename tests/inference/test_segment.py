@@ -7,7 +7,7 @@ from scipy.ndimage import map_coordinates, zoom
 import octlayers
 from octlayers import InputError, Scan
 from octlayers.training.degrade import blacked_out
-from octlayers.training.phantom import phantom, sample_path
+from octlayers.training.phantom import phantom, sample, sample_path
 
 MODELS = ["macula", "gaussian"]
 
@@ -31,8 +31,8 @@ def test_the_sample_is_segmented(model):
 
 
 def test_the_sample_is_the_generators():
-    difference = octlayers.read(sample_path()).data.astype(int) - phantom().scan.data
-    assert np.abs(difference).max() <= 1
+    difference = octlayers.read(sample_path()).data.astype(int) - sample().scan.data
+    assert np.mean(difference != 0) < 1e-4
 
 
 def test_result_has_the_public_form(small, result):

@@ -2,23 +2,61 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from importlib import resources
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
-from octlayers.core.boundaries import BM, BOUNDARY_NAMES, IS_OS, RNFL_GCL
+from octlayers.core.boundaries import BM, BOUNDARY_NAMES, INL_OPL, IS_OS, OS_RPE, RNFL_GCL
 from octlayers.core.files import PathLike, replacing
 from octlayers.core.labels import LabelledScan
 from octlayers.core.scan import Scan
 
 _AXIAL_UM, _WIDTH_UM = 3.87, 6300.0
+_SAMPLE_SHAPE, _GREY_STEP = (49, 240, 512), 6  # fewer greys make a smaller file
+_FUNDUS_UM, _FUNDUS_PIXELS = 8400.0, 420
+_DISC_UM = (4300.0, 300.0)
+_LESION_UM = (950.0, 0.0, 420.0)  # nasal and superior of the fovea, and its radius
 # Each layer's brightness at its top, middle and bottom, from the nerve fibres to the RPE.
 _BRIGHTNESS = (
     (195, 205, 185), (100, 118, 140), (75, 62, 72), (118, 125, 100),
     (45, 42, 62), (195, 228, 190), (140, 125, 150), (205, 222, 205),
 )  # fmt: skip
+
+
+class _Vessel(NamedTuple):
+    height: float
+    slope: float
+    phase: float
+    width: float
+
+    @classmethod
+    def draw(cls, height: float, rng: np.random.Generator) -> _Vessel:
+        slope = rng.choice([-1, 1]) * rng.uniform(0.4, 0.9)
+        return cls(height, slope, rng.uniform(0, 6), rng.uniform(25, 50))
+
+
+class _Eye(NamedTuple):
+    """What a scan and its fundus picture share. ``offset`` is their middle from the fovea."""
+
+    offset: float
+    vessels: list[_Vessel]
+    from_disc: bool  # whether they arch out of the optic disc, or merely cross the scan
+
+    def vessels_at(self, nasal: np.ndarray, superior: np.ndarray) -> np.ndarray:
+        total = np.zeros(nasal.shape)
+        for height, slope, phase, width in self.vessels:
+            course = height * (1 - nasal / 9000) + slope * nasal
+            if self.from_disc:
+                away = np.maximum(_DISC_UM[0] - nasal, 0) / _DISC_UM[0]
+                course = _DISC_UM[1] + 1.9 * height * away**0.6 / (1 + away) + 150 * slope * away
+                width *= 1 + abs(height) / 3400
+            course += 150 * np.sin(nasal / 700 + phase)
+            total += np.exp(-(((superior - course) / width) ** 2))
+        return np.asarray(np.minimum(total, 1) * (np.hypot(nasal, superior) > 700))
 
 
 def sample_path() -> Path:
@@ -30,13 +68,36 @@ def phantom(
     seed: int = 0, shape: tuple[int, int, int] = (25, 208, 384), laterality: str = "OD"
 ) -> LabelledScan:
     """A 6.3 mm raster with nine boundaries, speckle, vessel shadows and a patch of poor signal."""
+    return _phantom(seed, shape, laterality, diseased=False)[0]
+
+
+def sample() -> LabelledScan:
+    """The sample: a finer phantom with a small lesion, and a picture of its fundus."""
+    example, eye = _phantom(0, _SAMPLE_SHAPE, "OD", diseased=True)
+    scan = example.scan.replace(array=example.scan.data // _GREY_STEP * _GREY_STEP)
+    scan = _with_fundus(scan.replace(first_ascan="left"), _fundus_picture(eye))
+    return replace(example, scan=scan)
+
+
+def with_sample_fundus(scan: Scan) -> Scan:
+    """The scan that ``read`` gives for the sample, with the fundus picture from the same file."""
+    with np.load(sample_path()) as arrays:
+        return _with_fundus(scan, arrays["localizer"])
+
+
+def _phantom(
+    seed: int, shape: tuple[int, int, int], laterality: str, diseased: bool
+) -> tuple[LabelledScan, _Eye]:
     rng = np.random.default_rng(seed)
     bscans, rows, columns = shape
     spacing = (_WIDTH_UM / bscans, _AXIAL_UM, _WIDTH_UM / columns)
-    across = (np.arange(columns) - (columns - 1) / 2) * spacing[2] + rng.uniform(-120, 120)
+    offset = rng.uniform(-120, 120)
+    across = (np.arange(columns) - (columns - 1) / 2) * spacing[2] + offset
     along = (np.arange(bscans) - bscans // 2)[:, None] * spacing[0]
     nasal, superior = np.broadcast_arrays(across * (1 if laterality == "OD" else -1), along)
     thickness = _thickness_um(nasal, superior) * rng.normal(1, 0.04, (len(_BRIGHTNESS), 1, 1))
+    if diseased:
+        thickness += _lesion_um(nasal, superior)
     floor = (
         0.66 * rows * _AXIAL_UM - (nasal**2 + superior**2) / 2.2e5 + rng.normal(0, 0.008) * nasal
     )
@@ -45,23 +106,27 @@ def phantom(
         0, 1
     ) / _AXIAL_UM
 
-    vessels = np.zeros(nasal.shape)
-    for height in np.linspace(-3400, 3400, 10):
-        course = height * (1 - nasal / 9000) + rng.choice([-1, 1]) * rng.uniform(0.4, 0.9) * nasal
-        course += 150 * np.sin(nasal / 700 + rng.uniform(0, 6))
-        vessels += np.exp(-(((superior - course) / rng.uniform(25, 50)) ** 2))
-    vessels = np.minimum(vessels, 1) * (np.hypot(nasal, superior) > 700)
-    signal = 1 - 0.8 * np.exp(-((np.hypot(nasal + 1700, superior - 1000) / 620) ** 4))
+    eye = _Eye(
+        offset, [_Vessel.draw(height, rng) for height in np.linspace(-3400, 3400, 10)], diseased
+    )
+    vessels, signal = eye.vessels_at(nasal, superior), _signal(nasal, superior)
     volume = np.stack(
-        [_render(*one, rows, rng) for one in zip(boundaries, vessels, signal, strict=True)]
+        [
+            _render(curves, shadows, gain, rows, rng, lesion if diseased else None)
+            for curves, shadows, gain, lesion in zip(
+                boundaries, vessels, signal, _lesion(nasal, superior), strict=True
+            )
+        ]
     )
     scan = Scan(volume, spacing, laterality, first_bscan="inferior")
-    return LabelledScan(scan, BOUNDARY_NAMES, boundaries.astype(np.float32), eye=f"phantom {seed}")
+    rows_of = boundaries.astype(np.float32)
+    return LabelledScan(scan, BOUNDARY_NAMES, rows_of, eye=f"phantom {seed}"), eye
 
 
 def save_labelled(example: LabelledScan, path: PathLike) -> None:
     """Write a labelled scan as an ``.npz`` that ``read`` and ``read_labelled`` open."""
     scan = example.scan
+    extras: dict[str, Any] = {"first_ascan": scan.first_ascan, "localizer": scan.localizer}
     with replacing(path) as temporary, temporary.open("wb") as file:
         np.savez_compressed(
             file,
@@ -73,7 +138,46 @@ def save_labelled(example: LabelledScan, path: PathLike) -> None:
             laterality=scan.laterality or "",
             pattern=scan.pattern,
             first_bscan=scan.first_bscan or "",
+            **{name: value for name, value in extras.items() if value is not None},
         )
+
+
+def _signal(nasal: np.ndarray, superior: np.ndarray) -> np.ndarray:
+    return np.asarray(1 - 0.8 * np.exp(-((np.hypot(nasal + 1700, superior - 1000) / 620) ** 4)))
+
+
+def _lesion(nasal: np.ndarray, superior: np.ndarray) -> np.ndarray:
+    """From 1 at the lesion's middle to 0 outside it."""
+    x, y, radius = _LESION_UM
+    return np.asarray(np.exp(-((np.hypot(nasal - x, superior - y) / radius) ** 3)))
+
+
+def _lesion_um(nasal: np.ndarray, superior: np.ndarray) -> np.ndarray:
+    """What the lesion adds to each layer: it lifts the RPE, which presses on those above."""
+    return np.multiply.outer([0, 0, 0, 0, -30, 0, 0, 85], _lesion(nasal, superior))
+
+
+def _fundus_picture(eye: _Eye) -> np.ndarray:
+    """An infrared picture of a right eye, centred on the scan."""
+    steps = (np.arange(_FUNDUS_PIXELS) + 0.5) / _FUNDUS_PIXELS * _FUNDUS_UM - _FUNDUS_UM / 2
+    nasal, superior = np.meshgrid(steps + eye.offset, -steps)
+    radius = np.hypot(nasal, superior)
+    mottle = gaussian_filter(np.random.default_rng(0).standard_normal(nasal.shape), 2)
+    image = 170 - 55 * np.exp(-((radius / 900) ** 2)) - (radius / 750) ** 2 + 25 * mottle
+    image += 75 * _lesion(nasal, superior)
+    image += 80 * np.exp(
+        -((np.hypot(nasal - _DISC_UM[0], superior - _DISC_UM[1]) / 800) ** 6)
+    )  # the disc
+    image *= (1 - 0.5 * eye.vessels_at(nasal, superior)) * _signal(nasal, superior) ** 0.3
+    return np.clip(image, 0, 255).astype(np.uint8)
+
+
+def _with_fundus(scan: Scan, picture: np.ndarray) -> Scan:
+    geometry, size = scan.geometry, _FUNDUS_UM / _FUNDUS_PIXELS
+    x, y = (geometry.starts_um + geometry.ends_um).mean(axis=0) / 2
+    reach = (_FUNDUS_UM - size) / 2
+    placed = geometry.replace(localizer=np.array([[0, size, x - reach], [-size, 0, y + reach]]))
+    return scan.replace(geometry=placed, localizer=picture, sources=scan.sources)
 
 
 def _thickness_um(nasal: np.ndarray, superior: np.ndarray) -> np.ndarray:
@@ -103,6 +207,7 @@ def _render(
     signal: np.ndarray,
     rows: int,
     rng: np.random.Generator,
+    lesion: np.ndarray | None,
 ) -> np.ndarray:
     depth = np.arange(rows, dtype=float)[:, None]
     shape = (rows, boundaries.shape[1])
@@ -121,6 +226,10 @@ def _render(
             (depth - top) / (bottom - top + 1e-6), (0, 0.5, 1), (first, middle, last)
         )
     image += 62 * np.exp(-(((depth - named[IS_OS] + 6) / 1.3) ** 2))  # the ELM
+    if lesion is not None:  # a turbid deposit, above which the layers lose their contrast
+        outer = (depth > named[INL_OPL] - 4) & (depth < named[OS_RPE])
+        image += outer * 0.9 * lesion * (105 + 25 * texture(2, 3) - image)
+        image += ((depth > named[OS_RPE] + 8) & (depth < named[BM])) * lesion * (95 - image)
     below = depth - named[BM]
     pores = 1 - 0.55 * np.clip(below / 12, 0, 1) * np.clip(texture(5, 2.5) + 0.5, 0, 1)
     image += np.clip(below + 0.5, 0, 1) * 135 * np.exp(-((below / 62) ** 2)) * pores
@@ -132,4 +241,4 @@ def _render(
 
 
 if __name__ == "__main__":
-    save_labelled(phantom(), Path("sample_data") / "phantom.npz")
+    save_labelled(sample(), Path("sample_data") / "phantom.npz")
