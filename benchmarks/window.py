@@ -14,14 +14,18 @@ from speed import seconds
 
 from octlayers.core.boundaries import ILM
 from octlayers.inference.segment import warm_up
+from octlayers.plugin.docking import fill_screen
+from octlayers.plugin.view import FLAT_STYLES
 
 
 def main() -> None:
     data = data_folder(__doc__)
     viewer = napari.Viewer()
-    viewer.window.resize(1366, 740)
+    fill_screen(viewer)
     panel = viewer.window.add_plugin_dock_widget("napari-oct-layers", "Segment")[1]
     viewer.open(data / DUKE_VOLUME, plugin="napari-oct-layers")
+    workspace, pauses = panel.workspace, []
+    display, session = workspace.current, workspace.current.session
     warm_up()
 
     def drawn(action: Callable[[], object]) -> float:
@@ -29,20 +33,26 @@ def main() -> None:
         return (
             seconds(action)
             + seconds(QApplication.processEvents)
-            + seconds(viewer.window._qt_viewer.canvas.native.grabFramebuffer)
+            + seconds(workspace.canvas.widget.grabFramebuffer)
         )
 
-    def scrolling() -> float:
-        return float(
-            np.median([drawn(partial(viewer.dims.set_current_step, 0, b)) for b in range(20, 40)])
-        )
+    def scrolling(bare: bool) -> list[float]:
+        """The bare scan has none of our layers, and neither our labels nor our map."""
+        for role in FLAT_STYLES[display.style].roles:
+            display.layers[role].visible = not bare
+        workspace.hud.setVisible(not bare)
+        panel.tabs.setCurrentWidget(panel.segment_tab if bare else panel.explore_tab)
+        QApplication.processEvents()
+        return [drawn(partial(viewer.dims.set_current_step, 0, b)) for b in range(25, 35)]
 
-    bare, pauses = scrolling(), []
+    QApplication.processEvents()
+    alone = [drawn(partial(viewer.dims.set_current_step, 0, b)) for b in range(15, 45)]
     panel.segment_tab.segment()
     while panel.segment_tab.task.running:
         pauses.append(seconds(QApplication.processEvents))
         time.sleep(0.005)
-    session = panel.workspace.current.session
+    # In turns, so that a busy machine slows both alike.
+    bare, ours = np.median([[scrolling(True), scrolling(False)] for _ in range(4)], axis=(0, 2))
 
     def correcting(column: int) -> float:
         place = (39, session.result.names.index(ILM), column)
@@ -51,10 +61,12 @@ def main() -> None:
     rows = [
         ["Longest pause while segmenting", max(pauses[:-1])],
         ["Adding the layers", pauses[-1]],
-        ["Next B-scan, scan alone", bare],
-        ["Next B-scan, with our layers", scrolling()],
+        ["Next B-scan, before segmenting", float(np.median(alone))],
+        ["Next B-scan, with all of ours hidden", float(bare)],
+        ["Next B-scan, with the default view and the map", float(ours)],
         ["A correction, redrawn", float(np.median([correcting(j) for j in (200, 300, 400)]))],
         ["Switch to 3-D", drawn(partial(setattr, viewer.dims, "ndisplay", 3))],
+        ["Next B-scan in 3-D", drawn(partial(workspace.go_to, 40))],
         ["Back to 2-D", drawn(partial(setattr, viewer.dims, "ndisplay", 2))],
     ]
     table("In the window", ["Step", "Seconds"], rows)

@@ -1,8 +1,9 @@
-"""Take the manual's pictures of the phantom.
+"""Take the manual's pictures of the phantom, with the default model or another.
 
-xvfb-run -s "-screen 0 1366x768x24" python scripts/screenshots.py
+xvfb-run -s "-screen 0 1366x768x24" python scripts/screenshots.py [MODEL]
 """
 
+import sys
 from pathlib import Path
 
 from qtpy.QtTest import QTest
@@ -13,25 +14,19 @@ from octlayers.training.phantom import sample_path
 
 def main() -> None:
     folder = Path(__file__).parents[1] / "docs" / "images"
-    viewer = open_window(sample_path(), {}, None, "cpu")
-    viewer.window.set_geometry(0, 0, 1366, 740)
+    viewer = open_window(sample_path(), {}, next(iter(sys.argv[1:]), None), "cpu")
     (panel,) = viewer.window.dock_widgets.values()
     while panel.segment_tab.task.running:
         QTest.qWait(100)
-    display = panel.workspace.current
+    viewer.layers.selection.active = panel.workspace.layer
 
     def take(name: str) -> None:
-        QTest.qWait(1000)
+        for _ in range(10):
+            QTest.qWait(100)
         viewer.window.screenshot(str(folder / name), canvas_only=False, flash=False)
 
-    panel.setCurrentWidget(panel.inspect_tab)
-    display.go_to(12, 165)
-    viewer.scene.camera.zoom *= 0.75
-    viewer.cursor.position = viewer.layers[0].data_to_world((12, 80, 130))
     take("inspect.png")
-    panel.setCurrentWidget(panel.measure_tab)
-    display.choose(colouring="uncertainty")
-    display.go_to(0)
+    panel.tabs.setCurrentWidget(panel.measure_tab)
     viewer.dims.ndisplay = 3
     take("measure.png")
     viewer.close()

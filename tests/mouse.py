@@ -1,10 +1,14 @@
 """Mouse events for a real napari window."""
 
 import numpy as np
-from qtpy.QtCore import QPoint, Qt
+from qtpy.QtCore import QEvent, QPoint, QPointF, Qt
+from qtpy.QtGui import QMouseEvent
 from qtpy.QtTest import QTest
+from qtpy.QtWidgets import QApplication
 
-LEFT = Qt.MouseButton.LeftButton
+LEFT, RIGHT = Qt.MouseButton.LeftButton, Qt.MouseButton.RightButton
+NO_KEY, SHIFT = Qt.KeyboardModifier.NoModifier, Qt.KeyboardModifier.ShiftModifier
+CONTROL = Qt.KeyboardModifier.ControlModifier
 
 
 def press(button):
@@ -13,9 +17,9 @@ def press(button):
 
 
 def open_tab(panel, tab):
-    bar = panel.tabBar()
-    QTest.mouseClick(bar, LEFT, pos=bar.tabRect(panel.indexOf(tab)).center())
-    QTest.qWait(100)
+    bar = panel.tabs.tabBar()
+    QTest.mouseClick(bar, LEFT, pos=bar.tabRect(panel.tabs.indexOf(tab)).center())
+    QTest.qWait(20)
 
 
 def run(qtbot, button, task):
@@ -28,31 +32,49 @@ def canvas(viewer):
     return viewer.window._qt_viewer.canvas.native
 
 
-def on_canvas(viewer, layer, row, column):
-    """The screen point of a pixel of the layer."""
-    camera, widget = viewer.scene.camera, canvas(viewer)
+def on_canvas(workspace, row, column):
+    """The screen point of a pixel of the scan, worked out from the camera and the stretch."""
+    camera, widget, layer = workspace.viewer.scene.camera, workspace.canvas.widget, workspace.layer
     world = np.array([row, column]) * layer.scale[-2:] + layer.translate[-2:]
-    down, across = (world - camera.center[-2:]) * camera.zoom
+    down, across = (world - camera.center[-2:]) * camera.zoom / (1, workspace.current.stretch)
     return QPoint(round(widget.width() / 2 + across), round(widget.height() / 2 + down))
 
 
-def click(widget, point):
+def click(widget, point, button=LEFT):
+    QTest.mouseClick(widget, button, pos=point)
+    QTest.qWait(20)
+
+
+def double_click(widget, point):
+    """The events that a widget gets from a real one."""
     QTest.mouseClick(widget, LEFT, pos=point)
-    QTest.qWait(50)
+    QTest.mouseDClick(widget, LEFT, pos=point)
+    QTest.mouseRelease(widget, LEFT, pos=point)
 
 
-def drag(widget, start, end):
-    QTest.mouseMove(widget, start)
-    QTest.mousePress(widget, LEFT, pos=start)
-    for point in (start + QPoint(0, 1), (start + end) / 2, end):
-        QTest.qWait(40)
-        QTest.mouseMove(widget, point)
-    QTest.qWait(40)
-    QTest.mouseRelease(widget, LEFT, pos=end)
-    QTest.qWait(100)
+def drag(widget, *points, key=NO_KEY):
+    QTest.mouseMove(widget, points[0])
+    QTest.mousePress(widget, LEFT, key, points[0])
+    for point in (points[0] + QPoint(0, 1), *points[1:]):
+        QTest.qWait(30)  # napari drops moves that come faster
+        place = QPointF(point)
+        move = QMouseEvent(QEvent.Type.MouseMove, place, place, Qt.MouseButton.NoButton, LEFT, key)
+        QApplication.sendEvent(widget, move)
+    QTest.qWait(30)
+    QTest.mouseRelease(widget, LEFT, key, points[-1])
+    QTest.qWait(30)
 
 
-def click_map(plot, bscan, column):
-    plot.draw()
-    across, up = plot.axes.transData.transform((column, bscan)) / plot.device_pixel_ratio
-    click(plot, QPoint(round(across), round(plot.height() - up)))
+def click_row(listing, row):
+    click(listing.viewport(), listing.visualItemRect(listing.item(row)).center())
+
+
+def click_map(view, bscan, column):
+    x, y = view.on_screen(view.geometry_shown.place_um(bscan, column))
+    click(view, QPoint(round(x), round(y)))
+
+
+def type_in(field, text):
+    field.clear()
+    QTest.keyClicks(field, text)
+    QTest.keyClick(field, Qt.Key.Key_Return)

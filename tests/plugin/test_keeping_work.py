@@ -1,29 +1,12 @@
 import mouse
 import numpy as np
 import pytest
-from qtpy.QtWidgets import QMessageBox
 from studies import Site
 
 import octlayers
 from octlayers.plugin.writer import write_layer
 
 PLUGIN = "napari-oct-layers"
-
-
-@pytest.fixture
-def questions(monkeypatch):
-    """The text of each question. Its ``answer`` is the button to press."""
-
-    class Asked(list):
-        answer = "Keep it"
-
-    def reply(box):
-        asked.append(box.text())
-        next(button for button in box.buttons() if button.text() == asked.answer).click()
-
-    asked = Asked()
-    monkeypatch.setattr(QMessageBox, "exec", reply)
-    return asked
 
 
 def test_saving_asks_before_it_replaces(
@@ -55,7 +38,7 @@ def test_a_point_is_removed_and_a_bscan_reset_after_reopening(
     viewer.open(tmp_path / "saved.npz", plugin=PLUGIN)
     tab, display = panel.correct_tab, panel.workspace.current
     mouse.open_tab(panel, tab)
-    mouse.click(tab.points.viewport(), tab.points.visualItemRect(tab.points.item(2)).center())
+    mouse.click_row(tab.points, 2)
     assert display.bscan == 3
     mouse.press(tab.remove_button)
     display.go_to(1)
@@ -68,10 +51,37 @@ def test_a_point_is_removed_and_a_bscan_reset_after_reopening(
     assert tab.points.count() == 2 and display.session.result.boundaries[1, 0, 60] == 20
     mouse.press(tab.redo_button)
     assert display.session.result.volume_error_um == pytest.approx(2 * result.volume_error_um)
-    mouse.open_tab(panel, panel.segment_tab)
-    assert "the eye is OD, but OS" in panel.segment_tab.sources.text() and notices == []
+    assert "the eye is OD, but OS" in panel.notes.toPlainText() and notices == []
     with pytest.raises(octlayers.InputError, match="impossible"):
         display.session.adjust(spacing_um=(None, None, 1e-9))
+
+
+def test_deleting_a_scan_with_unsaved_work_asks(
+    viewer, workspace, segmented, qtbot, questions, choose_file, tmp_path
+):
+    session, questions.answer = segmented.session, "Keep open"
+    session.correct([(2, 0, 50, 30)])
+    viewer.layers.select_all()
+    viewer.layers.remove_selected()
+    qtbot.waitUntil(lambda: "eye corrections" in viewer.layers)
+    assert workspace.current.session is session and session.can_undo and "eye" in questions[0]
+
+    questions.answer = "Save…"
+    choose_file(tmp_path / "kept.npz")
+    viewer.layers.remove("eye")
+    qtbot.waitUntil(lambda: len(questions) == 2)
+    assert len(octlayers.load_segmentation(tmp_path / "kept.npz").corrections) == 1
+    assert len(viewer.layers) == 0 and not session.unsaved
+
+
+def test_closing_the_window_with_unsaved_work_asks(viewer, segmented, questions, choose_file):
+    window = viewer.window._qt_window
+    segmented.session.move_fovea((2, 60))
+    choose_file("")  # the dialog is cancelled
+    for questions.answer in ("Keep open", "Save…"):
+        assert not window.close() and window.isVisible()
+    segmented.session.undo()
+    assert len(questions) == 2 and not segmented.session.unsaved
 
 
 def test_a_review_shows_typed_decisions_and_overwrites_no_colleague(viewer, tmp_path, notices):

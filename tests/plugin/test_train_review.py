@@ -31,13 +31,16 @@ def test_a_boundary_drawn_by_hand_is_learnt(
         "Cross-validated by B-scan" in trainer.report.toPlainText()
         and "ELM" in trainer.report.toPlainText()
     )
+    panel.parentWidget().raise_()
     mouse.run(qtbot, panel.segment_tab.segment_button, panel.segment_tab.task)
     result = segmented.session.result
     assert result.names[4:7] == ("OPL-ONL", "ELM", "IS-OS")
     assert np.nanmean(np.abs(result.boundaries[1, 5] - truth[1])) < 1
 
 
-def test_review_goes_worst_first_and_records(viewer, small, qtbot, choose_file, tmp_path):
+def test_review_goes_worst_first_and_records(
+    viewer, panel, show, small, qtbot, choose_file, tmp_path, notices
+):
     (tmp_path / "in").mkdir()
     for name, signal in (("fair", 0.5), ("good", 1), ("poor", 0.25)):
         np.save(
@@ -51,10 +54,20 @@ def test_review_goes_worst_first_and_records(viewer, small, qtbot, choose_file, 
     choose_file(tmp_path / "out")
     mouse.press(review.open_button)
     assert viewer.layers[0].name == "poor.npy"
+    mouse.open_tab(panel, panel.correct_tab)
+    mouse.press(panel.correct_tab.edit_button)
+    mouse.double_click(mouse.canvas(viewer), mouse.on_canvas(panel.workspace, 60, 90))
+    qtbot.wait(250)
+    other = show("other", small.scan)
     mouse.press(review.reject_button)
+    assert "not the one in view" in notices[-1] and not review.session.result.edited
+    mouse.click_row(review.listing, review.listing.currentRow())
+    panel.workspace.close(other.session)
+    mouse.press(review.reject_button)
+    assert not panel.correct_tab.edit_button.isChecked()
     review.session.correct([(0, 0, 50, 20)])
     mouse.press(review.corrected_button)
-    assert [layer.name for layer in viewer.layers][::3] == ["good.npy", "good.npy boundaries"]
+    assert [layer.name for layer in viewer.layers][::4] == ["good.npy", "good.npy boundaries"]
     mouse.press(review.accept_button)
     for _ in range(2):  # and it survives another run
         with (tmp_path / "out" / "summary.csv").open(encoding="utf-8-sig") as file:
@@ -80,4 +93,6 @@ def test_view_opens_a_window_with_the_scan_segmented(viewer, scan_file, qtbot):
     opened = open_window(scan_file, {}, "gaussian", "cpu")
     qtbot.waitUntil(lambda: "eye boundaries" in opened.layers, timeout=120_000)
     assert opened.layers["eye boundaries"].nshapes >= 40
+    window = opened.window._qt_window
+    assert window.width() >= 0.9 * window.screen().availableGeometry().width()
     opened.close()

@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import textwrap
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from octlayers.analysis.quality import axial_um
+from octlayers.analysis.doubt import row_um
+from octlayers.analysis.posterior import ascan_posteriors
 from octlayers.analysis.roc import Roc
+from octlayers.analysis.scales import Scale
 from octlayers.analysis.thickness import Measurement
 from octlayers.core.files import PathLike, replacing
+from octlayers.core.geometry import SIDES
 from octlayers.core.scan import Scan
 from octlayers.core.segmentation import STDS_FOR_95, Segmentation
 from octlayers.model.intensity import for_display
@@ -28,12 +32,25 @@ _COLOURS = (
     "#ff5252", "#ffb300", "#eeff41", "#69f0ae", "#18ffff",
     "#448aff", "#e040fb", "#ff80ab", "#ffffff",
 )  # fmt: skip
+_BEHIND_BOUNDARIES = "#30333a"  # their bright colours need a dark ground in any theme
+_NOTE_LETTERS_PER_INCH = 19
 _SIDE_DEGREES = {"nasal": 0, "superior": 90, "temporal": 180, "inferior": 270}
 
 
 def boundary_colour(index: int) -> str:
     """The colour of a boundary, the same everywhere."""
     return _COLOURS[index % len(_COLOURS)]
+
+
+def rgba(colours: Sequence[str]) -> np.ndarray:
+    """(count, 4) values from 0 to 1, for colours such as "#ff8000"."""
+    codes = [list(bytes.fromhex(f"{colour[1:]}ff")) for colour in colours]
+    return np.array(codes, np.float32).reshape(-1, 4) / 255
+
+
+def boundary_colours(indices: Iterable[int]) -> np.ndarray:
+    """The same as ``boundary_colour``, as (count, 4) RGBA."""
+    return rgba([boundary_colour(index) for index in indices])
 
 
 def literal(text: str) -> str:
@@ -66,7 +83,7 @@ def draw_overlay(figure: Figure, scan: Scan, result: Segmentation, bscan: int) -
         low, high = curves[index] - spread[index], curves[index] + spread[index]
         axes.fill_between(columns, low, high, color=colour, alpha=0.25, linewidth=0)
     if np.isfinite(curves).any():
-        margin = _MARGIN_UM / axial_um(result)
+        margin = _MARGIN_UM / row_um(result)
         axes.set_ylim(
             min(np.nanmax(curves) + margin, result.rows), max(np.nanmin(curves) - margin, 0)
         )
@@ -75,11 +92,68 @@ def draw_overlay(figure: Figure, scan: Scan, result: Segmentation, bscan: int) -
     figure.legend(loc="outside right center", facecolor="0.25", labelcolor="white")
 
 
-def draw_measurement(figure: Figure, measured: Measurement, layer: str) -> None:
-    """A bullseye for the ETDRS grid, the TSNIT profile for a circle, or a bar per layer."""
+def draw_profile(figure: Figure, curves: Mapping[str, np.ndarray], scale: Scale) -> None:
+    """Values along one B-scan, by their colour."""
+    axes = figure.subplots()
+    for colour, values in curves.items():
+        axes.plot(values, color=colour, linewidth=1.2)
+        axes.set_xlim(0, len(values) - 1)
+    if scale.doubling:
+        axes.set_yscale("log", base=2)
+        axes.set_yticks(scale.low * 2.0 ** np.arange(8), minor=False)
+        axes.yaxis.set_major_formatter("{x:g}")
+        highest = max((np.nan_to_num(values).max() for values in curves.values()), default=0)
+        axes.set_ylim(scale.low / 1.5, max(highest * 1.1, scale.high))
+        axes.set_facecolor(_BEHIND_BOUNDARIES)
+    axes.set_title(literal(scale.label), fontsize="medium")
+    axes.set_xlabel("column")
+
+
+def draw_ascan(
+    figure: Figure, scan: Scan | None, result: Segmentation, bscan: int, column: int
+) -> None:
+    """One A-scan's signal, with each boundary's posterior as a share of its peak."""
+    axes = figure.subplots()
+    if scan:
+        values = for_display(scan.data[bscan])[:, column]
+        axes.plot((values - values.min()) / (np.ptp(values) or 1), color="0.75", linewidth=0.8)
+    for index, density in enumerate(ascan_posteriors(result, bscan, column).T):
+        shares, colour = density / (density.max() or 1), boundary_colour(index)
+        axes.fill_between(range(result.rows), shares, color=colour, alpha=0.65, linewidth=0)
+    rows = result.boundaries[bscan, :, column]
+    if np.isfinite(rows).all():
+        margin = 0.2 * np.ptp(rows) + 8
+        axes.set_xlim(rows.min() - margin, rows.max() + margin)
+    axes.set_title("Signal under the cursor, and where each boundary may be", fontsize="medium")
+    axes.set(ylim=(0, 1.02), yticks=[], xlabel=f"row in B-scan {bscan}, column {column}")
+    axes.set_facecolor(_BEHIND_BOUNDARIES)
+
+
+def draw_picture(figure: Figure, pixels: np.ndarray) -> None:
+    """A picture without axes."""
+    axes = figure.subplots()
+    axes.imshow(pixels)
+    axes.set_axis_off()
+
+
+def draw_measurement(
+    figure: Figure,
+    measured: Measurement,
+    layer: str,
+    scale: Scale | None = None,
+    sides: Mapping[str, str] | None = None,
+) -> None:
+    """A bullseye for the ETDRS grid, the TSNIT profile for a circle, or a bar per layer.
+
+    Beside a map, give its ``scale`` and the labels of its ``sides``. A figure without them
+    stands alone, so it carries the measurement's notes.
+    """
+    if sides is None and measured.notes:
+        width = round(_NOTE_LETTERS_PER_INCH * figure.get_figwidth())
+        figure.supxlabel(literal(textwrap.fill(" ".join(measured.notes), width)), fontsize=6)
     index = measured.layers.index(layer)
     if measured.kind == "etdrs":
-        _draw_bullseye(figure.subplots(), measured, index)
+        _draw_bullseye(figure.subplots(), measured, index, scale, sides)
     elif measured.profile_um is not None:
         axes, profile = figure.subplots(), measured.profile_um[index]
         axes.plot(np.linspace(0, 360, len(profile)), profile)
@@ -93,24 +167,28 @@ def draw_measurement(figure: Figure, measured: Measurement, layer: str) -> None:
         axes.invert_yaxis()
 
 
-def _draw_bullseye(axes: Any, measured: Measurement, index: int) -> None:
+def _draw_bullseye(
+    axes: Any,
+    measured: Measurement,
+    index: int,
+    scale: Scale | None,
+    sides: Mapping[str, str] | None,
+) -> None:
     """As seen on the fundus: nasal is on the right in a right eye."""
-    from matplotlib import colormaps
     from matplotlib.patches import Wedge
 
     drawn = slice(measured.sectors.index("all"))  # the whole grid comes last, and has no wedge
     values, halves = measured.thickness_um[index, drawn], measured.interval_um[index, drawn]
-    known = values[np.isfinite(values)]
-    shades = (values - known.min(initial=np.inf)) / (np.ptp(known) + 1e-9 if known.size else 1)
-    for sector, value, half, shade, coverage in zip(
-        measured.sectors, values, halves, shades, measured.coverage, strict=False
+    scale = scale or Scale.spanning(values, "µm")
+    for sector, value, half, coverage in zip(
+        measured.sectors, values, halves, measured.coverage, strict=False
     ):
         ring, _, side = sector.partition(" ")
         inner, outer = _RINGS[ring]
         angle = _SIDE_DEGREES.get(side, 0)
         angle = angle if measured.laterality == "OD" else 180 - angle
         arc = (angle - 45, angle + 45) if side else (0, 360)
-        colour = colormaps["YlGnBu"](0.1 + 0.4 * shade) if np.isfinite(value) else "0.8"
+        colour = tuple(scale.colours([value])[0]) if np.isfinite(value) else "0.8"
         axes.add_patch(
             Wedge((0, 0), outer, *arc, width=outer - inner, facecolor=colour, edgecolor="0.3")
         )
@@ -124,14 +202,17 @@ def _draw_bullseye(axes: Any, measured: Measurement, index: int) -> None:
             text,
             ha="center",
             va="center",
-            color="black",
-            fontsize=7,
+            color="white" if scale.position(value) < 0.55 else "black",
+            fontsize=7 if sides is None else 6.5,
             linespacing=1,
         )
-    for x, letter in zip((-3.3, 3.3), "TN" if measured.laterality == "OD" else "NT", strict=True):
-        axes.text(x, 0, letter, ha="center", va="center")
-    axes.set_title(f"{literal(measured.layers[index])} (µm), {measured.laterality}", fontsize=9)
-    axes.set(xlim=(-3.6, 3.6), ylim=(-3.05, 3.05), aspect="equal")
+    left, right = "TN" if measured.laterality == "OD" else "NT"
+    sides = sides or {"left": left, "right": right, "superior": "S", "inferior": "I"}
+    for side, (x, y) in SIDES.items():
+        axes.text(3.4 * x, 3.35 * y, sides[side], ha="center", va="center")
+    title = f"{literal(measured.layers[index])} (µm), {measured.laterality}"
+    axes.set_title(title, fontsize="medium")
+    axes.set(xlim=(-3.7, 3.7), ylim=(-3.6, 3.6), aspect="equal")
     axes.set_axis_off()
 
 

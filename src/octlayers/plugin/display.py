@@ -2,77 +2,96 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from napari.layers import Layer
+from psygnal import Signal
 
 from octlayers.analysis.modes import along_mode
+from octlayers.analysis.scene import Scene
 from octlayers.core.scan import AXES
 from octlayers.core.segmentation import Segmentation
-from octlayers.plugin import layer_data
+from octlayers.plugin import layer_data, paths
+from octlayers.plugin import view as roles
 from octlayers.plugin.layer_data import LayerData
-from octlayers.plugin.session import KEY, Session, Tag
+from octlayers.plugin.notices import notifying
+from octlayers.plugin.session import Session
+from octlayers.plugin.view import BOUNDARIES, FLAT_STYLES, SCAN, SOLID_STYLES, STRETCH, View
 
-SCAN, BOUNDARIES, SURFACES = "scan", "boundaries", "surfaces"
-PROBABILITY, SPREAD = "probability", "spread (µm)"
-_VOLUMES = (PROBABILITY, SPREAD, "95% interval", "tissue layers")
-_PER_BSCAN = ("confidence", "samples", "shape mode", "device boundaries")
-# By type of layer, the attributes that must be set again whenever its data are.
-_LOOK_WITH_DATA = {"vectors": ("edge_color",), "surface": ("colormap", "contrast_limits")}
-_CLOSE_UP = 3.5  # zooming in on a place makes the B-scan this many canvases wide
-
-
-@dataclass(frozen=True)
-class View:
-    """What the user chose to see."""
-
-    colouring: str = "boundary"
-    surface: str | None = None
-    interval: bool = False
-    tissue: bool = False
-    device: bool = False
-    samples: int = 0
-    mode: int = 1
-    mode_size: float = 0.0
-
-
-def tagged(data: LayerData, session: Session, role: str, geometry: dict[str, Any]) -> LayerData:
-    """Name a layer, place it and mark it as the session's."""
-    name = session.name if role == SCAN else f"{session.name} {role}"
-    return (
-        data[0],
-        {**data[1], **geometry, "name": name, "metadata": {KEY: Tag(session, role)}},
-        data[2],
-    )
+VOXEL_ROLES = (SCAN, roles.BANDS, roles.PROBABILITY, roles.UNCERTAINTY, roles.TISSUE)
+_PER_BSCAN = (roles.CONFIDENCE, roles.SAMPLES, roles.SHAPE_MODE, roles.DEVICE)
+_SOLID = (roles.CURTAIN, roles.SURFACES)
+_EXTRAS = (SCAN, roles.CORRECTIONS, roles.TISSUE, roles.SAMPLES, roles.SHAPE_MODE, roles.DEVICE)
 
 
 class Display:
-    """A session's layers, by role. They are updated in place, and made again if deleted."""
+    """A session's layers, by role. They are updated in place, and made again if deleted.
+
+    In 2-D they share the scan's voxels. In 3-D they follow the ``scene``, which is laid out as
+    the fundus is, and the B-scan in view is ours to keep, since napari then has no slider.
+    """
+
+    changed = Signal()  # anything but the B-scan in view
+    moved = Signal()  # the B-scan in view
+    reshaped = Signal()  # so much that the camera should start afresh
 
     def __init__(self, viewer: Any, session: Session) -> None:
         self.viewer, self.session, self.view = viewer, session, View()
         self.layers: dict[str, Any] = {}
-        self.drawing = False
-        self.drawn: Segmentation | None = session.result  # what the layers show
+        self.bscan = len(session.described.data) // 2
+        self.shown = True
+        self.scene: Scene | None = None
+        self.busy = False  # while set, events from the layers are our own doing
         self.scan_data: Any = None  # the scan layer's array, to notice when it is replaced
-        self._pixels = session.scan and session.scan.data
-        self._spacing = session.scan and session.scan.spacing_um
-        self._before_3d: dict[str, Any] = {}
+        self._drawn: Segmentation | None = session.result  # what the layers show
+        self._paths: Segmentation | None = session.result  # None while the paths are put away
+        self._pixels, self._spacing = session.described.data, session.spacing_um
+        self._affines: dict[str, Any] = {}  # of the layers that were moved into the scene
         session.changed.connect(self.refresh)
 
     @property
-    def bscan(self) -> int:
-        """The B-scan in view."""
-        image = self.layers[SCAN]
-        if image.ndim < 3 or self.viewer.dims.ndim < 3:
-            return 0
-        place = image.world_to_data(self.viewer.dims.point)[0]
-        return int(np.clip(np.rint(place), 0, image.data.shape[0] - 1))
+    def stretch(self) -> float:
+        """How much depth is exaggerated. Without a spacing, 2-D shows the pixels as they are."""
+        known = np.isfinite(self.session.spacing_um[1:]).all()
+        return STRETCH if self.view.stretched and (known or self.scene) else 1.0
 
-    def geometry(self) -> dict[str, Any]:
+    @property
+    def focus(self) -> list[int]:
+        """The boundaries whose uncertainty is shown."""
+        return self.view.in_focus(self.session.result.names) if self.session.result else []
+
+    @property
+    def styles(self) -> dict[str, roles.Style]:
+        """The styles on offer now. Only a regular raster can be rendered as a volume."""
+        if self.scene is None:
+            return FLAT_STYLES
+        regular = self.scene.voxels is not None
+        return {k: one for k, one in SOLID_STYLES.items() if regular or roles.SURFACES in one.roles}
+
+    @property
+    def style(self) -> str:
+        """The one of ``styles`` that is shown."""
+        chosen = self.view.solid if self.scene else self.view.flat
+        return chosen if chosen in self.styles else next(iter(self.styles))
+
+    @property
+    def is_upright(self) -> bool:
+        """Whether the canvas shows B-scans in 2-D, and no other section of the volume."""
+        dims = self.viewer.dims
+        upright = tuple(dims.displayed) == (dims.ndim - 2, dims.ndim - 1)
+        return upright and self.shown and not self.viewer.canvas.grid.enabled
+
+    @property
+    def in_view(self) -> bool:
+        """Whether the user sees B-scan ``bscan`` in 2-D, so that a click can mean a place on it."""
+        image = self.layers.get(SCAN)
+        return bool(image and image.visible and self.is_upright and self._slider() == self.bscan)
+
+    def placing(self) -> dict[str, Any]:
         """The scan layer's place in the world, for a layer of three dimensions."""
         image = self.layers[SCAN]
         pad = 3 - image.ndim
@@ -83,247 +102,302 @@ class Display:
             "axis_labels": (*AXES[:pad], *image.axis_labels),
         }
 
-    def go_to(self, bscan: int, column: float | None = None, row: float | None = None) -> None:
-        """Show a B-scan in 2-D. With a column, zoom in on that place."""
-        viewer, place = self.viewer, self.geometry()
-        viewer.dims.ndisplay = 2
-        if viewer.dims.ndim > 2:
-            viewer.dims.set_point(
-                viewer.dims.ndim - 3, place["translate"][0] + bscan * place["scale"][0]
-            )
-        if column is not None:
-            result = self.session.need_result()
-            rows = result.boundaries[bscan, :, round(column)]
-            if row is None:
-                row = np.nanmean(rows) if np.isfinite(rows).any() else result.rows / 2
-            camera = viewer.scene.camera
-            camera.center = (
-                0,
-                *(np.array([row, column]) * place["scale"][1:] + place["translate"][1:]),
-            )
-            width = result.boundaries.shape[2] * place["scale"][2]
-            camera.zoom = max(camera.zoom, _CLOSE_UP * viewer.canvas.size[1] / width)
+    def to_world(self, rows: Any, columns: Any) -> np.ndarray:
+        """(..., 2): where pixels of a B-scan lie in 2-D."""
+        image, pixels = self.layers[SCAN], np.stack(np.broadcast_arrays(rows, columns), axis=-1)
+        return np.asarray(pixels * image.scale[-2:] + image.translate[-2:])
+
+    def to_pixel(self, world: Any) -> np.ndarray:
+        """The row and column at a place in 2-D."""
+        image = self.layers[SCAN]
+        return np.asarray((np.asarray(world)[-2:] - image.translate[-2:]) / image.scale[-2:])
+
+    def go_to(self, bscan: int) -> None:
+        """Show a B-scan, in 2-D or in 3-D."""
+        self.bscan = int(np.clip(bscan, 0, len(self._pixels) - 1))
+        with self._drawing():
+            self._draw_bscan()
+        self.moved.emit()
+
+    def set_slider(self) -> None:
+        """Put napari's slider at the B-scan in view."""
+        dims = self.viewer.dims
+        if dims.ndisplay == 2 and dims.ndim > 2 and self.shown and SCAN in self.layers:
+            place = self.placing()
+            dims.set_point(dims.ndim - 3, place["translate"][0] + self.bscan * place["scale"][0])
+
+    def follow_slider(self) -> None:
+        """Take the B-scan that napari's slider is at."""
+        if self.busy or SCAN not in self.layers or self.viewer.dims.ndisplay == 3:
+            return
+        self.bscan = int(np.clip(self._slider(), 0, len(self._pixels) - 1))
+        with self._drawing(slide=False):
+            self._draw_bscan()
+        self.moved.emit()
 
     def choose(self, **changes: Any) -> None:
         """Change the view."""
-        self.view = replace(self.view, **changes)
-        if {"interval", "tissue"} & set(changes):
-            self._draw_volumes()
-        if {"colouring", "surface"} & set(changes):
-            self._draw_surfaces()
-        self.draw_bscan()
+        before, self.view = self.view, replace(self.view, **changes)
+        changed = {name for name in changes if getattr(before, name) != changes[name]}
+        with self._drawing():
+            if "stretched" in changed:
+                self._paths = None
+            if changed & {"flat", "solid", "hidden", "picked", "stretched", "tissue"}:
+                self._draw_all(again=False)
+            else:
+                self._draw_scene()
+                self._draw_bscan()
+            if changed & {"flat", "solid"}:
+                self._set_visibility()
+        if changed & {"stretched"} or (self.scene and changed & {"apart", "solid", "picked"}):
+            self.reshaped.emit()
+        self.changed.emit()
+
+    def show(self, shown: bool) -> None:
+        """Show or hide the whole scan, as suits the viewer's number of dimensions."""
+        self.shown = shown
+        if SCAN in self.layers:
+            with self._drawing():
+                self._draw_all(again=False)
+                self._set_visibility()
+
+    def put_away(self) -> None:
+        """Before napari draws in other dimensions: hundreds of paths take a minute in 3-D."""
+        if not (result := self.session.result):
+            return
+        with self._drawing(slide=False):
+            for layer in self.layers.values():
+                layer.visible = False
+            self._leave_scene()
+            if self.viewer.dims.ndisplay == 3 and BOUNDARIES in self.layers:
+                nothing = layer_data.boundary_paths(result, [], self.view)
+                paths.replace_paths(self.layers[BOUNDARIES], nothing, None)
+                self._paths = None
 
     def refresh(self) -> None:
         """Show the session's scan and result as they are now."""
+        result, drawn = self.session.result, self._drawn
         if SCAN not in self.layers:
             return
-        self._draw_scan()
-        result = self.session.result
-        if result is None:
-            for role in set(self.layers) - {SCAN}:
-                self._put(role, None)
-        elif self.drawn is None or result.boundaries is not self.drawn.boundaries:
-            self._draw_volumes()
-            self._draw_boundaries(self._changed_bscans(result))
-            self._put(
-                "corrections", layer_data.corrections(result) if len(result.corrections) else None
-            )
-            self._draw_surfaces()
-        self.drawn = result
-        self.draw_bscan()
-        self.follow_scan()
+        with self._drawing():
+            moved = self._draw_scan()
+            if moved or result is not drawn:
+                self._draw_all(again=True)
+            fresh = (result is None) != (drawn is None)
+            if fresh:
+                self._set_visibility()
+        if moved or fresh:
+            self.reshaped.emit()
+        self.changed.emit()
+
+    def restore(self, bscans: list[int] | None = None) -> None:
+        """Discard what the user did to the paths of some B-scans, or all, and to the points."""
+        if SCAN in self.layers and self.session.result:
+            with self._drawing():
+                self._draw_paths(bscans, again=False)
+                self._draw_points(again=False)
 
     def follow_scan(self) -> None:
         """Put every layer in register with the scan."""
         if SCAN not in self.layers:
             return
         for role, layer in self.layers.items():
-            if role == SCAN:
-                continue
-            for name, value in self.geometry().items():
-                if tuple(getattr(layer, name)) != value:
+            for name, value in self.placing().items():
+                follows = role != SCAN and (role not in _SOLID or name == "units")
+                if follows and tuple(getattr(layer, name)) != value:
                     setattr(layer, name, value)
 
-    def draw_bscan(self) -> None:
-        """Draw the layers that hold the B-scan in view alone."""
-        if SCAN not in self.layers:
-            return
-        result, scan, view, bscan = self.session.result, self.session.scan, self.view, self.bscan
-        wanted: dict[str, LayerData] = {}
-        if scan and view.device and scan.device_boundaries:
-            wanted["device boundaries"] = layer_data.device_boundaries(scan, bscan)
-        if result and view.colouring == "confidence":
-            wanted["confidence"] = layer_data.confidence(result, bscan)
-        if result and view.samples:
-            wanted["samples"] = layer_data.samples(result, bscan, view.samples)
-        if result and view.mode_size:
-            curves = along_mode(result, bscan, view.mode - 1, view.mode_size)
-            wanted["shape mode"] = layer_data.segments(curves, bscan, np.ones(4), 0.5)
-        for role in _PER_BSCAN:
-            self._put(role, wanted.get(role) if self.viewer.dims.ndisplay == 2 else None)
-        if (
-            SPREAD in self.layers
-            and self.viewer.dims.ndisplay == 2
-            and view.colouring == "uncertainty"
-        ):
-            self.layers[SPREAD].visible = self.layers[SPREAD].colorbar.visible = True
+    @contextmanager
+    def _drawing(self, slide: bool = True) -> Iterator[None]:
+        """Changing layers changes the slider's range, and so may move it. It is put back."""
+        was, self.busy = self.busy, True
+        try:
+            yield
+            if slide:
+                self.set_slider()
+        finally:
+            self.busy = was
 
-    def leave_2d(self) -> None:
-        """Put away what is slow in 3-D, before napari draws it: hundreds of paths take a minute."""
-        if self.session.result is None or SCAN not in self.layers:
-            return
-        for role in (BOUNDARIES, *_VOLUMES):
-            if role in self.layers:
-                self._before_3d[role] = self.layers[role].visible
-                self.layers[role].visible = False
-        self._draw_boundaries(None)
-        self._show_plane()
-        self.draw_bscan()
+    def _slider(self) -> int:
+        image, dims = self.layers[SCAN], self.viewer.dims
+        if image.ndim < 3 or dims.ndim < 3:
+            return 0
+        return round(float((dims.point[-3] - image.translate[0]) / image.scale[0]))
 
-    def changed_dimensions(self) -> None:
-        """Show surfaces in 3-D, and bring the rest back in 2-D."""
-        if self.session.result is None or SCAN not in self.layers:
-            return
-        if self.viewer.dims.ndisplay == 2:
-            self._draw_boundaries(None)
-            if SCAN in self._before_3d:
-                image = self.layers[SCAN]
-                image.depiction, image.blending = self._before_3d.pop(SCAN)
-            for role, visible in self._before_3d.items():
-                if role in self.layers:
-                    self.layers[role].visible = visible
-            self._before_3d = {}
-            self.draw_bscan()
-        self._draw_surfaces()
-        if self.viewer.dims.ndisplay == 3:
-            self.viewer.scene.camera.set_view_direction((-1, 0.6, -0.25), (0, -1, 0))  # from above
-        self.viewer.fit_to_view()
+    def _set_visibility(self) -> None:
+        wanted = self.styles[self.style].roles + (() if self.scene else _EXTRAS)
+        for role, layer in self.layers.items():
+            if layer.visible != (visible := self.shown and role in wanted):
+                layer.visible = visible
 
-    def redraw_bscan(self, bscan: int) -> None:
-        """Discard the user's edits to one B-scan's paths."""
-        self._draw_boundaries([bscan])
-
-    def _show_plane(self) -> None:
-        """A solid scan would hide the surfaces, so 3-D shows the current B-scan as a plane."""
+    def _draw_scan(self) -> bool:
+        """Follow a turn of the scan or a new spacing. Returns whether there was one."""
+        pixels, spacing = self.session.described.data, self.session.spacing_um
         image = self.layers[SCAN]
-        if image.ndim == 3 and not image.rgb:
-            self._before_3d.setdefault(SCAN, (image.depiction, image.blending))
-            image.plane.position, image.plane.normal = (self.bscan, 0, 0), (1, 0, 0)
-            image.depiction, image.blending = "plane", "translucent"
-
-    def _draw_scan(self) -> None:
-        scan, image = self.session.scan, self.layers[SCAN]
-        if scan is None:
-            return
-        turned = scan.data is not self._pixels and not _same_view(scan.data, self._pixels)
+        turned = pixels.__array_interface__ != self._pixels.__array_interface__
+        if not turned and np.array_equal(spacing, self._spacing, equal_nan=True):
+            return False
+        self._leave_scene()
         if turned:
-            image.data = np.stack([scan.data] * 3, axis=-1) if image.rgb else scan.data
-            self.scan_data = image.data
-        if turned or not np.array_equal(scan.spacing_um, self._spacing, equal_nan=True):  # type: ignore[arg-type]
-            bscan = self.bscan
-            for name, value in layer_data.geometry(scan.spacing_um, len(scan.data)).items():
-                setattr(image, name, value[-image.ndim :])
-            self.follow_scan()
-            self.go_to(bscan)
-            self.viewer.fit_to_view()
-        self._pixels, self._spacing = scan.data, scan.spacing_um
+            image.data = np.stack([pixels] * 3, axis=-1) if image.rgb else pixels
+            self.scan_data, self.bscan = image.data, min(self.bscan, len(pixels) - 1)
+        for name, value in layer_data.placing(spacing, len(pixels)).items():
+            setattr(image, name, value[-image.ndim :])
+        self.follow_scan()
+        self._pixels, self._spacing, self._paths = pixels, spacing, None
+        return True
 
-    def _draw_volumes(self) -> None:
-        if result := self.session.result:
-            makers: tuple[Callable[[Segmentation], LayerData] | None, ...] = (
-                layer_data.probability,
-                layer_data.spread,
-                layer_data.interval if self.view.interval else None,
-                layer_data.tissue if self.view.tissue else None,
-            )
-            for role, make in zip(_VOLUMES, makers, strict=True):
-                self._put(role, make(result) if make else None)
+    def _draw_all(self, again: bool) -> None:
+        """``again`` brings back the layers that the user deleted. Else only those in use are."""
+        result = self._drawn = self.session.result
+        if result is None:
+            self._leave_scene()
+            for role in set(self.layers) - {SCAN}:
+                self._put(role, None)
+            self._draw_bscan()
+            return
+        solid, view = self.viewer.dims.ndisplay == 3, self.view
+        style = (SOLID_STYLES[view.solid] if solid else FLAT_STYLES[view.flat]).roles
+        for role, data in (
+            (roles.PROBABILITY, layer_data.probability(result, view, solid)),
+            (roles.UNCERTAINTY, layer_data.uncertainty(result, view)),
+            (roles.BANDS, layer_data.bands(result, view)),
+        ):
+            if again or role in self.layers or role in style:
+                self._put(role, data)
+        self._put(roles.TISSUE, layer_data.tissue(result) if view.tissue else None)
+        self._draw_paths(paths.changed_bscans(self._paths, result), again or BOUNDARIES in style)
+        self._draw_points(again)
+        self._draw_scene()
+        self._draw_bscan()
 
-    def _changed_bscans(self, result: Segmentation) -> list[int] | None:
-        if self.drawn is None or self.drawn.names != result.names or BOUNDARIES not in self.layers:
-            return None
-        old, new = (np.nan_to_num(one.boundaries) for one in (self.drawn, result))
-        return (
-            np.flatnonzero((old != new).any(axis=(1, 2))).tolist()
-            if old.shape == new.shape
-            else None
-        )
-
-    def _draw_boundaries(self, bscans: list[int] | None) -> None:
-        """Replace the paths of some B-scans, or all. In 3-D only the current B-scan has any."""
+    def _draw_paths(self, bscans: list[int] | None, again: bool) -> None:
         result, layer = self.session.need_result(), self.layers.get(BOUNDARIES)
-        if layer is None and self.drawn is result:
-            return  # the user deleted it
-        shown: Iterable[int] = range(len(result.boundaries)) if bscans is None else bscans
-        if self.viewer.dims.ndisplay == 3:
-            bscans, shown = None, [self.bscan]
-        paths, look, _ = data = layer_data.boundary_paths(result, shown)
+        if layer is None and not again:
+            return
+        flat = self.viewer.dims.ndisplay == 2 and self.shown
+        if layer is not None and not flat:
+            return
+        every = range(len(result.boundaries) if flat else 0)
+        wanted = every if bscans is None or layer is None else bscans
+        data = layer_data.boundary_paths(result, wanted, self.view)
         if layer is None:
             self._put(BOUNDARIES, data)
-            return
-        self.drawing = True
-        try:
-            layer.selected_data = set()
-            with layer.events.set_data.blocker():
-                if bscans is None:
-                    layer.data = []
-                else:
-                    layer.remove(
-                        [
-                            i
-                            for i, path in enumerate(layer.data)
-                            if round(float(path[0, 0])) in bscans
-                        ]
-                    )
-                kept = {
-                    name: np.asarray(layer.features.get(name, []))[: layer.nshapes]
-                    for name in look["features"]
-                }
-                if paths:
-                    layer.add(
-                        paths,
-                        shape_type="path",
-                        edge_color=look["edge_color"],
-                        edge_width=look["edge_width"],
-                    )
-                layer.features = {
-                    name: np.r_[kept[name].astype(new.dtype), new]
-                    for name, new in look["features"].items()
-                }
-            layer.refresh()
-        finally:
-            self.drawing = False
+        elif bscans == []:
+            paths.recolour(layer, result.names, layer_data.line_colours(result.names, self.view))
+        else:
+            paths.replace_paths(layer, data, bscans)
+        self._paths = result if flat else None
 
-    def _draw_surfaces(self) -> None:
+    def _draw_points(self, again: bool) -> None:
+        result = self.session.need_result()
+        if again or roles.CORRECTIONS in self.layers:
+            points = layer_data.corrections(result) if len(result.corrections) else None
+            self._put(roles.CORRECTIONS, points)
+
+    def _draw_scene(self) -> None:
         result, view = self.session.result, self.view
-        if result and self.viewer.dims.ndisplay == 3:
-            self._show_plane()
-            only = view.surface if view.surface in result.names else None
-            self._put(SURFACES, layer_data.surfaces(result, view.colouring, only))
-            self.layers[SURFACES].colorbar.visible = view.colouring == "uncertainty"
-        if SURFACES in self.layers:
-            self.layers[SURFACES].visible = self.viewer.dims.ndisplay == 3
+        if not (result and self.shown and self.viewer.dims.ndisplay == 3):
+            self.scene = None
+            return
+        stretch = STRETCH if view.stretched else 1.0
+        self.scene = Scene(result, self.session.geometry, self.focus, stretch, view.apart)
+        has_surfaces = roles.SURFACES in self.styles[self.style].roles
+        if not has_surfaces or len(self.focus) == 1:
+            self.scene = replace(self.scene, apart=0.0)
+        self._draw_bscan()  # first, so that it lies beneath the surfaces and shines through them
+        if has_surfaces:
+            self._put(roles.SURFACES, layer_data.surfaces(self.scene, self.style))
+        for role in VOXEL_ROLES:
+            if role in self.layers and self.layers[role].visible:
+                self.move_into_scene(role)
+        for role in self.styles[self.style].roles:
+            if role in VOXEL_ROLES:
+                self.move_into_scene(role)
+
+    def move_into_scene(self, role: str) -> bool:
+        """Lay an Image layer where the scene has its voxels. Returns whether that can be done."""
+        layer = self.layers[role]
+        if self.scene is None or self.scene.voxels is None or layer.ndim != 3:
+            return False
+        own = np.diag([*layer.scale, 1.0])
+        own[:3, 3] = layer.translate
+        self._affines.setdefault(role, layer.affine)
+        wanted = self.scene.voxels @ np.linalg.inv(own)
+        if not np.allclose(layer.affine.affine_matrix, wanted):
+            layer.affine = wanted
+        return True
+
+    def _leave_scene(self) -> None:
+        self.scene = None
+        for role in _SOLID:
+            self._put(role, None)
+        for role, affine in self._affines.items():
+            if role in self.layers:
+                self.layers[role].affine = affine
+        self._affines = {}
+
+    def _draw_bscan(self) -> None:
+        """Draw the layers that hold the B-scan in view alone."""
+        result, scan, view, bscan = self.session.result, self.session.scan, self.view, self.bscan
+        if not self.shown:
+            return
+        wanted: dict[str, LayerData] = {}
+        if self.scene and scan:
+            self._put(roles.CURTAIN, layer_data.curtain(self.scene, scan.data[bscan], bscan))
+        if self.viewer.dims.ndisplay == 2:
+            if scan and view.device and scan.device_boundaries:
+                curves = np.stack([rows[bscan] for rows in scan.device_boundaries.values()])
+                wanted[roles.DEVICE] = layer_data.white_lines(curves, bscan)
+            if result and view.flat == "confidence":
+                wanted[roles.CONFIDENCE] = layer_data.confidence(result, bscan, view)
+            if result and view.samples:
+                wanted[roles.SAMPLES] = layer_data.samples(result, bscan, view)
+            if result and view.mode_size:
+                with notifying():
+                    curves = along_mode(result, bscan, view.mode - 1, view.mode_size)
+                    wanted[roles.SHAPE_MODE] = layer_data.white_lines(curves, bscan)
+        for role in _PER_BSCAN:
+            self._put(role, wanted.get(role))
 
     def _put(self, role: str, data: LayerData | None) -> None:
         """Add, update or remove the layer of a role, leaving the selection as it is."""
         layer, layers = self.layers.get(role), self.viewer.layers
         if data is None:
             if layer is not None:
+                chosen = layer in layers.selection
                 layers.remove(layer)
+                if chosen and self.shown:
+                    layers.selection.active = self.layers.get(SCAN)
         elif layer is not None:
-            layer.data = data[0]
-            for name in _LOOK_WITH_DATA.get(data[2], ()):
-                setattr(layer, name, data[1][name])
+            _update(layer, data)
         else:
-            values, look, kind = tagged(data, self.session, role, self.geometry())
-            if self.viewer.dims.ndisplay == 3 and role in (BOUNDARIES, *_VOLUMES):
-                self._before_3d[role], look["visible"] = look.get("visible", True), False
+            place = self.placing()
+            if role in _SOLID:
+                place = {name: place[name] for name in ("units", "axis_labels")}
+            values, look, kind = layer_data.tagged(data, self.session, role, place)
+            flat = self.viewer.dims.ndisplay == 2
+            wanted = (*FLAT_STYLES[self.view.flat].roles, *_EXTRAS) if flat else _SOLID
+            look["visible"] = self.shown and role in wanted
             selected = set(layers.selection)
             layer = self.viewer.add_layer(Layer.create(values, look, kind))
-            if role in ("corrections", *_PER_BSCAN):
+            if role in (*_PER_BSCAN, roles.TISSUE):
                 layer.editable = False
             layers.selection = selected
 
 
-def _same_view(one: np.ndarray, other: Any) -> bool:
-    return bool(one.__array_interface__ == other.__array_interface__)
+def _update(layer: Any, data: LayerData) -> None:
+    """Set a layer's data, and with them the attributes that are given for each element."""
+    values, look, kind = data
+    if kind == "surface":  # these are drawn only once they fit together again
+        with layer._block_refresh():
+            layer.data = values
+            for name in look.keys() & {"vertex_colors", "texture", "blending"}:
+                setattr(layer, name, look[name])
+        layer.refresh()
+        return
+    if kind == "points":
+        layer.selected_data = set()
+    layer.data = values
+    if kind == "vectors":
+        layer.edge_color, layer.edge_width = look["edge_color"], look["edge_width"]

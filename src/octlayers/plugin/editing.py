@@ -1,4 +1,4 @@
-"""Read the user's edits of Shapes layers: dragged vertices, and boundaries drawn by hand."""
+"""Read what the user does with napari's own tools: to our paths and points, and by drawing."""
 
 from __future__ import annotations
 
@@ -6,12 +6,66 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
+from napari.utils.notifications import show_info
+from qtpy.QtCore import QTimer
 
 from octlayers.core.errors import InputError
 from octlayers.core.segmentation import Segmentation
+from octlayers.plugin.display import Display
+from octlayers.plugin.notices import notifying
+from octlayers.plugin.view import BOUNDARIES
 
 _MOVED_ROWS = 0.2  # a vertex further than this from its curve was dragged
 _LINES = ("path", "line", "polyline")
+
+
+def watch(display: Display, role: str) -> None:
+    """Turn edits of the boundaries or the corrections layer into changes of the result."""
+    layer = display.layers[role]
+    handle = _paths_edited if role == BOUNDARIES else _points_edited
+
+    def edited(event: Any) -> None:
+        result, action = display.session.result, str(event.action)
+        if display.busy or result is None or action not in ("changed", "removed", "added"):
+            return
+        indices = list(event.data_indices)
+
+        def later() -> None:
+            if display.session.result is result and display.layers.get(role) is layer:
+                handle(display, layer, action, indices)
+
+        QTimer.singleShot(0, later)  # napari needs the layer as it is until its tool returns
+
+    layer.events.data.connect(edited)
+
+
+def _paths_edited(display: Display, layer: Any, action: str, indices: list[int]) -> None:
+    """A dragged vertex is a correction. The layer shows nothing that the result does not hold."""
+    result = display.session.need_result()
+    if action == "removed":
+        display.restore()
+    elif action == "changed":
+        present = [index for index in indices if index < layer.nshapes]
+        bscans, points = dragged_points(layer, present, result)
+        with notifying():
+            if points:
+                display.session.correct(points)
+        display.restore(sorted(bscans))
+
+
+def _points_edited(display: Display, layer: Any, action: str, indices: list[int]) -> None:
+    """Deleting a point takes its correction back."""
+    result = display.session.need_result()
+    left = {tuple(point) for point in np.asarray(layer.data).tolist()}
+    places = result.corrections[:, [0, 3, 2]].tolist()
+    gone = [index for index, point in enumerate(places) if tuple(point) not in left]
+    with notifying():
+        if len(layer.data) < len(places):
+            display.session.remove(gone)
+        elif gone or len(layer.data) > len(places):
+            show_info("Points can only be deleted here. Make them on the Correct tab.")
+    if display.session.result is result:
+        display.restore([])
 
 
 def dragged_points(

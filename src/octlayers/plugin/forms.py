@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from pathlib import Path
+from collections.abc import Callable, Sequence
 from typing import Any
 
-from magicgui.widgets import Container
+from matplotlib import rc_context
 from matplotlib.backends.backend_qtagg import FigureCanvasQTAgg
 from matplotlib.figure import Figure
 from qtpy.QtCore import QSize
 from qtpy.QtWidgets import (
-    QComboBox,
-    QFileDialog,
+    QFormLayout,
     QHBoxLayout,
+    QListWidget,
+    QPlainTextEdit,
     QPushButton,
     QScrollArea,
     QSizePolicy,
@@ -21,24 +21,20 @@ from qtpy.QtWidgets import (
     QWidget,
 )
 
-from octlayers.io.guard import loss
-from octlayers.plugin import confirm
-from octlayers.plugin.tasks import notifying
+from octlayers.plugin.notices import notifying
+from octlayers.plugin.painting import theme_colours
 from octlayers.plugin.workspace import Workspace
 
-PLOT_STYLE = {
-    "font.size": 7,
-    "axes.facecolor": "#14161a",
-    **dict.fromkeys(
-        ("text.color", "axes.labelcolor", "axes.edgecolor", "xtick.color", "ytick.color"), "#e0e0e0"
-    ),
-}
+PANEL_WIDTH = 366
+_INKED = ("text.color", "axes.labelcolor", "axes.edgecolor", "xtick.color", "ytick.color")
+_FONT_POINTS = 8
+_SWITCHED_ON = "QPushButton:checked { background: #ff9800; color: black }"
 
 
 class Tab(QScrollArea):
-    """A page that follows the workspace, but redraws only while it is in view.
+    """A page that follows the workspace and the theme, but redraws only while it is in view.
 
-    It scrolls when several panels share the dock, so the window never outgrows the screen.
+    It scrolls on a very small screen, so the window never outgrows that.
     """
 
     def __init__(self, workspace: Workspace) -> None:
@@ -49,22 +45,18 @@ class Tab(QScrollArea):
         self.setWidget(page)
         self.setWidgetResizable(True)
         self.setFrameShape(QScrollArea.Shape.NoFrame)
-        self.setMinimumWidth(360)
-        self.column.setContentsMargins(4, 4, 4, 4)
+        self.setMinimumWidth(PANEL_WIDTH - 16)
+        self.column.setContentsMargins(3, 4, 3, 3)
         self.column.setSpacing(4)
         self._stale = True
-        self.listen(workspace.changed, self._changed)
+        listen(self, workspace.changed, self._changed)
+        listen(self, self.viewer.events.theme, self._changed)
 
     def sizeHint(self) -> QSize:
-        return QSize(380, 640)
+        return QSize(self.minimumWidth(), 400)
 
     def refresh(self) -> None:
         """Show the workspace as it is now."""
-
-    def listen(self, event: Any, slot: Callable[[], None]) -> None:
-        """Connect an event for as long as this widget exists."""
-        event.connect(slot)
-        self.destroyed.connect(lambda *_: event.disconnect(slot))
 
     def showEvent(self, event: Any) -> None:
         super().showEvent(event)
@@ -78,35 +70,44 @@ class Tab(QScrollArea):
 
 
 class Plot(FigureCanvasQTAgg):
-    """A small dark figure."""
+    """A small figure in the colours of the viewer's theme."""
 
-    def __init__(self, height: int) -> None:
-        super().__init__(Figure(layout="constrained", facecolor="#262930"))
-        self.setMinimumSize(200, height)
+    def __init__(self, viewer: Any, height: int) -> None:
+        super().__init__(Figure(layout="constrained", facecolor=theme_colours(viewer).panel))
+        self._viewer = viewer
+        self.setMinimumSize(150, height)
         self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
 
     def redraw(self, draw: Callable[[Figure], object] | None) -> None:
         """Replace the figure's content."""
-        from matplotlib import rc_context
-
+        colours = theme_colours(self._viewer)
+        style = {"font.size": _FONT_POINTS, "axes.facecolor": colours.panel}
         self.figure.clear()
-        with rc_context(PLOT_STYLE):
+        self.figure.set_facecolor(colours.panel)
+        with rc_context(style | dict.fromkeys(_INKED, colours.text)):
             if draw:
                 draw(self.figure)
             for axes in self.figure.axes:
-                axes.tick_params(labelsize=7, colors=PLOT_STYLE["text.color"])
+                axes.tick_params(labelsize=_FONT_POINTS, colors=colours.text)
         self.draw_idle()
 
 
-def form(*widgets: Any) -> Container:
-    """Labelled magicgui widgets, tightly packed, that do not widen the dock."""
-    container = Container(widgets=list(widgets))
-    container.margins = (0, 0, 0, 0)
-    container.native.layout().setSpacing(2)
-    for box in container.native.findChildren(QComboBox):
-        box.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
-        box.setMinimumContentsLength(8)
-    return container
+def listen(widget: QWidget, event: Any, slot: Callable[[], None]) -> None:
+    """Connect an event for as long as a widget exists."""
+    event.connect(slot)
+    widget.destroyed.connect(lambda *_: event.disconnect(slot))
+
+
+def form(*fields: tuple[str, QWidget]) -> QWidget:
+    """Widgets, tightly packed, each beside its label or else across the whole width."""
+    holder = QWidget()
+    layout = QFormLayout(holder)
+    layout.setContentsMargins(0, 0, 0, 0)
+    layout.setVerticalSpacing(2)
+    layout.setFieldGrowthPolicy(QFormLayout.FieldGrowthPolicy.AllNonFixedFieldsGrow)
+    for label, widget in fields:
+        layout.addRow(*filter(None, [label]), widget)
+    return holder
 
 
 def button(text: str, action: Callable[[], object], tip: str = "") -> QPushButton:
@@ -117,37 +118,38 @@ def button(text: str, action: Callable[[], object], tip: str = "") -> QPushButto
     return widget
 
 
-def row(*widgets: QWidget) -> QWidget:
+def make_switch(widget: QPushButton, style: str = "") -> QPushButton:
+    """Make a button stay down, in a colour that cannot be missed."""
+    widget.setCheckable(True)
+    widget.setStyleSheet(f"QPushButton {{ {style} }} {_SWITCHED_ON}")
+    return widget
+
+
+def row(*widgets: QWidget, stretch: Sequence[int] = ()) -> QWidget:
     """Widgets side by side."""
     holder = QWidget()
     layout = QHBoxLayout(holder)
     layout.setContentsMargins(0, 0, 0, 0)
-    for widget in widgets:
-        layout.addWidget(widget)
+    layout.setSpacing(4)
+    for index, widget in enumerate(widgets):
+        layout.addWidget(widget, stretch[index] if stretch else 0)
     return holder
 
 
-def show_value(widget: Any, value: Any, choices: Any = None) -> None:
-    """Set a magicgui widget without running its callbacks."""
-    with widget.changed.blocked():
-        if choices is not None:
-            widget.choices = choices
-        if not hasattr(widget, "choices") or value in widget.choices:
-            widget.value = value
+def listing(least: int, most: int = 10_000) -> QListWidget:
+    """A list of single lines, between two heights."""
+    widget = QListWidget()
+    widget.setUniformItemSizes(True)
+    widget.setStyleSheet("QListWidget::item { padding: 0; margin: 0; min-height: 0 }")
+    widget.setMinimumHeight(least)
+    widget.setMaximumHeight(most)
+    return widget
 
 
-def ask_save_path(parent: QWidget, name: str, kinds: dict[str, str], **content: Any) -> str:
-    """A file name from the user with one of the extensions in ``kinds``, or nothing.
-
-    ``content`` says what will be written, in the arguments of the guard's ``loss``.
-    """
-    filters = {f"{title} (*{extension})": extension for extension, title in kinds.items()}
-    typed, chosen = QFileDialog.getSaveFileName(parent, "Save", name, ";;".join(filters))
-    if not typed:
-        return ""
-    complete = typed.lower().endswith(tuple(kinds))
-    path = str(typed if complete else typed + filters.get(chosen, next(iter(kinds))))
-    reason = loss(path, **content)
-    if reason is None and not complete and Path(path).exists():
-        reason = "exists already"  # the dialog asked only about the name as it was typed
-    return path if reason is None or confirm.may_replace(parent, path, reason) else ""
+def text_box() -> QPlainTextEdit:
+    """Plain text that may be longer than its room."""
+    widget = QPlainTextEdit()
+    widget.setReadOnly(True)
+    widget.document().setDocumentMargin(1)
+    widget.setStyleSheet("font-size: 11px")
+    return widget

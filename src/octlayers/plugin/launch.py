@@ -11,6 +11,7 @@ import octlayers
 from octlayers.batch.discovery import STUDY_FILE
 from octlayers.core.errors import InputError
 from octlayers.io.reader import list_series
+from octlayers.plugin.docking import fill_screen
 from octlayers.plugin.reader import read_layers
 from octlayers.plugin.workspace import Workspace
 
@@ -27,18 +28,20 @@ def open_window(path: Path, options: dict[str, Any], model: str | None, backend:
         viewer = napari.Viewer(title="OCT Layers")
     except ImportError:
         raise InputError("The window needs Qt: pip install '.[qt]'.") from None
+    fill_screen(viewer)
     workspace = Workspace.of(viewer)
     workspace.model = model
     panel = viewer.window.add_plugin_dock_widget(PLUGIN, "Segment")[1]
     panel.segment_tab.backend.value = backend
     if is_study:
-        panel.setCurrentWidget(panel.correct_tab)
+        panel.tabs.setCurrentWidget(panel.correct_tab)
         viewer.window.add_plugin_dock_widget(PLUGIN, "Review")[1].open(path)
         return viewer
     workspace.add(read_layers(path, **options))
     if workspace.current and workspace.current.session.result is None:
-        panel.segment_tab.refresh()
         panel.segment_tab.segment()
+    else:
+        panel.tabs.setCurrentWidget(panel.explore_tab)
     return viewer
 
 

@@ -2,35 +2,41 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
-from uuid import uuid4
 
-import dask.array
 import numpy as np
-from matplotlib.colors import to_rgba_array
 from napari.utils import Colormap
-from scipy.ndimage import uniform_filter1d
 
-from octlayers.analysis import posterior
+from octlayers.analysis import overlays, posterior
 from octlayers.analysis.layers import label_image
-from octlayers.analysis.plots import boundary_colour
-from octlayers.analysis.quality import axial_um
-from octlayers.analysis.surfaces import mesh
+from octlayers.analysis.plots import boundary_colours, rgba
+from octlayers.analysis.scales import DOUBT, GRADES
+from octlayers.analysis.scene import Scene
 from octlayers.core.scan import AXES, Scan, Spacing
-from octlayers.core.segmentation import STDS_FOR_95, Segmentation
+from octlayers.core.segmentation import Segmentation
 from octlayers.inference.calibrated import runs
-from octlayers.model.intensity import is_linear, without_markers
+from octlayers.model.intensity import for_display, is_linear, without_markers
+from octlayers.plugin.lazy import LazyVolume
+from octlayers.plugin.session import KEY, Session, Tag
+from octlayers.plugin.view import SCAN, STRETCH, View
 
 LayerData = tuple[Any, dict[str, Any], str]
-_SPREAD_LIMITS_UM = (2.0, 14.0)
-_GRADE_COLOURS = to_rgba_array(["#00e676", "#ffd600", "#ff1744"])
-_VERTICES = 200  # about this many make up a path, or a line of a surface
+_VERTICES = 200  # about this many make up a path
 _ASSUMED_HEIGHT_UM, _WIDEST_STEP_UM = 6000, 600  # for B-scans of unknown spacing
-_PAINTED_ROWS = 1.5  # the spread is painted this far to each side of a boundary
+_LINE_SHARE = 1 / 520  # of the B-scan's width: over a pixel on a small screen, so lines stay whole
+_DIMMED = 0.35  # the opacity of the boundaries beside a picked one
+_MOST_TEXELS = 2048
 
 
-def geometry(spacing_um: Spacing, bscans: int) -> dict[str, Any]:
+def tagged(data: LayerData, session: Session, role: str, place: dict[str, Any]) -> LayerData:
+    """Name a layer, place it and mark it as the session's."""
+    name = session.name if role == SCAN else f"{session.name} {role}"
+    marks = {"name": name, "metadata": {KEY: Tag(session, role)}}
+    return data[0], {**data[1], **place, **marks}, data[2]
+
+
+def placing(spacing_um: Spacing, bscans: int) -> dict[str, Any]:
     """Scale, units and axis names. B-scans of unknown spacing are drawn over 6 mm."""
     step, axial, lateral = spacing_um
     if np.isnan(axial + lateral):
@@ -47,20 +53,32 @@ def scan_image(scan: Scan) -> LayerData:
     look = {
         "gamma": 0.25 if is_linear(middle) else 1.0,
         "contrast_limits": (low, high if high > low else low + 1),
+        "interpolation2d": "linear",
     }
-    return scan.data, {"rgb": False, **look, **geometry(scan.spacing_um, len(scan.data))}, "image"
+    return scan.data, {"rgb": False, **look, **placing(scan.spacing_um, len(scan.data))}, "image"
 
 
-def colours(indices: Iterable[int]) -> np.ndarray:
-    """The boundaries' RGBA colours."""
-    return np.asarray(to_rgba_array([boundary_colour(index) for index in indices]))
+def line_rows(result: Segmentation, view: View) -> float:
+    """The thickness of a line, in rows."""
+    _, axial, lateral = result.spacing_um
+    rows_per_column = lateral / axial / (STRETCH if view.stretched else 1)
+    return result.scan_shape[2] * _LINE_SHARE * float(np.nan_to_num(rows_per_column, nan=1))
+
+
+def line_colours(names: Sequence[str], view: View) -> np.ndarray:
+    """(boundaries, 4): hidden ones are transparent, and those beside a picked one dim."""
+    colours = boundary_colours(range(len(names)))
+    colours[:, 3] = 0
+    colours[view.shown(names), 3] = _DIMMED
+    colours[view.in_focus(names), 3] = 1
+    return colours
 
 
 def _step(columns: int) -> int:
     return max(round(columns / _VERTICES), 1)
 
 
-def boundary_paths(result: Segmentation, bscans: Iterable[int]) -> LayerData:
+def boundary_paths(result: Segmentation, bscans: Iterable[int], view: View) -> LayerData:
     """A path per boundary and stretch of retina. Corrected columns are always vertices."""
     paths, owners = [], []
     step, has_retina = _step(result.boundaries.shape[2]), result.has_retina
@@ -75,110 +93,103 @@ def boundary_paths(result: Segmentation, bscans: Iterable[int]) -> LayerData:
                 paths.append(np.column_stack([np.full(len(columns), bscan), rows, columns]))
                 owners.append((bscan, index))
     bscan_of, index_of = np.array(owners, int).reshape(-1, 2).T
-    features = {"boundary": np.array(result.names, object)[index_of], "bscan": bscan_of}
-    look = {"shape_type": "path", "edge_width": 2.0, "opacity": 0.8, "ndim": 3}
-    return (
-        paths,
-        {"features": features, "edge_color": colours(index_of) if paths else "white", **look},
-        "shapes",
-    )
+    look = {
+        "features": {"boundary": np.array(result.names, object)[index_of], "bscan": bscan_of},
+        "edge_color": line_colours(result.names, view)[index_of] if paths else "white",
+        "edge_width": line_rows(result, view),
+        "shape_type": "path",
+        "opacity": 0.9,
+        "ndim": 3,
+    }
+    return paths, look, "shapes"
 
 
-def _lazy(result: Segmentation, draw: Callable[[int], np.ndarray], dtype: type) -> Any:
-    """A volume whose B-scans are drawn only when they are looked at."""
-    bscans, rows, columns = result.scan_shape
-    return dask.array.map_blocks(
-        lambda block_id=None: draw(block_id[0])[None],
-        chunks=((1,) * bscans, (rows,), (columns,)),
-        meta=np.empty((0, 0, 0), dtype),
-        name=f"octlayers-{uuid4().hex}",
-    )
+def _overlay(
+    result: Segmentation, draw: Callable[[int], np.ndarray], high: float, **look: Any
+) -> LayerData:
+    data = LazyVolume(result.scan_shape, np.float32, draw)
+    plain = {"rgb": False, "cache": False, "visible": False, "blending": "translucent_no_depth"}
+    return data, {"contrast_limits": (0, high), **plain, **look}, "image"
 
 
-def _overlay(data: Any, limits: tuple[float, float], **look: Any) -> LayerData:
-    return data, {"contrast_limits": limits, "rgb": False, "cache": False, **look}, "image"
+def bands(result: Segmentation, view: View) -> LayerData:
+    """Each boundary's 95% band, in its own colour."""
+    focus = view.in_focus(result.names)
+    data = LazyVolume((*result.scan_shape, 4), np.uint8, lambda b: overlays.bands(result, b, focus))
+    return data, {"rgb": True, "contrast_limits": (0, 255), "cache": False}, "image"
 
 
-def probability(result: Segmentation) -> LayerData:
-    """The posterior probability that a boundary passes through each pixel."""
-    data = _lazy(result, lambda bscan: posterior.probability(result, bscan), np.float32)
+def probability(result: Segmentation, view: View, solid: bool = False) -> LayerData:
+    """Each boundary's posterior as a share of its peak. In 3-D, what is sure is dimmed."""
+    focus = view.in_focus(result.names)
     glow = Colormap(
-        [(1, 0.3, 0, 0), (1, 0.5, 0, 0.8), (1, 1, 0.6, 1)], controls=(0, 0.4, 1), name="probability"
+        [(0.5, 0, 0, 0), (1, 0.35, 0, 0.65), (1, 0.95, 0.5, 0.95)],
+        controls=(0, 0.45, 1),
+        name="OCT probability",
     )
-    return _overlay(data, (0, 0.6), colormap=glow, opacity=0.6)
+    return _overlay(
+        result, lambda b: overlays.relative_probability(result, b, focus, solid), 1, colormap=glow
+    )
 
 
-def spread(result: Segmentation) -> LayerData:
-    """Each boundary's std in µm, painted along it."""
-    factor = axial_um(result)
-    data = _lazy(
+def uncertainty(result: Segmentation, view: View) -> LayerData:
+    """Half of each boundary's 95% interval, painted along it on the one scale."""
+    focus, least = view.in_focus(result.names), max(0.7 * line_rows(result, view), 0.75)
+    values = np.r_[0, 0.4, 0.5, np.geomspace(DOUBT.low, DOUBT.high, 33)]
+    colours = DOUBT.colours(values)
+    colours[:2] = 0
+    return _overlay(
         result,
-        lambda b: posterior.painted(result, b, result.std[b] * factor, _PAINTED_ROWS),
-        np.float32,
+        lambda bscan: overlays.intervals(result, bscan, focus, least),
+        DOUBT.high,
+        colormap=Colormap(colours, controls=values / values[-1], name="OCT uncertainty"),
+        interpolation3d="nearest",
     )
-    return _overlay(data, _SPREAD_LIMITS_UM, colormap="plasma", visible=False)
-
-
-def interval(result: Segmentation) -> LayerData:
-    """The band of ± 1.96 std."""
-    data = _lazy(
-        result,
-        lambda b: posterior.painted(result, b, np.ones(1), STDS_FOR_95 * result.std[b]),
-        np.float32,
-    )
-    return _overlay(data, (0, 1), colormap="cyan", opacity=0.3)
 
 
 def tissue(result: Segmentation, kind: str = "labels") -> LayerData:
     """The layers between the boundaries, numbered from 1."""
-    data = _lazy(result, lambda bscan: label_image(result.boundaries[bscan], result.rows), np.uint8)
+    data = LazyVolume(
+        result.scan_shape, np.uint8, lambda b: label_image(result.boundaries[b], result.rows)
+    )
     if kind == "image":
-        return _overlay(data, (0, 2 * len(result.names)))
+        return data, {"contrast_limits": (0, 2 * len(result.names)), "rgb": False}, kind
     return data, {"opacity": 0.4, "cache": False}, kind
 
 
-def surfaces(result: Segmentation, colouring: str, only: str | None) -> LayerData:
-    """The boundaries as meshes, coloured by "boundary", "uncertainty" or "confidence"."""
-    shown = np.array([only in (None, name) for name in result.names])
-    rows = np.where(shown[:, None], result.boundaries, np.nan)
-    vertices, faces, source = mesh(rows, _step(rows.shape[2]))
-    if not len(faces):
-        vertices, faces, source = np.zeros((3, 3)), np.array([[0, 1, 2]]), np.zeros(3, int)
-    if colouring == "uncertainty":
-        values, colormap = result.std.ravel()[source] * axial_um(result), "plasma"
-        low, high = np.quantile(np.nan_to_num(values), (0.005, 0.995))
-        limits = (float(low), float(high) + 0.01)
-    else:
-        graded = colouring == "confidence"
-        kinds = result.confidence if graded else np.indices(rows.shape)[1]
-        palette = _GRADE_COLOURS if graded else colours(range(len(result.names)))
-        # Each colour is a ramp from dark to bright, along which the slope picks the shade.
-        slope = uniform_filter1d(np.nan_to_num(np.gradient(rows, axis=2)), 15, axis=2)
-        values = (kinds + 0.55 + 0.35 * np.tanh(4 * slope)).ravel()[source]
-        ramps = (palette[:, None] * [[0.35, 0.35, 0.35, 1], [1, 1, 1, 1]]).reshape(-1, 4)
-        stops = (np.arange(len(palette))[:, None] + [0, 1]).ravel() / len(palette)
-        colormap = Colormap(ramps, controls=stops, name=f"{colouring} {len(palette)}")
-        limits = (0, len(palette))
+def surfaces(scene: Scene, colouring: str) -> LayerData:
+    """The boundaries as meshes."""
+    vertices, faces, colours = scene.surfaces(colouring)
+    blending = "translucent" if (colours[:, 3] == 1).all() else "translucent_no_depth"
+    look = {"vertex_colors": colours, "shading": "none", "blending": blending}
+    return (vertices, faces), look, "surface"
+
+
+def curtain(scene: Scene, image: np.ndarray, bscan: int) -> LayerData:
+    """One B-scan, standing where it was scanned."""
+    vertices, faces, coordinates = scene.curtain(bscan)
+    part = for_display(image)[slice(*scene.rows(bscan))]
+    part = part[:: -(-len(part) // _MOST_TEXELS), :: -(-part.shape[1] // _MOST_TEXELS)]
+    levels = (255 * (part - part.min()) / (np.ptp(part) or 1)).astype(np.uint8)
     look = {
-        "colormap": colormap,
-        "contrast_limits": limits,
+        "texture": np.dstack([levels] * 3),
+        "texcoords": coordinates,
+        "vertex_colors": np.ones((len(vertices), 4)),
         "shading": "none",
-        "blending": "opaque",
+        "blending": "translucent",
     }
-    return (vertices, faces, np.nan_to_num(values).astype(np.float32)), look, "surface"
+    return (vertices, faces), look, "surface"
 
 
-def segments(curves: np.ndarray, bscans: Any, colour: np.ndarray, width: float = 0.7) -> LayerData:
+def segments(curves: np.ndarray, bscan: int, colour: np.ndarray, width: float) -> LayerData:
     """Curves (count, columns) as line segments, which napari draws far faster than shapes.
 
-    ``bscans`` gives each curve's B-scan, and ``colour`` broadcasts to (count, columns, 4).
+    ``colour`` broadcasts to (count, columns, 4).
     """
     columns = np.unique(
         np.r_[np.arange(0, curves.shape[1], _step(curves.shape[1])), curves.shape[1] - 1]
     )
-    points = np.stack(
-        np.broadcast_arrays(np.reshape(bscans, (-1, 1)), curves[:, columns], columns), axis=-1
-    )
+    points = np.stack(np.broadcast_arrays(bscan, curves[:, columns], columns), axis=-1)
     vectors = np.stack([points[:, :-1], np.diff(points, axis=1)], axis=2)
     known = np.isfinite(vectors).all(axis=(2, 3))
     colour = np.broadcast_to(colour, (*curves.shape, 4))[:, columns[:-1]][known]
@@ -191,26 +202,27 @@ def segments(curves: np.ndarray, bscans: Any, colour: np.ndarray, width: float =
     return vectors[known], look, "vectors"
 
 
-def confidence(result: Segmentation, bscan: int) -> LayerData:
+def confidence(result: Segmentation, bscan: int, view: View) -> LayerData:
     """One B-scan's boundaries in green, yellow and red."""
-    return segments(result.boundaries[bscan], bscan, _GRADE_COLOURS[result.confidence[bscan]], 2.3)
+    focus = view.in_focus(result.names)
+    colours = rgba(list(GRADES.values()))[result.confidence[bscan, focus]]
+    return segments(result.boundaries[bscan, focus], bscan, colours, 1.3 * line_rows(result, view))
 
 
-def samples(result: Segmentation, bscan: int, count: int) -> LayerData:
+def samples(result: Segmentation, bscan: int, view: View) -> LayerData:
     """Curves drawn from one B-scan's posterior."""
-    drawn = posterior.samples(result, bscan, count, seed=bscan)
-    colour = np.tile(colours(range(len(result.names))), (count, 1))[:, None]
-    return segments(drawn.reshape(-1, drawn.shape[2]), bscan, colour, 0.3)
+    focus = view.in_focus(result.names)
+    drawn = posterior.samples(result, bscan, view.samples, seed=bscan)[:, focus]
+    colour = np.tile(boundary_colours(focus), (view.samples, 1))[:, None]
+    return segments(drawn.reshape(-1, drawn.shape[2]), bscan, colour, line_rows(result, view) / 3)
 
 
-def device_boundaries(scan: Scan, bscan: int) -> LayerData:
-    """The device's own segmentation of one B-scan, in white."""
-    return segments(
-        np.stack([rows[bscan] for rows in scan.device_boundaries.values()]), bscan, np.ones(4)
-    )
+def white_lines(curves: np.ndarray, bscan: int) -> LayerData:
+    """Other curves than the result's, such as the device's own."""
+    return segments(curves, bscan, np.ones(4), max(curves.shape[1] * _LINE_SHARE * 0.8, 0.5))
 
 
 def corrections(result: Segmentation) -> LayerData:
-    """The user's points."""
-    look = {"size": 2, "face_color": "white", "border_color": "black", "ndim": 3}
-    return result.corrections[:, [0, 3, 2]], look, "points"
+    """The user's points. They keep their size on the screen."""
+    look = {"face_color": "white", "border_color": "black", "canvas_size_limits": (6, 8)}
+    return result.corrections[:, [0, 3, 2]], {"size": 2, "ndim": 3, **look}, "points"

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -19,11 +19,11 @@ from octlayers.core.segmentation import Segmentation, check_match
 from octlayers.io.folders import listing
 from octlayers.io.reader import FORMATS, list_series
 from octlayers.io.recognise import is_scan
-from octlayers.io.scan_options import read_noting_conflicts
-from octlayers.plugin import display, layer_data
 from octlayers.plugin.layer_data import LayerData
-from octlayers.plugin.session import Session
-from octlayers.training.phantom import sample_path
+from octlayers.plugin.notices import inert, input_warnings
+from octlayers.plugin.opening import session_layers
+from octlayers.plugin.session import TURNING, Session
+from octlayers.training.phantom import sample_path, with_sample_fundus
 
 if TYPE_CHECKING:
     from octlayers.plugin.workspace import Workspace
@@ -51,13 +51,13 @@ def read_layers(path: Any, **options: Any) -> list[Any]:
     series = [options.pop("series", None)]
     if series == [None] and len(lines := list_series(path)) > 1:
         series = _ask_series(lines)
-    layers = []
+    layers, turning = [], {name: options.pop(name, None) for name in TURNING}
     for number in series:
         title = name if number is None else f"{name} series {number}"
-        scan, conflicts = read_noting_conflicts(path, series=number, **options)
-        for text in conflicts:
-            show_warning(text)
-        layers += session_layers(title, scan)
+        with input_warnings() as told:
+            scan = octlayers.read(path, series=number, **turning)
+        scan = with_sample_fundus(scan) if path == sample_path() else scan
+        layers += open_session(title, scan, told=told, given=options)
     return layers or _NO_LAYERS
 
 
@@ -66,36 +66,31 @@ def sample() -> list[Any]:
     return read_layers(sample_path())
 
 
-def session_layers(
-    name: str, scan: Scan | None, result: Segmentation | None = None
+def open_session(
+    name: str,
+    scan: Scan | None,
+    result: Segmentation | None = None,
+    told: Sequence[str] = (),
+    given: dict[str, Any] | None = None,
 ) -> list[LayerData]:
-    """The layers of a new session. Without a scan, a picture of the tissue layers stands in."""
+    """The layers of a new session. A scan joins its result, if that is open without it.
+
+    ``told`` is what reading warned of, and ``given`` what the user says of the scan.
+    """
     workspace = _workspace()
-    if workspace and scan and result is None:
-        result = workspace.take_orphan(scan)
-    session = Session(name, scan, result)
-    if result is None:
-        assert scan is not None
-        return [display.tagged(layer_data.scan_image(scan), session, display.SCAN, {})]
-    if scan:
-        session.original = session.scan = scan = scan.replace(
-            spacing_um=result.spacing_um,
-            laterality=result.laterality,
-            positions_um=result.positions_um,
-            sources=scan.sources,
-        )
-    layers = {
-        display.SCAN: layer_data.scan_image(scan) if scan else layer_data.tissue(result, "image"),
-        display.PROBABILITY: layer_data.probability(result),
-        display.SPREAD: layer_data.spread(result),
-        display.BOUNDARIES: layer_data.boundary_paths(result, range(len(result.boundaries))),
-    }
-    if len(result.corrections):
-        layers["corrections"] = layer_data.corrections(result)
-    if workspace:
+    orphan = workspace.orphan_of(scan) if workspace and scan and result is None else None
+    session = Session(name, scan, orphan.result if orphan else result, told)
+    if given := {key: value for key, value in (given or {}).items() if value is not None}:
+        session.adjust(**given)
+    if workspace and orphan:
+        session.saved = orphan.saved
+        orphan.mark_saved(orphan.need_result())  # its work goes on in the new session
+        workspace.close(orphan)
+    if workspace and session.result:
         workspace.viewer.dims.ndisplay = 2
-    geometry = layer_data.geometry(result.spacing_um, len(result.boundaries))
-    return [display.tagged(data, session, role, geometry) for role, data in layers.items()]
+    for text in dict.fromkeys((*told, *session.described.notes, *session.conflicts())):
+        show_warning(inert(text))
+    return session_layers(session)
 
 
 def _workspace() -> Workspace | None:
@@ -112,21 +107,21 @@ def _result_layers(name: str, path: Path) -> list[Any]:
     """Show a result on the scan that it holds, on an open one, or on one that lies beside it."""
     result = octlayers.load_segmentation(path)
     if holds_scan(path):
-        return session_layers(name, octlayers.read(path), result)
+        return open_session(name, octlayers.read(path), result)
     workspace = _workspace()
     if session := workspace and workspace.matching(result.scan_shape, result.scan_fingerprint):
         if session.result is None:
-            session.show(result)
+            session.open_result(result)
             return _NO_LAYERS
-        return session_layers(name, session.scan, result)
+        return open_session(name, session.scan, result)
     stem = name.split(".")[0].lower()
     for file in listing(path.parent):
         if extension(file) in FORMATS and stem.startswith(file.name.split(".")[0].lower()):
             with suppress(InputError):
                 scan = octlayers.read(file)
                 check_match(scan, result)
-                return session_layers(name, scan, result)
-    return session_layers(name, None, result)
+                return open_session(name, scan, result)
+    return open_session(name, None, result)
 
 
 def _ask_series(lines: list[str]) -> list[Any]:

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from napari.utils.notifications import show_warning
-from qtpy.QtWidgets import QFileDialog, QListWidget
+from qtpy.QtWidgets import QFileDialog
 
 import octlayers
 from octlayers.analysis.quality import ranked_bscans
@@ -15,10 +15,12 @@ from octlayers.batch.study import ChangedMeanwhile, Study
 from octlayers.core.errors import InputError
 from octlayers.core.files import PathLike
 from octlayers.core.segmentation import check_match
-from octlayers.plugin import forms
-from octlayers.plugin.reader import session_layers
+from octlayers.plugin import docking, forms
+from octlayers.plugin.display import Display
+from octlayers.plugin.notices import inert, input_warnings, notifying
+from octlayers.plugin.reader import open_session
 from octlayers.plugin.session import Session
-from octlayers.plugin.tasks import inert, notifying, text_label
+from octlayers.plugin.view import SCAN
 from octlayers.plugin.workspace import Workspace
 
 if TYPE_CHECKING:
@@ -30,7 +32,7 @@ class ReviewPanel(forms.Tab):
 
     def __init__(self, napari_viewer: napari.Viewer) -> None:
         super().__init__(Workspace.of(napari_viewer))
-        self.setMinimumHeight(290)  # below the Segment widget it would get a sliver
+        self.setMinimumWidth(250)
         self.study: Study | None = None
         self.rows: list[Record] = []
         self.session: Session | None = None
@@ -38,12 +40,9 @@ class ReviewPanel(forms.Tab):
         self._aside: Any = None  # one that was set aside, since the file had changed
         self._shown: tuple[Study, str] | None = None  # whose result the session has
         self._row_is_stale = False
-        self.listing, self.message = (
-            QListWidget(),
-            text_label("Open the folder that octlayers batch wrote."),
-        )
-        self.listing.setUniformItemSizes(True)
-        self.listing.setMinimumHeight(60)
+        self.listing, self.message = forms.listing(60), forms.text_box()
+        self.message.setPlainText("Open the folder that a batch wrote.")
+        self.message.setFixedHeight(48)
         self.open_button = forms.button("Open batch…", self._ask)
         self.accept_button = forms.button("Accept", lambda: self.decide("accept"))
         self.reject_button = forms.button("Reject", lambda: self.decide("reject"))
@@ -60,6 +59,8 @@ class ReviewPanel(forms.Tab):
         ):
             self.column.addWidget(widget)
         self.listing.currentRowChanged.connect(notifying()(self._show))
+        self.listing.clicked.connect(lambda index: self._show_again(index.row()))
+        docking.when_docked(self, docking.over_the_layer_controls)
 
     def open(self, folder: PathLike) -> None:
         """List a batch, and show its worst scan that has no decision yet."""
@@ -78,6 +79,9 @@ class ReviewPanel(forms.Tab):
         index = self.listing.currentRow()
         if self.study is None or index < 0:
             raise InputError("Open a batch and choose a scan first.")
+        shown = self.workspace.current
+        if self.session and not (shown and shown.session is self.session):
+            raise InputError("The chosen scan is not the one in view. Click it in the list first.")
         row, result = self.rows[index], self.session.result if self.session else None
         corrected = bool(result and result.edited)
         if decision == "corrected" and not corrected:
@@ -89,6 +93,18 @@ class ReviewPanel(forms.Tab):
         row["review"] = decision
         self.listing.item(index).setText(_title(row))
         self._next_undecided(index + 1)
+
+    def _display(self) -> Display | None:
+        return self.workspace.displays.get(self.session) if self.session else None
+
+    @notifying()
+    def _show_again(self, index: int) -> None:
+        """Go back to the chosen scan, if the user has turned to another or closed it."""
+        display = self._display()
+        if display and SCAN in display.layers:
+            self.workspace.look_at(display.layers[SCAN])
+        elif self.session:
+            self._show(index)
 
     def _ask(self) -> None:
         if folder := QFileDialog.getExistingDirectory(self, "The batch's output folder"):
@@ -108,7 +124,7 @@ class ReviewPanel(forms.Tab):
         if waiting:
             self.listing.setCurrentRow(waiting[0])
         else:
-            self.message.setText("Every scan has been reviewed.")
+            self.message.setPlainText("Every scan has been reviewed.")
 
     def _show(self, index: int) -> None:
         if self._shown and self._row_is_stale:
@@ -122,18 +138,18 @@ class ReviewPanel(forms.Tab):
         if self.study is None or index < 0:
             return
         row = self.rows[index]
-        self.message.setText(row["message"] or "")
+        self.message.setPlainText(row["message"] or "")
         if row["status"] not in FINISHED:
             return
         self._shown = (self.study, row["key"])
         self._saved = result = octlayers.load_segmentation(self.study.folder / row["result"])
         path, options = self.study.scan_source(row["key"])
         scan = None
-        with notifying():
+        with input_warnings() as told, notifying():
             found = octlayers.read(path, **options)
             check_match(found, result)
             scan = found
-        self.workspace.add(session_layers(Path(row["file"]).name, scan, result))
+        self.workspace.add(open_session(Path(row["file"]).name, scan, result, told))
         display = self.workspace.need_current()
         display.go_to(int(ranked_bscans(result)[0]))
         self.session = display.session
@@ -152,8 +168,10 @@ class ReviewPanel(forms.Tab):
             study.save_result(key, result, self._saved, self.session.scan)
         except ChangedMeanwhile:
             self._aside = result
+            self.session.mark_saved(result)
             raise
         self._saved, self._row_is_stale = result, True
+        self.session.mark_saved(result)
 
 
 def _tell(warnings: list[str]) -> None:

@@ -1,32 +1,18 @@
-"""Work in the background with progress and Cancel, and errors as notifications."""
+"""Work in the background with progress and Cancel."""
 
 from __future__ import annotations
 
 import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from typing import Any
 
-from napari.utils.notifications import show_error, show_info
+from napari.utils.notifications import show_info
 from qtpy.QtCore import QCoreApplication, Qt, QTimer
 from qtpy.QtWidgets import QHBoxLayout, QLabel, QProgressBar, QPushButton, QWidget
 
 from octlayers.core.errors import Cancelled, InputError
 from octlayers.core.progress import Progress
-
-
-@contextmanager
-def notifying() -> Iterator[None]:
-    """Show bad input as a notification. Also a decorator."""
-    try:
-        yield
-    except InputError as error:
-        show_error(inert(str(error)))
-
-
-def inert(text: str) -> str:
-    """Keep Qt from taking a user's text for markup, where the format cannot be set."""
-    return text.replace("<", "<\N{WORD JOINER}")
+from octlayers.plugin.notices import notifying
 
 
 def text_label(text: str = "") -> QLabel:

@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
-from magicgui.widgets import CheckBox, ComboBox, SpinBox
+from magicgui.widgets import CheckBox, SpinBox
 from napari.layers import Shapes
 from qtpy.QtGui import QFontDatabase
-from qtpy.QtWidgets import QFileDialog, QListWidget, QPlainTextEdit
+from qtpy.QtWidgets import QFileDialog, QPlainTextEdit
 
 import octlayers
 from octlayers.core.errors import InputError
@@ -19,11 +19,12 @@ from octlayers.core.labels import LabelledScan, stacked
 from octlayers.core.progress import Progress
 from octlayers.io.label_files import from_result
 from octlayers.model.model import Model
-from octlayers.plugin import forms
-from octlayers.plugin.display import SCAN
+from octlayers.plugin import docking, forms, keeping
+from octlayers.plugin.choice import Choice
 from octlayers.plugin.editing import drawn_curves
 from octlayers.plugin.session import tag_of
 from octlayers.plugin.tasks import TaskBar, text_label
+from octlayers.plugin.view import SCAN
 from octlayers.plugin.workspace import Workspace
 from octlayers.training.evaluation import cross_validation_text
 
@@ -36,20 +37,26 @@ class TrainPanel(forms.Tab):
 
     def __init__(self, napari_viewer: napari.Viewer) -> None:
         super().__init__(Workspace.of(napari_viewer))
-        self.setMinimumHeight(200)
         self.examples: list[LabelledScan] = []
-        self.listing = QListWidget()
+        self.listing = forms.listing(60)
         self.healthy = CheckBox(text="The scans that I add next are healthy", value=True)
-        self.appearance = ComboBox(label="Appearance", choices=("gaussian", "network"))
-        self.folds = SpinBox(label="Folds", value=3, min=2, max=20)
-        self.steps = SpinBox(label="Network steps", value=6000, min=10, max=10**6, step=1000)
-        self._form = forms.form(self.healthy, self.appearance, self.folds, self.steps)
+        self.appearance = Choice(("gaussian", "network"))
+        self.folds = SpinBox(value=3, min=2, max=20)
+        self.steps = SpinBox(value=6000, min=10, max=10**6, step=1000)
+        self._form = forms.form(
+            ("", self.healthy.native),
+            ("Appearance", self.appearance),
+            ("Folds", self.folds.native),
+            ("Network steps", self.steps.native),
+        )
         self.add_button = forms.button("Add open scan", self.add_current)
         self.train_button = forms.button("Train and save…", self.train)
         self.task, self.report = TaskBar(), QPlainTextEdit()
         self.report.setReadOnly(True)
         self.report.setFont(QFontDatabase.systemFont(QFontDatabase.SystemFont.FixedFont))
+        self.scan_name = text_label()
         for widget in (
+            self.scan_name,
             text_label(
                 "An open scan brings its corrected B-scans, and the lines that you drew in visible "
                 "Shapes layers. Name each such layer after its boundary."
@@ -60,17 +67,20 @@ class TrainPanel(forms.Tab):
                 forms.button("Remove", self.remove),
             ),
             self.listing,
-            self._form.native,
+            self._form,
             self.train_button,
             self.task,
             self.report,
         ):
             self.column.addWidget(widget)
+        docking.when_docked(self, docking.share_the_side)
+
+    def refresh(self) -> None:
+        layer = self.workspace.layer
+        self.scan_name.setText(f"Open scan: {layer.name if layer else 'none'}")
 
     def add_current(self) -> None:
         """Add the current scan with its result and drawn lines."""
-        if self.workspace.current is None and (layers := self.workspace.scan_layers()):
-            self.workspace.select(layers[-1])
         display = self.workspace.need_current()
         scan, result = display.session.need_scan(), display.session.result
         drawn: dict[str, np.ndarray] = {}
@@ -115,7 +125,7 @@ class TrainPanel(forms.Tab):
         """Ask where to save the model, train it, and make it the chosen one."""
         if not self.examples:
             raise InputError("Add one or more labelled scans first.")
-        path = forms.ask_save_path(self, "model", {".npz": "Model"}, is_model=True)
+        path = keeping.ask_save_path(self, "model", {".npz": "Model"}, is_model=True)
         examples, appearance = list(self.examples), self.appearance.value
         options = {"name": Path(path).stem, "folds": self.folds.value, "steps": self.steps.value}
 

@@ -2,42 +2,66 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 from weakref import ref
 
-import numpy as np
-from napari.layers import Image, Layer
+from napari.layers import Layer
+from napari.utils.notifications import show_info
 from psygnal import Signal
 from qtpy.QtCore import QTimer
 
 from octlayers.core.errors import InputError
 from octlayers.core.scan import Scan
-from octlayers.core.segmentation import Segmentation
-from octlayers.plugin.display import BOUNDARIES, SCAN, Display
-from octlayers.plugin.editing import dragged_points
+from octlayers.plugin import editing
+from octlayers.plugin.canvas import Canvas, lighten, main_window
+from octlayers.plugin.display import VOXEL_ROLES, Display
+from octlayers.plugin.foreign import can_be_scan, is_other_picture, scan_from_layer
+from octlayers.plugin.framing import Framing
+from octlayers.plugin.hud import Hud
+from octlayers.plugin.keeping import CloseGuard, ask_after_closing
+from octlayers.plugin.opening import session_layers
 from octlayers.plugin.session import KEY, Session, Tag, tag_of
-from octlayers.plugin.tasks import notifying
+from octlayers.plugin.view import BOUNDARIES, CORRECTIONS, SCAN
 
 
 class Workspace:
-    """Adopts our layers as they arrive, and knows which scan the user is working on."""
+    """Adopts our layers as they arrive, and shows one scan at a time.
+
+    ``current`` is that scan. While the user looks at an Image layer that has not been read as a
+    scan yet, there is none, and ``candidate`` is that layer.
+    """
 
     changed = Signal()
+    moved = Signal()  # to another B-scan
 
     def __init__(self, viewer: Any) -> None:
-        self.viewer = viewer
+        self.viewer, self.canvas = viewer, Canvas(viewer)
+        self.framing, self.hud = Framing(self.canvas), Hud(self.canvas)
         self.displays: dict[Session, Display] = {}
         self.current: Display | None = None
+        self.candidate: Any = None
         self.model: str | None = None  # the user's choice of model; None is the default
-        viewer.layers.events.inserted.connect(lambda event: self._adopt(event.value))
-        viewer.layers.events.removing.connect(self._before_removal, position="first")
-        viewer.layers.events.removed.connect(lambda event: self._forget(event.value))
-        viewer.dims.events.ndisplay.connect(_ahead(self._before_dimensions), position="first")
-        viewer.dims.events.ndisplay.connect(self._after_dimensions, position="last")
-        viewer.dims.events.point.connect(self._scrolled, position="last")
+        self._arranging = False  # while set, the viewer's events are our own doing
+        self._leaving = False  # while set, napari is removing a layer and must not be disturbed
+        self._guard = CloseGuard(main_window(viewer), self.displays)
+        layers, dims = viewer.layers.events, viewer.dims.events
+        layers.inserted.connect(lambda event: self._adopt(event.value))
+        layers.removing.connect(self._removing, position="first")
+        layers.removed.connect(lambda event: self._forget(event.value))
+        viewer.layers.selection.events.active.connect(self._selected)
+        dims.ndisplay.connect(_ahead(self._before_dimensions), position="first")
+        dims.ndisplay.connect(self._after_dimensions, position="last")
+        dims.point.connect(self._scrolled, position="last")
+        dims.range.connect(self._ranged, position="last")
+        viewer.events.reset_view.connect(self._home)
+        viewer.canvas.events.size.connect(self._resized)
+        viewer.canvas.grid.events.enabled.connect(self._announce)
+        viewer.canvas.overlays.scale_bar.events.visible.connect(self._scale_bar_shown)
         for layer in list(viewer.layers):
             self._adopt(layer)
+        self._selected()
 
     @classmethod
     def of(cls, viewer: Any) -> Workspace:
@@ -49,34 +73,57 @@ class Workspace:
             _workspaces[id(viewer.layers)] = ref(known)
         return known
 
+    @property
+    def session(self) -> Session | None:
+        """The current scan's."""
+        return self.current.session if self.current else None
+
+    @property
+    def layer(self) -> Any:
+        """The Image layer that the user is working on, if any."""
+        return self.current.layers.get(SCAN) if self.current else self.candidate
+
     def need_current(self) -> Display:
-        """The current scan's display, or an ``InputError`` if no scan is open."""
-        if self.current is None:
+        """The current scan's display. A layer that we did not open is read now."""
+        if self.layer is None:
             raise InputError("Open a scan first.")
-        return self.current
+        return self.select(self.layer)
 
     def scan_layers(self) -> list[Any]:
         """The Image layers that can be segmented."""
-        images = (layer for layer in self.viewer.layers if isinstance(layer, Image))
-        return [
-            layer for layer in images if (tag := tag_of(layer.metadata)) is None or tag.role == SCAN
-        ]
+        return list(filter(can_be_scan, self.viewer.layers))
 
     def select(self, layer: Any) -> Display:
         """Work on an Image layer. One that we did not open, or whose data changed, is read now."""
         tag = tag_of(layer.metadata)
         if tag and layer.data is not self.displays[tag.session].scan_data:
-            stale = self.displays[tag.session]
             self._forget(layer)
-            self.close(stale.session)
+            del layer.metadata[KEY]
             tag = None
         if tag is None:
             tag = layer.metadata[KEY] = Tag(Session(layer.name, scan_from_layer(layer)), SCAN)
-            self._adopt(layer)
-        if self.current is not self.displays[tag.session]:
-            self.current = self.displays[tag.session]
-            self.changed.emit()
+            self._adopt(layer, as_it_lies=True)
+        self._show_only(self.displays[tag.session])
         return self.displays[tag.session]
+
+    def look_at(self, layer: Any) -> None:
+        """Turn to one of ``scan_layers``, as if it were chosen in the layer list."""
+        self.viewer.layers.selection.active = layer
+        if tag_of(layer.metadata) is None:
+            self._show_only(None, layer)
+
+    def go_to(
+        self,
+        bscan: int,
+        column: float | None = None,
+        row: float | None = None,
+        closer: bool = False,
+    ) -> None:
+        """Show a B-scan of the current scan, and any place in it. 3-D stays 3-D."""
+        display = self.need_current()
+        display.go_to(bscan)
+        if column is not None:
+            self.framing.look_at(display, column, row, closer)
 
     def add(self, layers: list[Any]) -> None:
         """Add what our reader returned."""
@@ -85,96 +132,221 @@ class Workspace:
                 self.viewer.add_layer(Layer.create(*data))
 
     def close(self, session: Session) -> None:
-        """Remove all of a session's layers."""
+        """Remove all of a session's layers. If that would lose work, the user is asked."""
         if session in self.displays:
-            for layer in list(self.displays[session].layers.values())[::-1]:
-                self.viewer.layers.remove(layer)
+            with self.viewer.layers.batched_update():
+                for layer in list(self.displays[session].layers.values())[::-1]:
+                    self.viewer.layers.remove(layer)
 
-    def take_orphan(self, scan: Scan) -> Segmentation | None:
-        """Close and return the result of this scan, if it was opened without it."""
+    def orphan_of(self, scan: Scan) -> Session | None:
+        """The session of this scan's result, if that was opened without it."""
         for session in self.displays:
-            if (
-                session.scan is None
-                and session.result
-                and session.result.scan_fingerprint == scan.fingerprint()
-            ):
-                self.close(session)
-                return session.result
+            lone = session.result if session.scan is None else None
+            if lone and lone.scan_fingerprint == scan.fingerprint():
+                return session
         return None
 
     def matching(self, shape: tuple[int, ...], fingerprint: str) -> Session | None:
         """The open scan from which a result was made."""
         for session in self.displays:
-            if (
-                session.scan
-                and session.scan.data.shape == shape
-                and session.scan.fingerprint() == fingerprint
-            ):
+            scan = session.scan
+            if scan and scan.data.shape == shape and scan.fingerprint() == fingerprint:
                 return session
         return None
 
-    def _adopt(self, layer: Any) -> None:
+    @contextmanager
+    def _arrange(self) -> Iterator[None]:
+        was, self._arranging = self._arranging, True
+        try:
+            yield
+        finally:
+            self._arranging = was
+
+    @property
+    def _is_busy(self) -> bool:
+        return self._arranging or any(display.busy for display in self.displays.values())
+
+    def _show_only(self, display: Display | None, candidate: Any = None) -> None:
+        if display is self.current and candidate is self.candidate:
+            return
+        self.current, self.candidate = display, candidate
+        with self._arrange():
+            for other in list(self.displays.values()):
+                if other is not display and other.shown and (display or candidate):
+                    other.show(False)
+            if candidate is not None:
+                candidate.visible = True
+            if display:
+                layers = list(self.viewer.layers)
+                for layer in filter(is_other_picture, layers[layers.index(self.layer) :]):
+                    layer.visible = False
+                self._limit_slider()
+                if not display.shown:
+                    display.show(True)
+                display.go_to(display.bscan)
+                self.framing.fit(display, turn=True)
+        if candidate is not None and self.displays:
+            self.framing.fit_picture(candidate)
+        self._announce()
+
+    def _adopt(self, layer: Any, as_it_lies: bool = False) -> None:
         tag = tag_of(layer.metadata)
+        layer.events.name.connect(self._announce)
         if tag is None:
             self.changed.emit()
             return
         if tag.session not in self.displays:
-            self.displays[tag.session] = Display(self.viewer, tag.session)
-            tag.session.changed.connect(self._announce)
+            made = self.displays[tag.session] = Display(self.viewer, tag.session)
+            made.changed.connect(self._announce)
+            made.moved.connect(self._moved)
+            made.reshaped.connect(self._refit)
         display = self.displays[tag.session]
         display.layers[tag.role] = layer
-        if tag.role == BOUNDARIES:
-            layer.events.data.connect(lambda event: self._edited(display, event))
-        if tag.role == SCAN:
-            display.scan_data = layer.data
-            for event in (layer.events.scale, layer.events.translate):
-                event.connect(display.follow_scan)
-            self.viewer.canvas.overlays.scale_bar.visible = True
-            self.current = display
-            self.changed.emit()
+        layer.events.visible.connect(lambda _: self._toggled(layer))
+        if tag.role in (BOUNDARIES, CORRECTIONS):
+            editing.watch(display, tag.role)
+        if tag.role in (BOUNDARIES, *VOXEL_ROLES) and tag.role != SCAN:
+            lighten(layer)
+        if tag.role != SCAN:
+            return
+        display.scan_data = layer.data
+        for event in (layer.events.scale, layer.events.translate):
+            event.connect(display.follow_scan)
+        if as_it_lies:
+            display.follow_slider()
+        self._show_only(display)
 
-    def _announce(self) -> None:
-        self.changed.emit()
-
-    def _before_removal(self) -> None:
-        """Removing a drawn Shapes layer frees its GL objects, which needs their context."""
-        window = getattr(self.viewer, "window", None)
-        if canvas := getattr(getattr(window, "_qt_viewer", None), "canvas", None):
-            canvas.native.makeCurrent()
+    def _removing(self) -> None:
+        self._leaving = True
+        self.canvas.before_removal()
 
     def _forget(self, layer: Any) -> None:
+        self._leaving = False
         tag = tag_of(layer.metadata)
-        if tag and (display := self.displays.get(tag.session)):
+        display = tag and self.displays.get(tag.session)
+        if tag and display:
             display.layers.pop(tag.role, None)
             if not display.layers:
                 del self.displays[tag.session]
-            if tag.role == SCAN and display is self.current:
-                self.current = next(
-                    (one for one in reversed(self.displays.values()) if SCAN in one.layers), None
-                )
+            if tag.role == SCAN:
+                # napari may be halfway through removing several layers.
+                QTimer.singleShot(0, lambda: self._closed(tag.session))
+        if layer is self.candidate or (self.current and SCAN not in self.current.layers):
+            self.current = self.candidate = None
+        if self.current and not self._is_busy:
+            with self._arrange():
+                self.current.set_slider()
         if tag is None or tag.role == SCAN:
-            self.changed.emit()
+            self._announce()
+
+    def _closed(self, session: Session) -> None:
+        """A scan's layer is gone, so the others go too, and the next scan is shown."""
+        window = main_window(self.viewer)
+        if window is None or (session in self.displays and SCAN in self.displays[session].layers):
+            return
+        self.close(session)
+        if self.layer is None and (layers := self.scan_layers()):
+            self.look_at(layers[-1])
+            self._selected()
+        if session.unsaved:
+            ask_after_closing(window, session, lambda: self._reopen(session))
+
+    def _reopen(self, session: Session) -> None:
+        self.viewer.dims.ndisplay = 2
+        self.add(session_layers(session))
+
+    def _selected(self) -> None:
+        layer = self.viewer.layers.selection.active
+        if layer is None or self._is_busy or self._leaving or layer not in self.viewer.layers:
+            return
+        tag = tag_of(layer.metadata)
+        if tag and (display := self.displays.get(tag.session)) and SCAN in display.layers:
+            self._show_only(display)
+        elif is_other_picture(layer) or (not tag and not self.current and can_be_scan(layer)):
+            self._show_only(None, layer)
+
+    def _toggled(self, layer: Any) -> None:
+        """The user opened a layer's eye in the list."""
+        tag = tag_of(layer.metadata)
+        display = tag and self.displays.get(tag.session)
+        if self._is_busy or not (tag and display and layer.visible and SCAN in display.layers):
+            return
+        if display is not self.current:
+            self.viewer.layers.selection.active = display.layers[SCAN]
+            self._show_only(display)
+        elif display.scene and tag.role in VOXEL_ROLES and not display.move_into_scene(tag.role):
+            layer.visible = False
+            show_info("Only an even raster can be shown as a volume.")
+
+    def _announce(self) -> None:
+        self.framing.stretch(self.current)
+        self.hud.follow(self.current)
+        self.changed.emit()
+
+    def _moved(self) -> None:
+        self.hud.update()
+        self.moved.emit()
+
+    def _refit(self) -> None:
+        if self.current:
+            self.framing.fit(self.current)
+
+    def _home(self) -> None:
+        if self.current and not self._is_busy:
+            self.framing.fit(self.current, turn=True)
+            self.hud.update()
+
+    def _resized(self) -> None:
+        if self.framing.is_fitted:
+            self._refit()
+        elif self.canvas.stretch != 1:
+            self.canvas.frame(self.framing.camera.center, self.framing.camera.zoom)
+
+    def _scale_bar_shown(self) -> None:
+        """napari's scale bar knows only the true scale, so asking for it asks for that."""
+        bar = self.viewer.canvas.overlays.scale_bar
+        if bar.visible and self.current:
+            if self.current.stretch != 1 and not self.current.scene:
+                self.current.choose(stretched=False)
+            self.framing.stretch(self.current)
+
+    def _ranged(self) -> None:
+        """napari's slider jumps when layers change its range."""
+        self._limit_slider()
+        if self.current and not self._is_busy and not self._leaving:
+            self.current.set_slider()
+
+    def _limit_slider(self) -> None:
+        """napari's slider spans hidden scans too. Let it step through the one in view."""
+        display, dims = self.current, self.viewer.dims
+        if not display or len(self.scan_layers()) < 2 or dims.ndim < 3 or dims.ndisplay == 3:
+            return
+        if SCAN in display.layers and display.layers[SCAN].ndim <= 3:
+            place, last = display.placing(), len(display.session.described.data) - 1
+            start, step = place["translate"][0], place["scale"][0]
+            wanted = (*sorted((start, start + last * step)), abs(step))
+            if tuple(dims.range[-3]) != wanted:
+                with self._arrange():
+                    dims.set_range(dims.ndim - 3, wanted)
 
     def _before_dimensions(self) -> None:
-        if self.viewer.dims.ndisplay == 3:
-            for display in list(self.displays.values()):
-                display.leave_2d()
+        self._arranging = True
+        for display in list(self.displays.values()):
+            display.put_away()
 
     def _after_dimensions(self) -> None:
-        for display in list(self.displays.values()):
-            display.changed_dimensions()
+        try:
+            if self.current:
+                self._limit_slider()
+                self.current.show(True)
+                self.framing.fit(self.current, turn=True)
+        finally:
+            self._arranging = False
+        self._announce()
 
     def _scrolled(self) -> None:
-        for display in list(self.displays.values()):
-            with notifying():
-                display.draw_bscan()
-
-    def _edited(self, display: Display, event: Any) -> None:
-        if event.action == "changed" and not display.drawing and display.session.result:
-            layer = display.layers[BOUNDARIES]
-            bscans, points = dragged_points(layer, event.data_indices, display.session.result)
-            # napari is still inside its drag, and needs its shapes as they are until it returns.
-            QTimer.singleShot(0, lambda: _correct_or_redraw(display, bscans, points))
+        if self.current and not self._arranging and not self._leaving:
+            self.current.follow_slider()
 
 
 _workspaces: dict[int, Any] = {}
@@ -188,34 +360,3 @@ def _ahead(callback: Callable[[], None]) -> Callable[[], None]:
 
     run.__module__ = "napari.octlayers"
     return run
-
-
-def _correct_or_redraw(display: Display, bscans: set[int], points: list[Any]) -> None:
-    before = display.session.result
-    with notifying():
-        if points:
-            display.session.correct(points)
-    if display.session.result is before and BOUNDARIES in display.layers:
-        for bscan in bscans:
-            display.redraw_bscan(bscan)
-
-
-def scan_from_layer(layer: Any) -> Scan:
-    """Any Image layer as a scan. Its scale counts as spacing if it has one."""
-    data = np.asarray(layer.data[0] if layer.multiscale else layer.data)
-    data = data[..., :3].mean(axis=-1).astype(data.dtype) if layer.rgb else data
-    lengths = [
-        (1.0 * unit).to("micrometer").m if (1.0 * unit).check("[length]") else np.nan
-        for unit in layer.units
-    ]
-    scale, source = np.abs(layer.scale), "the layer's scale"
-    if np.isfinite(lengths).any():
-        spacing = scale * lengths
-    elif (scale != 1).any():
-        spacing, source = scale, "the layer's scale, taken as µm"
-    else:
-        spacing, source = scale * np.nan, "unknown"
-    try:
-        return Scan(data, [np.nan, *spacing][-3:], sources={"spacing": source})
-    except InputError as error:
-        raise InputError(f"The layer {layer.name} is no scan. {error}") from None

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from pathlib import Path
 from typing import Any
 
 import napari
 
 import octlayers
 from octlayers.core.errors import InputError
-from octlayers.core.files import display_name
+from octlayers.core.files import display_name, extension
 from octlayers.io.guard import loss
 from octlayers.plugin import confirm
 from octlayers.plugin.session import tag_of
@@ -34,4 +35,6 @@ def write_layers(path: str, layers: list[tuple[Any, dict[str, Any], str]]) -> li
         if not (has_window and confirm.may_replace(None, path, reason)):
             raise InputError(f"{display_name(path)} was not replaced: it {reason}.")
     octlayers.export(result, path, session.scan)
+    if extension(Path(path)) == ".npz":
+        session.mark_saved(result)
     return [path]

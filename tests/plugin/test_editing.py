@@ -1,0 +1,167 @@
+"""Every way to edit, and every gesture that must not, with real mouse events."""
+
+import mouse
+import numpy as np
+import pytest
+from qtpy.QtCore import QPoint, Qt
+from qtpy.QtTest import QTest
+
+
+class Desk:
+    """B-scan 2 on the Correct tab, with Edit down."""
+
+    def __init__(self, panel, display):
+        self.workspace, self.tab, self.session = panel.workspace, panel.correct_tab, display.session
+        self.canvas, self.first = self.workspace.canvas.widget, display.session.result
+        display.go_to(2)
+        mouse.open_tab(panel, self.tab)
+        mouse.press(self.tab.edit_button)
+
+    def at(self, boundary, column, offset=0):
+        row = self.first.boundaries[2, boundary, column] + offset
+        return mouse.on_canvas(self.workspace, row, column)
+
+    def click(self, *place):
+        mouse.click(self.canvas, self.at(*place))
+        self.settle()
+
+    def settle(self):
+        while self.tab.pen.is_waiting:
+            QTest.qWait(20)
+
+    def key(self, key, modifiers=mouse.NO_KEY):
+        QTest.keyClick(self.canvas, key, modifiers)
+
+    @property
+    def edited(self):
+        """The boundary of each correction."""
+        return self.session.result.corrections[:, 1].tolist()
+
+
+@pytest.fixture
+def desk(panel, segmented):
+    return Desk(panel, segmented)
+
+
+def test_zooming_and_panning_never_edit(viewer, panel, desk):
+    camera = viewer.scene.camera
+    zoom = camera.zoom
+    mouse.double_click(desk.canvas, desk.at(0, 90, -5))
+    desk.settle()
+    assert camera.zoom == pytest.approx(2 * zoom)
+    start, centre = desk.at(0, 90, -5), camera.center
+    mouse.drag(desk.canvas, start, start + QPoint(40, 20))
+    assert camera.center != centre
+    mouse.drag(desk.canvas, start, start + QPoint(40, 20), start)
+    QTest.mouseClick(desk.canvas, mouse.LEFT, mouse.CONTROL, desk.at(0, 90, -5))
+    desk.settle()
+
+    for stop in (
+        lambda: mouse.open_tab(panel, panel.measure_tab),
+        lambda: mouse.open_tab(panel, desk.tab),
+    ):
+        stop()
+        desk.click(0, 90, -5)
+        mouse.drag(desk.canvas, desk.at(0, 80, -5), desk.at(0, 100, -5), key=mouse.SHIFT)
+    assert desk.session.result is desk.first
+
+
+def test_a_click_takes_the_nearest_boundary_unless_one_is_picked(panel, desk, notices):
+    last = len(desk.first.names) - 1
+    desk.click(0, 40, -5)
+    desk.click(last, 150, 4)
+    assert desk.edited == [0, last]
+    wanted = desk.first.boundaries[2, 0, 40] - 5
+    assert desk.session.result.corrections[0] == pytest.approx((2, 0, 40, wanted), abs=1)
+
+    desk.click(last, 96, 50)
+    assert desk.edited == [0, last] and "No boundary is near" in notices[0]
+    mouse.press(panel.legend.swatches["ILM"])
+    desk.click(0, 100, -1)
+    mouse.press(panel.legend.buttons["IS-OS"])
+    desk.click(last, 20, 1)
+    assert desk.edited[2:] == [1, desk.first.names.index("IS-OS")]
+
+
+def test_a_stroke_redraws_a_stretch_and_is_undone_at_once(viewer, desk):
+    desk.click(0, 47, -12)
+    clicked, centre = desk.session.result.boundaries, viewer.scene.camera.center
+    stroke = [desk.at(0, column, -6) for column in range(30, 61, 6)]
+    mouse.drag(desk.canvas, *stroke, key=mouse.SHIFT)
+    drawn = desk.session.result.boundaries
+    moved = (drawn - desk.first.boundaries)[2, 0]
+    assert moved[31:60] == pytest.approx(-6, abs=1.5) and abs(moved[150]) < 0.1
+    assert viewer.scene.camera.center == pytest.approx(centre)
+
+    desk.workspace.go_to(4)
+    desk.key(Qt.Key.Key_Z, mouse.CONTROL)
+    np.testing.assert_array_equal(desk.session.result.boundaries, clicked)
+    assert desk.workspace.current.bscan == 2
+    desk.key(Qt.Key.Key_Z, mouse.CONTROL | mouse.SHIFT)
+    np.testing.assert_array_equal(desk.session.result.boundaries, drawn)
+    mouse.press(desk.tab.reset_button)
+    np.testing.assert_array_equal(desk.session.result.boundaries, desk.first.boundaries)
+
+
+def test_deleting_a_point_takes_it_back(viewer, desk, qtbot):
+    for column in (40, 150):
+        desk.click(0, column, -6)
+    mouse.click(desk.canvas, desk.at(0, 100, -6), mouse.RIGHT)
+    assert len(desk.edited) == 2
+    mouse.click(desk.canvas, desk.at(0, 40, -6), mouse.RIGHT)
+    assert desk.session.result.corrections[:, 2] == pytest.approx([150], abs=1)
+
+    points = viewer.layers.selection.active = viewer.layers["eye corrections"]
+    points.mode = "select"
+    mouse.click(desk.canvas, desk.at(0, 150, -6))
+    desk.key(Qt.Key.Key_Delete)
+    qtbot.waitUntil(lambda: desk.edited == [])
+    np.testing.assert_array_equal(desk.session.result.boundaries, desk.first.boundaries)
+
+
+def test_a_dragged_vertex_becomes_a_correction(viewer, desk, segmented, qtbot):
+    shapes, row = segmented.layers["boundaries"], desk.first.boundaries[2, 0, 60]
+    viewer.layers.selection.active, shapes.mode = shapes, "direct"
+    desk.click(0, 60)
+    mouse.drag(desk.canvas, desk.at(0, 60), desk.at(0, 60, -4), desk.at(0, 60, -8))
+    (point,) = desk.session.result.corrections
+    assert point == pytest.approx((2, 0, 60, row - 8), abs=1)
+    count = shapes.nshapes
+    shapes.remove([0])
+    qtbot.waitUntil(lambda: shapes.nshapes == len(shapes.features) == count)
+
+
+def test_only_a_deliberate_click_moves_the_fovea(panel, segmented):
+    tab, session = panel.measure_tab, segmented.session
+    mouse.open_tab(panel, tab)
+    mouse.click_map(tab.map, 1, 60)
+    assert session.result.fovea is None and segmented.bscan == 1
+    mouse.press(tab.move_button)
+    mouse.click_map(tab.map, 3, 60)
+    mouse.click_map(tab.map, 2, 120)
+    assert session.result.fovea == (pytest.approx(3, abs=0.1), pytest.approx(60, abs=3))
+    QTest.keyClick(tab.table, Qt.Key.Key_Z, mouse.CONTROL)
+    assert session.result.fovea is None
+
+
+def test_of_two_scans_only_the_one_in_view_is_edited(viewer, panel, desk, show, small, result):
+    first, spacing = desk.workspace.current, (300, *result.spacing_um[1:])
+    second = show("other", small.scan, result.with_spacing(spacing))
+    assert not desk.tab.edit_button.isChecked() and panel.scan.currentText() == "other"
+    assert not any(layer.visible for layer in first.layers.values())
+    viewer.dims.set_current_step(0, 4)
+    assert viewer.dims.nsteps[0] == 5 and (first.bscan, second.bscan) == (2, 4)
+
+    viewer.layers.selection.active = first.layers["boundaries"]
+    assert panel.scan.currentText() == "eye" and first.in_view and first.bscan == 2
+    assert not any(layer.visible for layer in second.layers.values())
+    mouse.press(desk.tab.edit_button)
+    desk.click(0, 40, -5)
+    first.layers["scan"].visible = False
+    desk.click(0, 140, -5)
+    assert desk.edited == [0] and not second.session.result.edited
+
+    picture = viewer.add_image(small.scan.data[0], name="picture")
+    assert desk.workspace.current is None and panel.scan.currentText() == "picture"
+    panel.scan.value = second.layers["scan"]
+    assert second.in_view and second.bscan == 4 and not picture.visible
