@@ -70,6 +70,7 @@ def main() -> None:
         ["Back to 2-D", drawn(partial(setattr, viewer.dims, "ndisplay", 2))],
     ]
     table("In the window", ["Step", "Seconds"], rows)
+    print(f"The next B-scan takes {ours / bare:.2f} times as long as with all of ours hidden.")
     viewer.close()
 
 

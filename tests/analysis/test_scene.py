@@ -41,6 +41,7 @@ def test_only_a_side_that_is_stated_goes_without_a_question_mark(result):
     labels = fundus.side_labels(vertical, "OS")
     assert labels == {"left": "N", "right": "T", "inferior": "I?", "superior": "S?"}
     assert fundus.end_labels(vertical, "OS", 0) == ("I?", "S?")
+    assert fundus.side_labels(unknown(1, 192, "circle"), "OS")["left"] == "T?"
 
 
 def test_the_later_part_of_a_stroke_counts(result):

@@ -45,7 +45,7 @@ def test_a_doubtful_stretch_stands_out_in_2d(viewer, panel, workspace, show, sma
     assert bands[row - 9, 130, :3] == pytest.approx(255 * boundary_colours([index])[0, :3], abs=1)
     assert bands[row - 9, 130, 3] > 3 * bands[:, 40, 3].max() > 0
     glow = display.layers[PROBABILITY].data[2]
-    assert glow[row - 12 : row - 3, 130].max() > 0.3 and glow[:, 130].sum() > glow[:, 40].sum()
+    assert glow[:, 130].max() > 0.95 and (glow[:, 130] > 0.05).sum() > (glow[:, 40] > 0.05).sum()
 
     mouse.open_tab(panel, panel.explore_tab)
     panel.explore_tab.style_choice.value = "uncertainty"

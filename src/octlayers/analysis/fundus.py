@@ -85,6 +85,9 @@ def side_labels(geometry: Geometry, laterality: str | None) -> dict[str, str]:
     Without the eye, left and right cannot be called nasal or temporal.
     """
     left, right = {"OD": ("T", "N"), "OS": ("N", "T")}.get(laterality or "", ("left", "right"))
+    if geometry.layout == "circle" and geometry.sides == ASSUMED:  # it is taken to start temporal
+        starts_left = geometry.starts_um[0, 0] < geometry.ends_um[0, 0]
+        left, right = ("T", "N") if starts_left else ("N", "T")
     across = along = geometry.sides
     if geometry.layout == "raster":
         across, along = geometry.bscan_side, geometry.ascan_side

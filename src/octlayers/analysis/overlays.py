@@ -55,13 +55,14 @@ def intervals(
     return np.nan_to_num(posterior.painted(result, bscan, doubt.interval_um(result, bscan), reach))
 
 
-def relative_probability(
+def tail_probability(
     result: Segmentation, bscan: int, boundaries: Sequence[int], by_doubt: bool = False
 ) -> np.ndarray:
-    """(rows, columns) float32: each boundary's posterior, as a share of its peak in the A-scan.
+    """(rows, columns) float32: how probable it is that a boundary lies this far out, or further.
 
-    The plain probability is spread thinnest where the doubt is greatest. ``by_doubt`` also dims
-    what is sure, which in a volume would hide the rest.
+    That is 1 at its median and 0.05 at the ends of its central 95%, however wide those are. The
+    density instead is thinnest where the doubt is greatest. ``by_doubt`` also dims what is sure,
+    which in a volume would hide the rest.
     """
     _, rows, columns = result.scan_shape
     image = np.zeros((rows, columns), np.float32)
@@ -77,6 +78,8 @@ def relative_probability(
             boundaries=curve - top, std=std, quantiles=result.quantiles[part], rows=end - top
         )
         density = posterior.probability(alone, 0)
-        density *= (position[index] if by_doubt else 1) / np.maximum(density.max(axis=0), 1e-4)
-        np.maximum(image[top:end], density, out=image[top:end])
+        above = np.cumsum(density, axis=0)
+        tail = np.clip(2 * np.minimum(above, above[-1] - above + density), 0, 1)
+        tail *= position[index] ** 4 if by_doubt else 1
+        np.maximum(image[top:end], tail, out=image[top:end])
     return image

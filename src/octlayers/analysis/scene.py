@@ -23,9 +23,11 @@ from octlayers.core.segmentation import Segmentation
 
 _POINTS = 128  # along each line of a surface
 _WIDEST_GAP = 0.16  # between surfaces, as a share of the scan's width
+_LEAST_GAPS = 4  # few surfaces are seen more from above, so they must rise further
 _RIBBON = 0.06  # the same for half the breadth of a lone B-scan's ribbons
 _MARGIN_UM = 120.0  # of the B-scan, above and below the retina
-_SURE_OPACITY, _STRONG_OPACITY = 0.42, 0.7
+_SURE_OPACITY = (0.08, 0.42)  # of surfaces that lie on one another, and of those far apart
+_STRONG_OPACITY = 0.7
 _EVEN_UM = 30.0  # B-scans that are within this of even steps count as a regular volume
 
 
@@ -123,8 +125,13 @@ class Scene:
         return matrix if np.abs(self.place(index, 0, last) - even).max() <= slack else None
 
     def _lift_um(self, rank: int) -> float:
-        """How far a surface is raised. The lowest clears the B-scan by more than one gap."""
-        return (len(self.boundaries) - rank + 0.4) * self.apart * _WIDEST_GAP * self.width_um
+        """How far a surface is raised. The lowest must clear the B-scan."""
+        return (
+            (max(len(self.boundaries), _LEAST_GAPS) - rank + 0.4)
+            * self.apart
+            * _WIDEST_GAP
+            * self.width_um
+        )
 
     @cached_property
     def _points(self) -> np.ndarray:
@@ -176,7 +183,8 @@ class Scene:
             widths = maximum_filter1d(widths, size, axis=1)[bscans, columns]
             colours, weight = DOUBT.colours(widths), DOUBT.position(widths)
         if len(self.boundaries) > 1 and has_grid(self.geometry):  # else little is hidden
-            colours[..., 3] = np.interp(weight, (0.25, 0.6), (_SURE_OPACITY, 1))
+            sure = np.interp(self.apart, (0, 0.7), _SURE_OPACITY)
+            colours[..., 3] = np.interp(weight, (0.25, 0.6), (sure, 1))
         return colours
 
     @cached_property

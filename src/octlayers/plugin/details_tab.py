@@ -8,7 +8,7 @@ import numpy as np
 from magicgui.widgets import CheckBox, FloatSlider, SpinBox
 from qtpy.QtCore import QTimer
 
-from octlayers.analysis import fundus, plots, quality
+from octlayers.analysis import doubt, fundus, plots, quality
 from octlayers.core.segmentation import Segmentation
 from octlayers.plugin import forms
 from octlayers.plugin.notices import notifying
@@ -119,5 +119,6 @@ def _title(result: Segmentation, bscan: int) -> str:
     error, rank = result.expected_error_um[bscan], result.abnormality_percentile[bscan]
     if np.isnan(error):
         return f"B-scan {bscan}: no retina"
+    about = "" if doubt.has_scale(result) else "about "
     shape = "" if np.isnan(rank) else ", unusual shape" if rank > 95 else ", usual shape"
-    return f"B-scan {bscan}: expected error {error:.1f} µm{shape}"
+    return f"B-scan {bscan}: expected error {about}{error:.1f} µm{shape}"

@@ -149,7 +149,9 @@ class Display:
                 self._draw_bscan()
             if changed & {"flat", "solid"}:
                 self._set_visibility()
-        if changed & {"stretched"} or (self.scene and changed & {"apart", "solid", "picked"}):
+        if changed & {"stretched"} or (
+            self.scene and changed & {"apart", "solid", "picked", "hidden"}
+        ):
             self.reshaped.emit()
         self.changed.emit()
 
@@ -303,9 +305,8 @@ class Display:
         stretch = STRETCH if view.stretched else 1.0
         self.scene = Scene(result, self.session.geometry, self.focus, stretch, view.apart)
         has_surfaces = roles.SURFACES in self.styles[self.style].roles
-        if not has_surfaces or len(self.focus) == 1:
+        if not has_surfaces:
             self.scene = replace(self.scene, apart=0.0)
-        self._draw_bscan()  # first, so that it lies beneath the surfaces and shines through them
         if has_surfaces:
             self._put(roles.SURFACES, layer_data.surfaces(self.scene, self.style))
         for role in VOXEL_ROLES:
@@ -380,7 +381,10 @@ class Display:
             wanted = (*FLAT_STYLES[self.view.flat].roles, *_EXTRAS) if flat else _SOLID
             look["visible"] = self.shown and role in wanted
             selected = set(layers.selection)
-            layer = self.viewer.add_layer(Layer.create(values, look, kind))
+            layer = Layer.create(values, look, kind)
+            # In 3-D the B-scan lies beneath all else, so that it hides nothing.
+            beneath = layers.index(self.layers[SCAN]) + 1
+            layers.insert(beneath if role == roles.CURTAIN else len(layers), layer)
             if role in (*_PER_BSCAN, roles.TISSUE):
                 layer.editable = False
             layers.selection = selected

@@ -13,7 +13,7 @@ from octlayers.plugin import forms
 from octlayers.plugin.choice import Choice
 from octlayers.plugin.display import Display
 from octlayers.plugin.fundus_view import FundusView
-from octlayers.plugin.view import FLAT_STYLES, STRETCH
+from octlayers.plugin.view import FLAT_STYLES, STRETCH, SURFACES
 from octlayers.plugin.workspace import Workspace
 
 _LISTED, _MARKED = 30, 1
@@ -84,7 +84,7 @@ class ExploreTab(forms.Tab):
         self.true_scale.setEnabled(display.stretch != 1 or not view.stretched)
         _slide(self.apart_slider, round(view.apart * _STEPS_APART))
         self.bscan_slider.setEnabled(len(session.described.data) > 1)
-        self.apart_slider.setEnabled(len(display.focus) > 1)
+        self.apart_slider.setEnabled(SURFACES in display.styles[display.style].roles)
         for choice in (self.style_choice, self.map_choice):
             choice.setEnabled(session.result is not None)
         if session.result:

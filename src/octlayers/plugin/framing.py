@@ -14,7 +14,8 @@ _MARGIN_UM = 100.0
 _FLAT_ROOM = (6, 130)  # pixels of the canvas's width and height that are left free
 _SOLID_ROOM = (170, 90)  # the same in 3-D, where names stand beside the surfaces
 _CLOSE_UP = 2.5  # zooming in on a place makes the B-scan this many canvases wide
-_FROM_ABOVE = (-1.0, 0.22, -0.12)  # and from inferior, so that superior is up as on the maps
+# From inferior, so that superior is up as on the maps. A tall stack is seen more from the side.
+_AT_STACK, _FROM_ABOVE, _TALL_STACK = (-1.0, 0.22, -0.12), (-1.0, 0.8, -0.12), 3
 
 
 class Framing:
@@ -23,6 +24,7 @@ class Framing:
     def __init__(self, canvas: Canvas) -> None:
         self.canvas, self.camera = canvas, canvas.viewer.scene.camera
         self._fitted: tuple[float, ...] | None = None
+        self._direction = (0.0, 0.0, 0.0)  # the last that we gave the camera
 
     @property
     def is_fitted(self) -> bool:
@@ -36,11 +38,13 @@ class Framing:
             self.canvas.viewer.canvas.overlays.scale_bar.visible = False
 
     def fit(self, display: Display, turn: bool = False) -> None:
-        """Show the whole retina. In 3-D, ``turn`` goes back to the view from above."""
+        """Show the whole retina. In 3-D, ``turn`` takes back how the user rotated it."""
         self.stretch(display)
         if display.scene:
-            if turn:
-                self.camera.set_view_direction(_FROM_ABOVE, (0, -1, 0))
+            if turn or np.allclose(self.camera.view_direction, self._direction, atol=1e-3):
+                tall = display.scene.apart * len(display.scene.boundaries) > _TALL_STACK
+                self.camera.set_view_direction(_AT_STACK if tall else _FROM_ABOVE, (0, -1, 0))
+                self._direction = self.camera.view_direction
             self._fit_scene(display.scene)
         elif display.is_upright:
             corners = self._corners(display)

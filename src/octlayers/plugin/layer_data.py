@@ -120,15 +120,15 @@ def bands(result: Segmentation, view: View) -> LayerData:
 
 
 def probability(result: Segmentation, view: View, solid: bool = False) -> LayerData:
-    """Each boundary's posterior as a share of its peak. In 3-D, what is sure is dimmed."""
+    """How probable it is that a boundary lies so far out. In 3-D, what is sure is dimmed."""
     focus = view.in_focus(result.names)
     glow = Colormap(
-        [(0.5, 0, 0, 0), (1, 0.35, 0, 0.65), (1, 0.95, 0.5, 0.95)],
-        controls=(0, 0.45, 1),
+        [(0.7, 0, 0, 0), (0.85, 0.1, 0, 0.45), (1, 0.5, 0, 0.65), (1, 0.95, 0.5, 0.9)],
+        controls=(0, 0.05, 0.4, 1),
         name="OCT probability",
     )
     return _overlay(
-        result, lambda b: overlays.relative_probability(result, b, focus, solid), 1, colormap=glow
+        result, lambda b: overlays.tail_probability(result, b, focus, solid), 1, colormap=glow
     )
 
 

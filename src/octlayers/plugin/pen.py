@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
-from qtpy.QtCore import QObject, QTimer
+from qtpy.QtCore import QObject, Qt, QTimer
 from qtpy.QtWidgets import QApplication
 
 from octlayers.analysis import picking
@@ -120,7 +120,11 @@ def _redraw(display: Display, places: np.ndarray) -> None:
     result = display.session.need_result()
     if len(places := picking.within(result, places)):
         boundary = _boundary(display, display.bscan, places[0, 1], places[0, 0])
-        display.session.redraw(picking.Stroke.through(result, display.bscan, boundary, places))
+        QApplication.setOverrideCursor(Qt.CursorShape.WaitCursor)  # a long stroke takes seconds
+        try:
+            display.session.redraw(picking.Stroke.through(result, display.bscan, boundary, places))
+        finally:
+            QApplication.restoreOverrideCursor()
 
 
 def _boundary(display: Display, bscan: int, column: float, row: float) -> int:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 # The roles of a scan's layers, which also end their names.
 SCAN, BOUNDARIES, CORRECTIONS = "scan", "boundaries", "corrections"
-BANDS, PROBABILITY, UNCERTAINTY = "95% bands", "relative probability", "uncertainty (± µm)"
+BANDS, PROBABILITY, UNCERTAINTY = "95% bands", "probability", "uncertainty (± µm)"
 TISSUE, CONFIDENCE = "tissue layers", "confidence"
 SAMPLES, SHAPE_MODE, DEVICE = "samples", "shape mode", "device boundaries"
 SURFACES, CURTAIN = "surfaces", "B-scan"
@@ -28,7 +28,7 @@ FLAT_STYLES = {
     "lines": Style("Lines alone", (BOUNDARIES,)),
     "uncertainty": Style("Lines by uncertainty", (UNCERTAINTY,)),
     "confidence": Style("Lines by confidence", (CONFIDENCE,)),
-    "probability": Style("Relative probability", (PROBABILITY,)),
+    "probability": Style("Probability", (PROBABILITY,)),
 }
 SOLID_STYLES = {
     "uncertainty": Style("Surfaces by uncertainty", (CURTAIN, SURFACES)),
