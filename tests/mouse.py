@@ -52,14 +52,19 @@ def double_click(widget, point):
     QTest.mouseRelease(widget, LEFT, pos=point)
 
 
+def move(widget, point, key=NO_KEY):
+    """With the left button down. Qt's own function would let go of the key."""
+    QTest.qWait(30)  # napari drops moves that come faster
+    place = QPointF(point)
+    event = QMouseEvent(QEvent.Type.MouseMove, place, place, Qt.MouseButton.NoButton, LEFT, key)
+    QApplication.sendEvent(widget, event)
+
+
 def drag(widget, *points, key=NO_KEY):
     QTest.mouseMove(widget, points[0])
     QTest.mousePress(widget, LEFT, key, points[0])
     for point in (points[0] + QPoint(0, 1), *points[1:]):
-        QTest.qWait(30)  # napari drops moves that come faster
-        place = QPointF(point)
-        move = QMouseEvent(QEvent.Type.MouseMove, place, place, Qt.MouseButton.NoButton, LEFT, key)
-        QApplication.sendEvent(widget, move)
+        move(widget, point, key)
     QTest.qWait(30)
     QTest.mouseRelease(widget, LEFT, key, points[-1])
     QTest.qWait(30)

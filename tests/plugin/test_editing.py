@@ -103,6 +103,16 @@ def test_a_stroke_redraws_a_stretch_and_is_undone_at_once(viewer, desk):
     np.testing.assert_array_equal(desk.session.result.boundaries, desk.first.boundaries)
 
 
+def test_a_stroke_ends_where_shift_is_let_go(desk):
+    start, middle = desk.at(0, 30, -6), desk.at(0, 45, -6)
+    QTest.mousePress(desk.canvas, mouse.LEFT, mouse.SHIFT, start)
+    mouse.move(desk.canvas, middle, mouse.SHIFT)
+    mouse.move(desk.canvas, middle + QPoint(90, -60))
+    QTest.mouseRelease(desk.canvas, mouse.LEFT, pos=middle + QPoint(120, -60))
+    columns = desk.session.result.corrections[:, 2]
+    assert (columns.min(), columns.max()) == pytest.approx((30, 45), abs=1)
+
+
 def test_deleting_a_point_takes_it_back(viewer, desk, qtbot):
     for column in (40, 150):
         desk.click(0, column, -6)

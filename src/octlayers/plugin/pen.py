@@ -81,18 +81,21 @@ class Pen(QObject):
         bscan, screen, places = display.bscan, [start], [display.to_pixel(event.position)]
         drawing, hud = bool(keys) and button == _LEFT, self.workspace.hud
         yield
-        while event.type == "mouse_move":
-            screen.append(np.array(event.pos))
-            places.append(display.to_pixel(event.position))
-            if drawing:
-                hud.stroke = screen
-                hud.update()
+        reach, held = 0, drawing
+        while True:
+            reach = max(reach, np.abs(event.pos - start).max())
+            held = held and "Shift" in event.modifiers  # without it napari pans, so the stroke ends
+            if held:
+                screen.append(np.array(event.pos))
+                places.append(display.to_pixel(event.position))
+            hud.stroke = screen if drawing and event.type == "mouse_move" else []
+            hud.update()
+            if event.type != "mouse_move":
+                break
             yield
-        hud.stroke = []
-        hud.update()
-        dragged = np.abs(np.array([*screen, event.pos]) - start).max() > _SLACK
+        dragged = reach > _SLACK
         with notifying():
-            if dragged and drawing and display.bscan == bscan:
+            if dragged and len(places) > 1 and display.bscan == bscan:
                 _redraw(display, np.array(places))
             elif not dragged and button == _RIGHT:
                 self._delete(display, start)

@@ -51,9 +51,11 @@ class _Eye(NamedTuple):
         for height, slope, phase, width in self.vessels:
             course = height * (1 - nasal / 9000) + slope * nasal
             if self.from_disc:
+                if abs(height) < 500:  # it would run along the middle B-scan, through the lesion
+                    continue
                 away = np.maximum(_DISC_UM[0] - nasal, 0) / _DISC_UM[0]
                 course = _DISC_UM[1] + 1.9 * height * away**0.6 / (1 + away) + 150 * slope * away
-                width *= 1 + abs(height) / 3400
+                width *= 0.7 + abs(height) / 4500
             course += 150 * np.sin(nasal / 700 + phase)
             total += np.exp(-(((superior - course) / width) ** 2))
         return np.asarray(np.minimum(total, 1) * (np.hypot(nasal, superior) > 700))
@@ -163,12 +165,12 @@ def _fundus_picture(eye: _Eye) -> np.ndarray:
     nasal, superior = np.meshgrid(steps + eye.offset, -steps)
     radius = np.hypot(nasal, superior)
     mottle = gaussian_filter(np.random.default_rng(0).standard_normal(nasal.shape), 2)
-    image = 170 - 55 * np.exp(-((radius / 900) ** 2)) - (radius / 750) ** 2 + 25 * mottle
+    image = 170 - 55 * np.exp(-((radius / 900) ** 2)) - (radius / 750) ** 2 + 35 * mottle
     image += 75 * _lesion(nasal, superior)
     image += 80 * np.exp(
         -((np.hypot(nasal - _DISC_UM[0], superior - _DISC_UM[1]) / 800) ** 6)
     )  # the disc
-    image *= (1 - 0.5 * eye.vessels_at(nasal, superior)) * _signal(nasal, superior) ** 0.3
+    image *= (1 - 0.3 * eye.vessels_at(nasal, superior)) * _signal(nasal, superior) ** 0.3
     return np.clip(image, 0, 255).astype(np.uint8)
 
 
