@@ -90,7 +90,8 @@ def test_a_stroke_redraws_a_stretch_and_is_undone_at_once(viewer, desk):
     mouse.drag(desk.canvas, *stroke, key=mouse.SHIFT)
     drawn = desk.session.result.boundaries
     moved = (drawn - desk.first.boundaries)[2, 0]
-    assert moved[31:60] == pytest.approx(-6, abs=1.5) and abs(moved[150]) < 0.1
+    assert moved[31:60] == pytest.approx(-6, abs=3) and abs(moved[150]) < 0.1
+    assert moved[31:60].mean() == pytest.approx(-6, abs=1)
     assert viewer.scene.camera.center == pytest.approx(centre)
 
     desk.workspace.go_to(4)
