@@ -73,6 +73,10 @@ def labelled_figures(data: Path, model: str | None) -> dict[str, float]:
         figures[f"{group}: error, µm"] = scored.error_um
         figures[f"{group}: labels within 1.96 std"] = scored.coverage
         figures[f"{group}: AUC of std for errors over 5 px"] = scored.ranking_auc
+    if model is None:
+        held = score(eyes(data, "Duke"), "macula-rpe")
+        figures["Duke with macula-rpe: error, µm"] = held.error_um
+        figures["Duke with macula-rpe: labels within 1.96 std"] = held.coverage
     changes = {"darkest 75% black": perturb.clipped, "bent to 2 rows a column": perturb.bent}
     for title, change in changes.items():
         scored = score(eyes(data, "Miami"), model, change)

@@ -1,12 +1,15 @@
 """Guards on the shipped models. ``benchmarks/accuracy.py`` gives the full figures."""
 
 import accuracy
+import disease
 import numpy as np
 import perturb
 import pytest
 from plain_numpy import segment_circle
 
 import octlayers
+from octlayers.core.lesions import Lesion
+from octlayers.training.lesion_scores import BM_UNDER_DETACHMENTS, IN_PLACE, LEFT_BLANK
 
 
 @pytest.fixture(scope="module")
@@ -52,6 +55,22 @@ def test_gaussian_on_healthy_eyes_either_way_round(data):
 def test_the_default_model(data, group, limit):
     scored = accuracy.score(accuracy.eyes(data, group), "macula")
     assert scored.error_um <= limit and scored.per_bscan_um.max() <= 10 and scored.missed == 0
+
+
+def test_lesions_are_enclosed_and_not_left_blank(data):
+    figures = disease.lesion_figures(data, None)
+    assert figures[BM_UNDER_DETACHMENTS] <= 8 and figures[LEFT_BLANK] <= 0.025
+    least = {Lesion.DETACHMENT: 0.96, Lesion.CYST: 0.94, Lesion.SUBRETINAL_FLUID: 0.6}
+    assert all(figures[IN_PLACE[lesion]] >= share for lesion, share in least.items())
+
+
+def test_no_outer_nuclear_layer_is_invented_in_pigmentosa(data):
+    error_um, silent = disease.pigmentosa_figures(data, None).values()
+    assert error_um <= 9 and silent <= 0.03
+
+
+def test_os_rpe_does_not_jump_between_bscans(data):
+    assert max(disease.edge_figures(data, None).values()) < 4
 
 
 def test_circles_and_the_devices_boundaries(data):

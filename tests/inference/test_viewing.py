@@ -63,6 +63,7 @@ def test_a_spacing_that_the_retina_contradicts_is_named_and_dropped(image, plain
     found = octlayers.segment(Scan(image, (None, 12.3, 3.87)))
     assert distance(found.boundaries[0], plain) < 0.5 and np.isnan(found.spacing_um[1:]).all()
     assert any("does not fit the retina" in note for note in found.notes)
+    assert "does not fit" not in " ".join(found.with_geometry((None, 3.87, 12.3)).notes)
 
 
 @pytest.mark.parametrize("invert", [False, True])

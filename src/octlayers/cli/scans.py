@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 import sys
-import textwrap
 from argparse import Namespace
 from contextlib import suppress
 from pathlib import Path
@@ -12,14 +11,13 @@ from typing import Any
 
 import octlayers
 from octlayers.cli import common
-from octlayers.core.boundaries import TOTAL
+from octlayers.core.boundaries import EDGE_IN_WORDS, TOTAL
 from octlayers.core.errors import InputError
 from octlayers.core.files import extension
 from octlayers.core.result_file import holds_scan, is_result
 from octlayers.core.scan import Scan
 from octlayers.core.segmentation import Segmentation, check_match
 
-_CAPTION_LETTERS = 80
 _FORMATS = "the extension chooses: .npz .csv .tif .nii .nii.gz .ply .eye .dcm .png; may be repeated"
 
 
@@ -34,6 +32,7 @@ def add_commands(commands: Any) -> None:
     )
     common.add_model(parser)
     common.add_reading(parser)
+    common.add_sides(parser)
     common.add_force(parser)
 
     parser = common.add_command(commands, segment)
@@ -89,7 +88,8 @@ def view(options: Namespace) -> None:
     if sys.platform != "linux" or os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY"):
         from octlayers.plugin.launch import launch
 
-        launch(path, common.reading_options(options), options.model, options.backend)
+        given = common.reading_options(options) | common.sides(options)
+        launch(path, given, options.model, options.backend)
         return
     print("There is no display, so napari stays closed.")
     scan = common.read_scan(path, options)
@@ -154,9 +154,6 @@ def measure(options: Namespace) -> None:
     if options.plot:
         figure = plots.new_figure(4, 3.5)
         plots.draw_measurement(figure, measured, options.layer)
-        if measured.notes:  # the picture is passed on without the terminal's output
-            caption = textwrap.fill(" ".join(measured.notes), _CAPTION_LETTERS)
-            figure.supxlabel(plots.literal(caption), fontsize=6)
         plots.save_figure(figure, options.plot)
 
 
@@ -213,6 +210,8 @@ def _write(
         octlayers.export(result, output, pixels[output])
         print(f"Wrote {output}")
     print(f"Expected error: {common.expected_error(result)}")
+    if edge := EDGE_IN_WORDS.get(result.settings.get("os_rpe", "")):
+        print(edge)
     geometry = result.fitted_geometry
     placed = any(extension(output) in (".ply", ".eye") for output in outputs)
     for text in (*result.notes, *geometry.scale_notes(), *(side_notes(result) if placed else ())):

@@ -28,6 +28,10 @@ ALL_BOUNDARIES = (ILM, RNFL_GCL, GCL_IPL, IPL_INL, INL_OPL, OPL_ONL, ELM, IS_OS,
 # interdigitation zone, which lies on it.
 RPE_EDGE, IZ_EDGE = "rpe", "iz"
 OS_RPE_EDGES = (RPE_EDGE, IZ_EDGE)
+EDGE_IN_WORDS = {
+    RPE_EDGE: "OS-RPE follows the top of the RPE.",
+    IZ_EDGE: "OS-RPE follows the top of the interdigitation zone, about 15 µm above the RPE.",
+}
 
 # Layers, from top to bottom.
 RNFL = "RNFL"

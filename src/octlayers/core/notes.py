@@ -11,6 +11,7 @@ import numpy as np
 from octlayers.core.scan import MIN_COLUMNS, MIN_ROWS, Scan, Spacing
 
 NOTHING_FOUND = "No usable retina was found."
+SPACING_DROPPED = "The stated spacing, "
 _DERIVED = re.compile(r"The \S+ spacing (of|is|was) |No usable retina in ")
 _TOLERANCES = (0.05, 0.15)  # within these shares, another spacing segments much the same
 
@@ -43,6 +44,8 @@ def current_notes(
                 f"The {axis} spacing was {used:.3g} µm when this was segmented. Thickness follows "
                 "the new one; for the boundaries and the abnormality, segment again."
             )
+    if math.isfinite(spacing_um[1]):
+        notes = [note for note in notes if not note.startswith(SPACING_DROPPED)]
     # While nothing at all is found, the note on the likely cause says all there is to say.
     notes = [note for note in notes if missing.all() or not note.startswith(NOTHING_FOUND)]
     if missing.any() and not any(note.startswith(NOTHING_FOUND) for note in notes):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from octlayers.core.notes import NOTHING_FOUND
+from octlayers.core.notes import NOTHING_FOUND, SPACING_DROPPED
 from octlayers.core.scan import Scan
 from octlayers.core.segmentation import Segmentation
 from octlayers.inference.diagnosis import likely_cause
@@ -35,7 +35,7 @@ def _on_view(scan: Scan, result: Segmentation) -> list[str]:
         are_swapped = abs(np.log(lateral / view.axial_um)) < _SWAPPED_WITHIN
         hint = "The two may be swapped" if are_swapped else "Check their unit, and any resizing"
         found.append(
-            f"The stated spacing, {axial:.3g} µm a row and {lateral:.3g} µm a column, does not fit "
+            f"{SPACING_DROPPED}{axial:.3g} µm a row and {lateral:.3g} µm a column, does not fit "
             f"the retina, so it was dropped. {hint}. Give the right spacing to measure."
         )
     return found

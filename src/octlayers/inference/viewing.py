@@ -28,7 +28,7 @@ _BETTER = 0.15  # and by this it must beat the picture as it is
 # In the training eyes, sick or not: the thinner parts of the retina, and IS-OS to BM.
 _TOTAL_UM, _THINNER_PARTS, _OUTER_UM = 279.0, 0.3, 62.0
 _SCALE_STEP = 2.5  # the network copes with a scale that is twofold off
-_SCALES = tuple(_SCALE_STEP**power for power in (0, 1, -1, 2, -2))
+_SCALES = tuple(_SCALE_STEP**power for power in (0, 1, -1))
 _USUAL_SPREAD = 1.18  # by which most retinas differ from those thicknesses
 # By what factor the retina must contradict a scale: a guessed one, and one with some authority.
 _GUESS_OFF, _STATED_OFF, _BOTH_OFF = 1.3, 1.7, 1.1

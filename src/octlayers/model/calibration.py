@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 FEATURES = 13  # the predictors of the error, which inference/error_features.py computes
+UNLIMITED = np.array(1e9)
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +28,9 @@ class Calibration:
         Errors decorrelate exponentially over the first along a B-scan, and the second across.
     shared : (2,) array
         The shares of the error's variance that are common to a B-scan, and to a whole eye.
+    widest : () array
+        Both predictions level off at this. A log-linear model would go on to error bars that
+        are wider than the retina.
     """
 
     slopes: np.ndarray
@@ -35,6 +39,7 @@ class Calibration:
     correlation: np.ndarray
     lengths_um: np.ndarray
     shared: np.ndarray
+    widest: np.ndarray
 
     @classmethod
     def raw(cls, boundaries: int) -> Calibration:
@@ -43,9 +48,12 @@ class Calibration:
         slopes[:, 0] = 1
         intercepts = np.log([[1.0], [np.sqrt(2 / np.pi)]]).repeat(boundaries, axis=1)
         grades, lengths_um = np.array([1.0, 2.0]), np.array([200.0, 200.0])
-        return cls(slopes, intercepts, grades, np.eye(boundaries), lengths_um, np.full(2, 0.1))
+        return cls(
+            slopes, intercepts, grades, np.eye(boundaries), lengths_um, np.full(2, 0.1), UNLIMITED
+        )
 
     def apply(self, features: np.ndarray) -> np.ndarray:
         """(2, nodes, boundaries): the calibrated std and the expected unsigned error."""
         logs = np.moveaxis(features @ self.slopes.T, -1, 0) + self.intercepts[:, None]
-        return np.asarray(np.exp(np.clip(logs, -4, 4.5)))
+        sizes = np.exp(np.clip(logs, -4, 4.5))
+        return np.asarray(sizes / np.sqrt(np.sqrt(1 + np.square(np.square(sizes / self.widest)))))

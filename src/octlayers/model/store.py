@@ -11,7 +11,7 @@ import numpy as np
 from octlayers.core import archive
 from octlayers.model.appearance import Appearance, Settings
 from octlayers.model.band import Frame
-from octlayers.model.calibration import FEATURES, Calibration
+from octlayers.model.calibration import FEATURES, UNLIMITED, Calibration
 from octlayers.model.gaussian import GaussianAppearance
 from octlayers.model.network import NetworkAppearance
 from octlayers.model.parts import ModelParts
@@ -115,13 +115,13 @@ def from_arrays(arrays: Mapping[str, np.ndarray]) -> ModelParts:
 def _from_version_1(
     header: dict[str, Any], arrays: Mapping[str, np.ndarray]
 ) -> tuple[dict[str, Any], Mapping[str, np.ndarray]]:
-    """Version 1 had only the first predictors of the error, and no limit of familiarity.
+    """Version 1 had only the first predictors of the error, and no limit to it or to familiarity.
 
     Gaussian patches get a fixed limit. A network's would depend on its training.
     """
     if "calibration.slopes" in arrays:
         slopes = np.pad(arrays["calibration.slopes"], ((0, 0), (0, FEATURES - _FEATURES_IN_1)))
-        arrays = {**arrays, "calibration.slopes": slopes}
+        arrays = {**arrays, "calibration.slopes": slopes, "calibration.widest": UNLIMITED}
     has_posterior_terms = (
         "appearance.shares" in arrays and Settings(**header["settings"]).is_posterior
     )

@@ -18,6 +18,7 @@ import octlayers
 from octlayers.analysis.doubt import has_scale
 from octlayers.analysis.quality import volume_abnormality
 from octlayers.compute.devices import BACKENDS, select_backend
+from octlayers.core.boundaries import EDGE_IN_WORDS
 from octlayers.core.errors import InputError, OrientationError
 from octlayers.core.progress import Progress
 from octlayers.core.scan import AXES, PATTERNS, TURNS, Scan
@@ -201,4 +202,6 @@ def _summary(result: Segmentation) -> str:
     if np.isfinite(percentile):
         than = "nearly all" if percentile > 99 else f"{percentile:.0f}% of"
         text += f" The thicknesses are more unusual than in {than} healthy B-scans."
+    if edge := EDGE_IN_WORDS.get(result.settings.get("os_rpe", "")):
+        text += f" {edge}"
     return text

@@ -23,7 +23,6 @@ from octlayers.io.reader import adjusted
 from octlayers.io.scan_options import conflicts
 
 KEY = "octlayers"
-_DROPPED = "The stated spacing, "  # starts a note that asks for another
 _HISTORY = 100  # steps that can be undone
 TURNING, _SIDES = ("axes", "turn"), ("first_bscan", "first_ascan")
 
@@ -87,8 +86,6 @@ class Session:
         scan, result, geometry = self.described, self.result, self.geometry
         found = [*self.warnings, *(result.notes if result else scan.spacing_warnings())]
         found += [*scan.notes, *self.conflicts()]
-        if math.isfinite(self.spacing_um[1]):
-            found = [note for note in found if not note.startswith(_DROPPED)]
         if result and self.adjustments.get("pattern", result.pattern) != result.pattern:
             found.insert(0, f"This was segmented as a {result.pattern}. Segment it again.")
         if not self._has_pixels:

@@ -23,6 +23,7 @@ from octlayers.training.folds import aligned, labelled_eyes, split
 from octlayers.training.trials import Kind, Trial, make_trials
 
 FOLD_STEPS = 0.2  # a fold's network trains for this share of the steps
+_WIDEST_STD = 30.0  # working rows: ± 1.96 of these span a swollen retina
 _FAMILIAR_SHARE = 0.99  # of the training B-scans count as familiar
 
 
@@ -92,7 +93,7 @@ def train(
     last_report(1.0)
     return replace(
         model,
-        calibration=calibration,
+        calibration=calibration and replace(calibration, widest=np.array(_WIDEST_STD)),
         healthy_scores=np.sort([score for score in scores if np.isfinite(score)]),
         familiar_up_to=_familiar_up_to(final) if calibration else None,
         card={"credit": credit, "seed": seed, **_card(examples, trials, is_network)},
