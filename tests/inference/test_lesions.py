@@ -87,6 +87,12 @@ def test_a_scan_keeps_to_one_edge_of_os_rpe(duke):
     assert 1.5 < apart.pop("OS-RPE") < 6 and np.abs(list(apart.values())).max() < 0.2
 
 
+def test_the_edge_does_not_make_a_healthy_eye_abnormal(data):
+    scan = octlayers.read(data / "miami" / "subject05.npz").select([1, 4, 8])
+    on_rpe, on_iz = (octlayers.segment(scan, f"macula-{edge}") for edge in ("rpe", "iz"))
+    np.testing.assert_allclose(on_rpe.abnormality, on_iz.abnormality, rtol=0.1)
+
+
 def test_a_correction_keeps_the_edge(duke):
     before = octlayers.segment(duke, "macula-iz")
     point = (1, 0, 300, before.boundaries[1, 0, 300] - 3)

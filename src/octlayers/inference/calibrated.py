@@ -11,7 +11,7 @@ from scipy.ndimage import binary_propagation, find_objects, label
 from octlayers.core.segmentation import MISSING_UM, TERMS
 from octlayers.inference.error_features import error_features
 from octlayers.inference.posterior import Inference
-from octlayers.model.abnormality import SCORED_UM, abnormality, percentile
+from octlayers.model.abnormality import SCORED_UM, abnormality, on_edge, percentile
 from octlayers.model.band import Band
 from octlayers.model.model import Model
 from octlayers.model.shape import interpolate, node_fractions
@@ -84,7 +84,8 @@ def calibrated_values(
     shown = shown_nodes(model, inference, rows) if shown is None else shown
     calibration = model.calibration_or_raw
     spread, expected = errors or tuple(calibration.apply(error_features(inference, shown)))
-    score, z_scores = abnormality(model.norms_for(circle), posterior.mean, shown, band.width_um)
+    heights = on_edge(posterior.mean, model.names, posterior.os_rpe, model.settings.os_rpe_of_norms)
+    score, z_scores = abnormality(model.norms_for(circle), heights, shown, band.width_um)
 
     columns = np.arange(len(band.centre))
     places = np.interp(columns, band.nodes, np.arange(len(band.nodes)))

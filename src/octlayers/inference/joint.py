@@ -86,6 +86,8 @@ def _split(whole: Posterior, alone: Sequence[Inference]) -> list[Inference]:
     nodes, parts = len(alone[0].band.nodes), []
     for index, one in enumerate(alone):
         part = whole.at_nodes(slice(index * nodes, (index + 1) * nodes))
-        part = replace(part, start_variance=one.posterior.start_variance)
+        part = replace(
+            part, start_variance=one.posterior.start_variance, os_rpe=one.posterior.os_rpe
+        )
         parts.append(Inference(one.band, part))
     return parts

@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
+from octlayers.core.boundaries import BM, IS_OS, IZ_EDGE, OS_RPE
 from octlayers.model.selection import candidates
 from octlayers.model.shape import ShapePrior, node_fractions
 
 SCORED_UM = 6000.0  # the healthy training scans reach no further
+_WITHOUT_IZ_ROWS, _IZ_ROWS = 6.0, 3.7  # in the training labels: OS or RPE alone, and the zone
 _PROFILE_WEIGHT = 8.0  # chosen by cross-validation
 # Depths are measured from the top of the retina. Thinning is sought in this many of the
 # shallowest, and swelling in as many of the deepest, whichever boundaries a model has.
@@ -48,6 +52,20 @@ def abnormality(
     deviation = depth / np.sqrt(variance)
     thinning, swelling = deviation[:_DEPTHS].min(initial=0), deviation[-_DEPTHS:].max(initial=0)
     return float(np.sqrt(_PROFILE_WEIGHT * max(distance, 0) + thinning**2 + swelling**2)), z_scores
+
+
+def on_edge(heights: np.ndarray, names: Sequence[str], edge: str, wanted: str) -> np.ndarray:
+    """The heights with OS-RPE moved from one edge to about where the ``wanted`` one would lie.
+
+    Otherwise a healthy eye would seem abnormal merely for the edge that it took. The edges meet
+    where the layer that would hold the interdigitation zone is too thin to have one.
+    """
+    if not edge or not wanted or edge == wanted or not {IS_OS, OS_RPE, BM} <= set(names):
+        return heights
+    moved, index = heights.copy(), names.index(OS_RPE)
+    away = heights[:, names.index(IS_OS if wanted == IZ_EDGE else BM)] - heights[:, index]
+    moved[:, index] += np.sign(away) * np.clip(np.abs(away) - _WITHOUT_IZ_ROWS, 0, _IZ_ROWS)
+    return moved
 
 
 def percentile(score: float, healthy_scores: np.ndarray) -> float:

@@ -38,6 +38,8 @@ class Settings:
         Stop when the boundaries move by less than this on average, in working rows.
     os_rpe
         The edge that OS-RPE follows, if the network has learnt two. "" lets each scan choose.
+    os_rpe_of_norms
+        The edge that it follows in the healthy norms, if that is known.
     overhang
         The working rows by which the outermost boundaries may lie beyond the image, and the
         A-scan still get boundaries.
@@ -60,6 +62,7 @@ class Settings:
     tolerance: float = 0.05
     max_rounds: int = 20
     os_rpe: str = ""
+    os_rpe_of_norms: str = ""
     overhang: float = 0.0
     bm_stiffness: float = 0.0
     sure_of_retina: float = 0.5

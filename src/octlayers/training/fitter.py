@@ -111,9 +111,9 @@ def fit_model(
         sets = {f"region {k + 1}": number + 1 for number, k in enumerate(large)}
         priors = tuple(replace(prior, appearance=sets.get(prior.name, 0)) for prior in priors)
     volume_prior = fit_shape.fit_volume_prior(shapes, rng)
-    return Model(
-        recipe.name, names, frame, appearance, priors, recipe.settings, norms, volume_prior
-    )
+    edges = {one.os_rpe for one in examples if one.healthy and OS_RPE in one.labelled_names}
+    settings = replace(recipe.settings, os_rpe_of_norms=edges.pop() if len(edges) == 1 else "")
+    return Model(recipe.name, names, frame, appearance, priors, settings, norms, volume_prior)
 
 
 def fit_appearance_network(
