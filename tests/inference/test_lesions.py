@@ -66,9 +66,9 @@ def test_oedema_is_unfamiliar_to_a_model_of_healthy_eyes(data):
     assert is_unfamiliar("duke/subject05.npz", 30) and not is_unfamiliar("miami/subject02.npz", 4)
 
 
-def test_a_retina_without_inner_layers_is_unfamiliar(small, result):
+def test_a_retina_without_layers_is_unfamiliar(small, result):
     rows = np.arange(176)[:, None]
-    top, bottom = small.with_boundaries(["ILM", "IS-OS"]).boundaries[2]
+    top, bottom = small.with_boundaries(["ILM", "OS-RPE"]).boundaries[2]
     noise = np.random.default_rng(0).normal(110, 25, (176, 192))
     image = np.where((rows > top) & (rows < bottom), noise, small.scan.data[2])
     notes = octlayers.segment(Scan(image, small.scan.spacing_um)).notes

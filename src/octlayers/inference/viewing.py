@@ -82,12 +82,12 @@ def find_view(scan: Scan) -> Sighting:
 def best_sighting(image: np.ndarray, spacing_um: Spacing) -> Sighting:
     """The best way to look at one B-scan. It is the plain one if none shows a clear retina."""
     plain = sight(image, spacing_um, AS_IT_IS)
-    best = plain
     if plain.retina < 1 - _BETTER:
         other = _search(image, spacing_um)
         if other.retina >= max(CLEAR, plain.retina + _BETTER):
-            best = other
-    return _at_its_scale(image, spacing_um, best) if best.retina >= CLEAR else best
+            other = _at_its_scale(image, spacing_um, other)
+            return plain if _is_chance(image, spacing_um, other) else other
+    return _at_its_scale(image, spacing_um, plain) if plain.retina >= CLEAR else plain
 
 
 def sight(image: np.ndarray, spacing_um: Spacing, view: View) -> Sighting:
@@ -131,6 +131,19 @@ def _search(image: np.ndarray, spacing_um: Spacing) -> Sighting:
         if best.retina >= 1 - _BETTER:
             break
     return best
+
+
+def _is_chance(image: np.ndarray, spacing_um: Spacing, found: Sighting) -> bool:
+    """Whether a search has only hit on something that passes for a retina, as one of many may.
+
+    It has if the picture shows a sharper one when turned, or if it had to be both inverted and
+    rescaled and still has the wrong proportions.
+    """
+    is_twice_changed = found.view.inverted and found.view.axial_um is not None
+    if is_twice_changed and abs(math.log(found.total / found.outer)) > math.log(_STATED_OFF):
+        return True
+    turned = (sight(one, spacing_um, AS_IT_IS) for one in (image[::-1], image.T, image.T[::-1]))
+    return any(one.retina >= CLEAR and one.sharpness > found.sharpness for one in turned)
 
 
 def _at_its_scale(image: np.ndarray, spacing_um: Spacing, start: Sighting) -> Sighting:
