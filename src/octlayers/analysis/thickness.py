@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from octlayers.analysis.circle_norm import NormComparison, compare, norm_for
 from octlayers.analysis.fovea import bscan_positions, find_fovea
 from octlayers.analysis.sectors import ETDRS_RADII_UM as ETDRS_RADII_UM
 from octlayers.analysis.sectors import ETDRS_SECTORS as ETDRS_SECTORS
 from octlayers.analysis.sectors import circle_degrees, decay, etdrs_grid, has_grid
-from octlayers.core.boundaries import layer_spans
+from octlayers.core.boundaries import RNFL, layer_spans
 from octlayers.core.checks import possible_spacing
 from octlayers.core.errors import InputError
 from octlayers.core.geometry import ASSUMED, Geometry
@@ -52,6 +53,8 @@ class Measurement:
         The one of the ``notes`` that doubts the laterality, if there is one.
     fovea_um
         The grid's centre as (x, y) in the result's ``fitted_geometry``.
+    norm
+        For a circle, how its RNFL compares with healthy eyes'. The notes say if it cannot.
     """
 
     kind: str
@@ -67,12 +70,14 @@ class Measurement:
     notes: tuple[str, ...] = field(default_factory=tuple)
     eye_warning: str | None = None
     fovea_um: tuple[float, float] | None = None
+    norm: NormComparison | None = None
 
     def rows(self) -> list[dict[str, Any]]:
         """One record per layer and sector, as in the CSV file."""
         records = []
         for (layer, sector), mean in np.ndenumerate(self.thickness_um):
             half, volume = self.interval_um[layer, sector], self.volume_mm3[layer, sector]
+            norm = self.norm if self.layers[layer] == RNFL else None
             records.append(
                 {
                     "layer": self.layers[layer],
@@ -84,6 +89,8 @@ class Measurement:
                     "volume_interval_mm3": volume * half / mean if mean else np.nan,
                     "coverage": self.coverage[sector],
                     "notes": " ".join(self.notes),
+                    "norm_percentile": norm.percentiles[sector] if norm else np.nan,
+                    "norm_grade": norm.grades[sector] if norm else "",
                 }
             )
         return records
@@ -217,6 +224,12 @@ def _measure_circle(result: Segmentation) -> Measurement:
     mean, half = bins.average(weights, bins.correlated)
     from_temporal = np.argsort(degrees(np.arange(geometry.columns) + 0.5) % 360)
     maps = [np.take_along_axis(thickness_map(result, one), from_temporal, 1) for one in layers]
+    profiles = np.ma.masked_invalid(maps).mean(axis=1).filled(np.nan)
+    notes, compared = [*_scale_notes(result), *side_notes(result)], None
+    if RNFL in layers:
+        norm, note = norm_for(result)
+        compared = norm and compare(norm, profiles[layers.index(RNFL)], CIRCLE_SECTORS)
+        notes.append(note)
     return Measurement(
         "circle",
         layers,
@@ -225,9 +238,10 @@ def _measure_circle(result: Segmentation) -> Measurement:
         half,
         mean * np.nan,
         weights.sum(axis=(1, 2)) / shares.sum(axis=(1, 2)),
-        np.ma.masked_invalid(maps).mean(axis=1).filled(np.nan),
+        profiles,
         laterality=result.laterality,
-        notes=(*_scale_notes(result), *side_notes(result)),
+        notes=tuple(notes),
+        norm=compared,
     )
 
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from octlayers.core import archive
+from octlayers.core.fibre_norm import FibreNorm
 from octlayers.core.files import PathLike, replacing
 from octlayers.core.geometry import Geometry
 from octlayers.core.scan import AXES, checked_laterality, checked_spacing
@@ -29,8 +30,10 @@ def write(path: PathLike, attributes: Mapping[str, Any], legend: Mapping[str, An
     arrays = {
         name: np.asarray(value)
         for name, value in attributes.items()
-        if name not in (*_IN_HEADER, "uncorrected", "geometry") and value is not None
+        if name not in (*_IN_HEADER, "uncorrected", "geometry", "fibre_norm") and value is not None
     }
+    if norm := attributes["fibre_norm"]:
+        arrays |= norm.arrays()
     if earlier := attributes["uncorrected"]:
         arrays[f"{_UNCORRECTED}bscans"] = np.array(list(earlier))
         for name in next(iter(earlier.values())):
@@ -57,6 +60,7 @@ def read(path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         "fovea": tuple(header["fovea"]) if header["fovea"] else None,
         "notes": tuple(header["notes"]),
         "geometry": Geometry.from_dict(header["geometry"]) if header.get("geometry") else None,
+        "fibre_norm": FibreNorm.from_arrays(arrays),
     }
     return attributes, arrays
 

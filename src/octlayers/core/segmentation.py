@@ -12,6 +12,7 @@ import numpy as np
 
 from octlayers.core import checks, placement, result_file
 from octlayers.core.errors import InputError
+from octlayers.core.fibre_norm import FibreNorm
 from octlayers.core.files import PathLike, reading
 from octlayers.core.geometry import Geometry
 from octlayers.core.notes import current_notes
@@ -80,6 +81,8 @@ class Segmentation:
     geometry
         Where the scan's A-scans lie; results of release 0.1.0 have none. Read it through
         ``fitted_geometry``, which follows the spacing, the pattern and ``first_bscan``.
+    fibre_norm
+        For a circle, the healthy RNFL that its model knows.
     """
 
     names: tuple[str, ...]
@@ -115,6 +118,7 @@ class Segmentation:
     version: str = ""
     uncorrected: BscanValues = field(default_factory=dict)
     geometry: Geometry | None = None
+    fibre_norm: FibreNorm | None = None
 
     @classmethod
     def blank(

@@ -193,17 +193,18 @@ def _through(view: View, result: Segmentation) -> Segmentation:
 def _blank(
     scan: Scan, model: Model, nodes: np.ndarray, device: Backend, prior: str
 ) -> Segmentation:
-    calibration = model.calibration_or_raw
+    calibration, circle = model.calibration_or_raw, model.sees_circle(scan)
     return Segmentation.blank(
         model.names,
         scan.data.shape,
         nodes,
         spacing_um=scan.spacing_um,
         laterality=scan.laterality,
-        pattern="circle" if model.sees_circle(scan) else scan.pattern,
+        pattern="circle" if circle else scan.pattern,
         positions_um=scan.positions_um,
         first_bscan=scan.first_bscan,
         geometry=scan.geometry,
+        fibre_norm=model.fibre_norm if circle else None,
         error_model={
             name: getattr(calibration, name).tolist()
             for name in ("correlation", "lengths_um", "shared")

@@ -6,9 +6,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from octlayers.core.boundaries import BM, IS_OS, IZ_EDGE, OS_RPE
+from octlayers.core.boundaries import BM, IS_OS, IZ_EDGE, OS_RPE, RNFL, layer_indices
+from octlayers.core.fibre_norm import FibreNorm, on_points
 from octlayers.model.selection import candidates
-from octlayers.model.shape import ShapePrior, node_fractions
+from octlayers.model.shape import Shape, ShapePrior, node_fractions
 
 SCORED_UM = 6000.0  # the healthy training scans reach no further
 _WITHOUT_IZ_ROWS, _IZ_ROWS = 6.0, 3.7  # in the training labels: OS or RPE alone, and the zone
@@ -52,6 +53,18 @@ def abnormality(
     deviation = depth / np.sqrt(variance)
     thinning, swelling = deviation[:_DEPTHS].min(initial=0), deviation[-_DEPTHS:].max(initial=0)
     return float(np.sqrt(_PROFILE_WEIGHT * max(distance, 0) + thinning**2 + swelling**2)), z_scores
+
+
+def fibre_norm_of(
+    thickness: Shape, names: Sequence[str], axial_um: float, diameter_um: float, source: str
+) -> FibreNorm | None:
+    """The RNFL's part of a prior over the layers round a circle, if it has that layer."""
+    degrees = 360 * node_fractions(len(thickness.mean))
+    for layer in layer_indices(names, RNFL):
+        mean = on_points(thickness.mean[:, layer], degrees)
+        modes = np.column_stack([on_points(mode, degrees) for mode in thickness.modes[:, layer].T])
+        return FibreNorm(mean * axial_um, modes * axial_um, diameter_um, source)
+    return None
 
 
 def on_edge(heights: np.ndarray, names: Sequence[str], edge: str, wanted: str) -> np.ndarray:

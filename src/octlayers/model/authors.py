@@ -11,12 +11,15 @@ from octlayers.core.boundaries import default_names
 from octlayers.core.errors import InputError
 from octlayers.core.mat_file import load_variables
 from octlayers.core.spacing import TYPICAL_AXIAL_UM
+from octlayers.model.abnormality import fibre_norm_of
 from octlayers.model.band import Frame
 from octlayers.model.gaussian import GaussianAppearance
 from octlayers.model.model import Model
 from octlayers.model.shape import Shape, ShapePrior
 
 _CIRCUMFERENCE_UM = 10_700.0
+_DIAMETER_UM = 3500.0  # what a Spectralis makes of its 12° in a usual eye
+_EYES = "80 healthy eyes that Rathke, Schmidt and Schnörr labelled on a Spectralis"
 
 
 def read_model(path: Path) -> Model:
@@ -48,9 +51,10 @@ def read_model(path: Path) -> Model:
     width = len(columns) * stride
     if np.abs(columns - np.linspace(1, width, len(columns))).max() > 1:
         raise InputError("its shape prior does not cover the circle evenly.")
+    names = default_names(count)
     return Model(
         name=path.name,
-        names=default_names(count),
+        names=names,
         frame=Frame(
             TYPICAL_AXIAL_UM, _CIRCUMFERENCE_UM / width, stride, 72, 64, "fourth-root", width
         ),
@@ -58,4 +62,5 @@ def read_model(path: Path) -> Model:
         priors=(ShapePrior("circle", "circle", Shape(mean, modes, noise), _CIRCUMFERENCE_UM),),
         norms=(ShapePrior("circle", "circle", thickness, _CIRCUMFERENCE_UM),),
         card={"credit": "Rathke, Schmidt and Schnörr, Medical Image Analysis 2014"},
+        fibre_norm=fibre_norm_of(thickness, names, TYPICAL_AXIAL_UM, _DIAMETER_UM, _EYES),
     )

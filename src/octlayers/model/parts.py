@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from octlayers.core.fibre_norm import FibreNorm
 from octlayers.model.appearance import Appearance, Settings
 from octlayers.model.band import Frame
 from octlayers.model.calibration import Calibration
@@ -30,6 +31,8 @@ class ModelParts:
         The sorted out-of-fold abnormality of the healthy training B-scans.
     familiar_up_to
         The ``strangeness`` beyond which a B-scan is unlike those of the training.
+    fibre_norm
+        The RNFL of real healthy circles, which defines their abnormality.
     card
         Credit, terms and cross-validated figures.
     """
@@ -46,3 +49,4 @@ class ModelParts:
     healthy_scores: np.ndarray = field(default_factory=lambda: np.zeros(0))
     card: dict[str, Any] = field(default_factory=dict)
     familiar_up_to: float | None = None
+    fibre_norm: FibreNorm | None = None

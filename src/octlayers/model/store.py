@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from octlayers.core import archive
+from octlayers.core.fibre_norm import FibreNorm
 from octlayers.model.appearance import Appearance, Settings
 from octlayers.model.band import Frame
 from octlayers.model.calibration import FEATURES, UNLIMITED, Calibration
@@ -26,6 +27,8 @@ def to_bytes(model: ModelParts) -> bytes:
     """Serialise. The same model always gives the same bytes."""
     arrays = {f"appearance.{key}": value for key, value in model.appearance.arrays().items()}
     arrays["healthy_scores"] = model.healthy_scores
+    if model.fibre_norm:
+        arrays |= model.fibre_norm.arrays()
     if model.calibration:
         arrays |= {f"calibration.{key}": value for key, value in vars(model.calibration).items()}
 
@@ -109,6 +112,7 @@ def from_arrays(arrays: Mapping[str, np.ndarray]) -> ModelParts:
         healthy_scores=arrays["healthy_scores"],
         card=dict(header["card"]),
         familiar_up_to=None if familiar is None else float(familiar),
+        fibre_norm=FibreNorm.from_arrays(arrays),
     )
 
 
