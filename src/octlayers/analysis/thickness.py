@@ -228,7 +228,7 @@ def _measure_circle(result: Segmentation) -> Measurement:
     notes, compared = [*_scale_notes(result), *side_notes(result)], None
     if RNFL in layers:
         norm, note = norm_for(result)
-        compared = norm and compare(norm, profiles[layers.index(RNFL)], CIRCLE_SECTORS)
+        compared = compare(norm, profiles[layers.index(RNFL)], CIRCLE_SECTORS) if norm else None
         notes.append(note)
     return Measurement(
         "circle",
