@@ -95,16 +95,28 @@ def folded(scan: Scan, result: Segmentation) -> tuple[Scan, np.ndarray]:
 
 def thinned(example: LabelledScan) -> LabelledScan:
     """Warp the image so that RNFL and GCL+IPL are 30% thinner."""
-    data, rows = example.scan.data.copy(), example.boundaries.copy()
+    rows = example.boundaries.copy()
     top, middle, bottom = map(example.names.index, (ILM, RNFL_GCL, IPL_INL))
     for moved in (top, middle):
         rows[:, moved] = rows[:, bottom] + 0.7 * (rows[:, moved] - rows[:, bottom])
-    depth = np.arange(data.shape[1])
+    data = _warped(example.scan.data, example.boundaries[:, [top, bottom]], rows[:, [top, bottom]])
+    return _with(example, data.round().astype(np.uint8), rows)
+
+
+def with_fibres(example: LabelledScan, share: float | np.ndarray) -> LabelledScan:
+    """Warp the image so that this share of the RNFL is left, in all columns or in each."""
+    rows = example.boundaries.copy()
+    top, bottom = map(example.names.index, (ILM, RNFL_GCL))
+    rows[:, top] = rows[:, bottom] + share * (rows[:, top] - rows[:, bottom])
+    data = _warped(example.scan.data, example.boundaries[:, [top, bottom]], rows[:, [top, bottom]])
+    return _with(example, data.astype(example.scan.data.dtype), rows)
+
+
+def _warped(data: np.ndarray, old: np.ndarray, new: np.ndarray) -> np.ndarray:
+    """Move the (B-scans, curves, columns) rows ``old`` to ``new``, and all else along."""
+    warped, depth = data.astype(float), np.arange(data.shape[1])
     for bscan, column in np.ndindex(len(data), data.shape[2]):
-        old, new = (
-            example.boundaries[bscan, [top, bottom], column],
-            rows[bscan, [top, bottom], column],
-        )
-        source = depth + np.interp(depth, np.sort(new), old - new)
-        data[bscan, :, column] = np.interp(source, depth, data[bscan, :, column]).round()
-    return _with(example, data, rows)
+        before, after = old[bscan, :, column], new[bscan, :, column]
+        source = depth + np.interp(depth, np.sort(after), before - after)
+        warped[bscan, :, column] = np.interp(source, depth, data[bscan, :, column])
+    return warped

@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Trains a bundled model on the training eyes: bash recipes/train.sh gaussian|macula DATA
-# DATA holds miami/, duke/, lesions/ and kermany/, as docs/models.md describes.
+# DATA holds miami/, duke/, lesions/, kermany/ and reference/, as docs/models.md describes.
 set -euo pipefail
 model=$1 data=$2
 root=$(cd "$(dirname "$0")/.." && pwd)
@@ -11,18 +11,22 @@ miami="Miami data: Tian, Varga, Somfai, Lee, Smiddy and Cabrera DeBuc, PLoS ONE 
 duke="Duke data: Chiu, Allingham, Mettu, Cousins, Izatt and Farsiu, Biomedical Optics Express 6(4):1172, 2015 (for research use)."
 kermany="Further scans: Kermany et al., Cell 172(5):1122, 2018 (CC BY 4.0, for research use)."
 outlines="Lesion outlines: github.com/akulistus/oct-segmentation-model (CC BY 4.0)."
+circles="Shapes of circles: Rathke, Schmidt and Schnörr, github.com/FabianRathke/octSegmentation (MIT, for research purposes)."
 healthy=("$data"/miami/subject0{1,2,5,6,7,8}.npz)
 common=("${healthy[@]}" --same-eye "$data"/miami/subject0{1,8}.npz
-  --seed 0 -o "$root/src/octlayers/model/bundled/$model.npz")
+  --circle-shapes "$data"/reference/model2D.mat --seed 0 -o "$root/src/octlayers/model/bundled/$model.npz")
 
 case $model in
-  gaussian) octlayers train "${common[@]}" --folds 5 --credit "$miami" ;;
+  gaussian) octlayers train "${common[@]}" --folds 5 --credit "$miami $circles" ;;
   macula)
     # The pictures are named CLASS-PATIENT-NUMBER.
     octlayers train "${common[@]}" --os-rpe-on-iz "${healthy[@]}" \
       --diseased "$data"/duke/subject0{1..5}.npz "$data"/lesions/train/*.jpg \
-      --unlabelled "$data"/kermany/train/*.jpeg --eye-in-name='-[0-9]+-' --spacing nan 3.87 nan \
+      --unlabelled "$data"/kermany/train/{CNV,DME,DRUSEN}-*.jpeg \
+      --unlabelled-healthy "$data"/kermany/train/NORMAL-*.jpeg \
+      --eye-in-name='-[0-9]+-' --spacing nan 3.87 nan \
       --no-retina "$root/recipes/optic_discs.csv" --appearance network --folds 3 --steps 17000 \
-      --checkpoints "${CHECKPOINTS:-$root/checkpoints}" --credit "$miami $duke $kermany $outlines" ;;
+      --checkpoints "${CHECKPOINTS:-$root/checkpoints}" \
+      --credit "$miami $duke $kermany $outlines $circles" ;;
   *) echo "The model must be gaussian or macula." >&2; exit 2 ;;
 esac

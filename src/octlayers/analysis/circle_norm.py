@@ -18,6 +18,12 @@ from octlayers.model.shape import node_fractions
 WITHIN, BORDERLINE, OUTSIDE = "within", "borderline", "outside"
 BAND_PERCENTILES = (1, 5, 50, 95)
 _OUTSIDE_BELOW, _BORDERLINE_BELOW = BAND_PERCENTILES[:2]
+# A notch between thick fibres counts as thinner than it is by up to this many standard
+# deviations. With no limit, swollen fibres would make their normal neighbours a defect.
+_NOTCH_STDS = 1.0
+# A wider sector has more stretches that may be thin by chance, so a stretch's percentile is
+# multiplied by their number. With this many, defects add little to a sector's false alarms.
+_DEGREES_PER_CHANCE = 7.5
 
 
 @dataclass(frozen=True)
@@ -55,12 +61,13 @@ def compare(
     arcs = np.array([in_arc(*arc) for arc in sectors.values()])
     percentiles = 100 * ndtr(norm.z_scores(profile, arcs))
 
-    local = np.nan_to_num(norm.z_scores(profile, fibre_norm.STRETCHES), nan=np.inf)
+    plain = norm.z_scores(profile, fibre_norm.STRETCHES)
+    local = np.fmin(plain, np.maximum(norm.notch_z_scores(profile), plain - _NOTCH_STDS))
+    local = np.nan_to_num(local, nan=np.inf)
     around = minimum_filter1d(local, 2 * fibre_norm.STRETCHES[0].sum() - 1, mode="wrap")
     thinnest = np.where(local == around, 100 * ndtr(local), np.inf)
-    # A wider sector has more stretches that may be thin by chance. The whole circle has its mean.
-    chances = arcs.sum(axis=1, keepdims=True) / fibre_norm.STRETCHES[0].sum()
-    in_sector = arcs & ~arcs.all(axis=1, keepdims=True)
+    chances = 360 * arcs.mean(axis=1, keepdims=True) / _DEGREES_PER_CHANCE
+    in_sector = arcs & ~arcs.all(axis=1, keepdims=True)  # the whole circle goes by its mean alone
     focal = np.where(in_sector, thinnest * chances, np.inf)
     centres = DEGREES[(focal < _BORDERLINE_BELOW).any(axis=0)].tolist()
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
+from octlayers.analysis.scan_abnormality import typical_bscan, worst_region
 from octlayers.core.boundaries import layer_spans
 from octlayers.core.segmentation import TERMS, Segmentation
 
@@ -83,9 +84,9 @@ def doubtful_places(result: Segmentation, count: int = 100) -> list[Place]:
 
 
 def volume_abnormality(result: Segmentation) -> tuple[float, float]:
-    """The mean abnormality of the B-scans, and the median of their percentiles."""
-    scores = result.abnormality[np.isfinite(result.abnormality)]
-    ranks = result.abnormality_percentile[np.isfinite(result.abnormality_percentile)]
-    score = float(scores.mean()) if scores.size else np.nan
-    percentile = float(np.median(ranks)) if ranks.size else np.nan
-    return score, percentile
+    """The abnormality of a scan's worst region, and its percentile among healthy scans.
+
+    The scores of release 0.1.0 cannot rank a region, so they give those of a typical B-scan.
+    """
+    ranks_regions = result.settings.get("scores_lesions")
+    return worst_region(result) if ranks_regions else typical_bscan(result)

@@ -46,6 +46,13 @@ def add_options(parser: ArgumentParser) -> None:
         help="scans without labels, which a network labels for itself",
     )
     parser.add_argument(
+        "--unlabelled-healthy",
+        nargs="+",
+        default=[],
+        metavar="SCAN",
+        help="further ones, of healthy eyes: they help to define what is normal",
+    )
+    parser.add_argument(
         "--eye-in-name",
         metavar="REGEX",
         help="scans whose names have the same match for this stay in one fold",
@@ -60,7 +67,7 @@ def add_options(parser: ArgumentParser) -> None:
 
 
 def read_examples(options: Namespace) -> list[LabelledScan]:
-    """The healthy scans, then the diseased, then the unlabelled."""
+    """The healthy scans, then the diseased, then the unlabelled with their healthy ones last."""
     from octlayers.io.label_files import DEVICE
     from octlayers.io.no_retina import with_no_retina
 
@@ -70,7 +77,7 @@ def read_examples(options: Namespace) -> list[LabelledScan]:
         labels = [DEVICE] * len(paths)
     if not paths or len(labels) != len(paths):
         raise InputError("Name one or more labelled scans, and with --labels one file for each.")
-    unlabelled = list(map(Path, options.unlabelled))
+    unlabelled = list(map(Path, (*options.unlabelled, *options.unlabelled_healthy)))
     eyes = _eyes(options, paths + unlabelled)
     on_iz = _among(options.os_rpe_on_iz, paths, "--os-rpe-on-iz")
     read = [_read(*both, options) for both in zip(paths, labels, strict=True)]
@@ -82,7 +89,7 @@ def read_examples(options: Namespace) -> list[LabelledScan]:
         if options.boundaries:
             example = example.with_boundaries([n for n in example.names if n in options.boundaries])
         edge = IZ_EDGE if path.resolve() in on_iz else example.os_rpe
-        healthy = number < len(options.scans)
+        healthy = not len(options.scans) <= number < len(paths) + len(options.unlabelled)
         examples.append(
             replace(example, eye=eyes.get(path.resolve(), ""), healthy=healthy, os_rpe=edge)
         )

@@ -61,6 +61,9 @@ def _add_labelled(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--checkpoints", metavar="FOLDER", help="keeps finished networks, to resume from"
     )
+    parser.add_argument(
+        "--circle-shapes", metavar="MODEL", help="a model of real circles, such as model2D.mat"
+    )
     common.add_reading(parser)
 
 
@@ -126,8 +129,9 @@ def evaluate(options: Namespace) -> None:
 
 
 def _inputs(options: Namespace) -> list[str]:
-    named = (*options.scans, *options.diseased, *options.unlabelled, *(options.labels or ()))
-    return [name for name in (*named, options.no_retina) if name]
+    scans = (*options.scans, *options.diseased, *options.unlabelled, *options.unlabelled_healthy)
+    others = (*(options.labels or ()), options.no_retina, options.circle_shapes)
+    return [name for name in (*scans, *others) if name]
 
 
 def _trained(
@@ -147,6 +151,7 @@ def _trained(
             layer_terms=options.layer_terms,
             checkpoints=options.checkpoints,
             progress=progress,
+            circle_shapes=options.circle_shapes,
         )
 
 

@@ -59,19 +59,33 @@ class FibreNorm:
 
         Only the points that the profile has count, and an arc that lacks most of them is NaN.
         """
-        weights = arcs * np.isfinite(profile_um)
-        counts = weights.sum(axis=1, keepdims=True)
-        enough = counts >= _LEAST_COVERED * arcs.sum(axis=1, keepdims=True)
-        weights = weights / np.where(enough, counts, np.nan)
-        excess = weights @ np.nan_to_num(profile_um - self.mean_um)
-        return np.asarray(excess / self._spread(weights @ self.modes_um))
+        excess, modes = self._over(profile_um, arcs)
+        return np.asarray(excess / self._spread(modes))
+
+    def notch_z_scores(self, profile_um: np.ndarray) -> np.ndarray:
+        """The same for each of ``STRETCHES``, given how thick the fibres beside it are."""
+        own, own_modes = self._over(profile_um, STRETCHES)
+        beside, beside_modes = self._over(profile_um, _FLANKS)
+        shared, beside_variance = (
+            (own_modes * beside_modes).sum(axis=1),
+            self._spread(beside_modes) ** 2,
+        )
+        slope = shared / beside_variance
+        variance = self._spread(own_modes) ** 2 - slope * shared
+        return np.asarray((own - slope * beside) / np.sqrt(variance))
 
     def thinning(self, profile_um: np.ndarray) -> float:
         """0 for a thick RNFL. It rises as the whole circle thins, and as its worst stretch does."""
         return float(_thinning(self.z_scores(profile_um, _SCORED_ARCS)))
 
+    def percentile(self, thinning: float) -> float:
+        """The percentage of healthy eyes with less ``thinning``."""
+        if math.isnan(thinning):
+            return math.nan
+        return 100 * int(np.searchsorted(self._healthy_scores, thinning)) / _DRAWS
+
     @cached_property
-    def healthy_scores(self) -> np.ndarray:
+    def _healthy_scores(self) -> np.ndarray:
         """The sorted ``thinning`` of eyes drawn from the norm itself."""
         rng = np.random.default_rng(0)
         modes = _SCORED_ARCS / _SCORED_ARCS.sum(axis=1, keepdims=True) @ self.modes_um
@@ -101,6 +115,14 @@ class FibreNorm:
             str(arrays[f"{_PREFIX}source"]),
         )
 
+    def _over(self, profile_um: np.ndarray, arcs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The profile's mean excess over the norm on each arc, and the modes' means there."""
+        weights = arcs * np.isfinite(profile_um)
+        counts = weights.sum(axis=1, keepdims=True)
+        enough = counts >= _LEAST_COVERED * arcs.sum(axis=1, keepdims=True)
+        weights = weights / np.where(enough, counts, np.nan)
+        return weights @ np.nan_to_num(profile_um - self.mean_um), weights @ self.modes_um
+
     @staticmethod
     def _spread(modes_um: np.ndarray) -> np.ndarray:
         return np.asarray(np.sqrt((modes_um**2).sum(axis=1) + _MEASURING_UM**2))
@@ -117,7 +139,12 @@ def in_arc(start: Any, end: Any, degrees: Any = DEGREES) -> np.ndarray:
     return np.asarray((degrees - start) % 360 < end - start)
 
 
-STRETCHES = in_arc(DEGREES[:, None] - DEFECT_DEGREES / 2, DEGREES[:, None] + DEFECT_DEGREES / 2)
+def _around_each_point(degrees: float) -> np.ndarray:
+    return in_arc(DEGREES[:, None] - degrees / 2, DEGREES[:, None] + degrees / 2)
+
+
+STRETCHES = _around_each_point(DEFECT_DEGREES)
+_FLANKS = _around_each_point(3 * DEFECT_DEGREES) & ~_around_each_point(DEFECT_DEGREES + 8)
 _SCORED_ARCS = np.vstack([np.ones(POINTS, bool), STRETCHES])
 
 

@@ -64,8 +64,12 @@ class LabelledScan:
 
     @classmethod
     def without_points(cls, scan: Scan, **details: Any) -> LabelledScan:
-        """A scan with no boundaries drawn: with only ``lesions``, or for a network to label."""
+        """A scan with no boundaries drawn: with only ``lesions``, or for a network to label.
+
+        It is not ``healthy`` unless that is said.
+        """
         bscans, _, columns = scan.data.shape
+        details = {"healthy": False} | details
         return cls(scan, (), np.zeros((bscans, 0, columns), np.float32), **details)
 
     def __post_init__(self) -> None:

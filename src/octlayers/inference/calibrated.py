@@ -84,8 +84,7 @@ def calibrated_values(
     shown = shown_nodes(model, inference, rows) if shown is None else shown
     calibration = model.calibration_or_raw
     spread, expected = errors or tuple(calibration.apply(error_features(inference, shown)))
-    heights = on_edge(posterior.mean, model.names, posterior.os_rpe, model.settings.os_rpe_of_norms)
-    score, z_scores = abnormality(model.norms_for(circle), heights, shown, band.width_um)
+    score, z_scores = _abnormality(model, inference, shown, circle)
 
     columns = np.arange(len(band.centre))
     places = np.interp(columns, band.nodes, np.arange(len(band.nodes)))
@@ -103,7 +102,7 @@ def calibrated_values(
         "confidence": np.digitize(spread, calibration.grades),  # NaN sorts last, as low
         "expected_error_um": _mean_error(expected * model.frame.axial_um, shown, band, circle),
         "abnormality": score,
-        "abnormality_percentile": np.nan if circle else percentile(score, model.healthy_scores),
+        "abnormality_percentile": np.nan if circle else percentile(model, score),
         "segmented": True,
         "converged": posterior.converged,
         "priors": posterior.prior,
@@ -113,6 +112,16 @@ def calibrated_values(
         "quantiles": form.swapaxes(0, 1),
         "thickness_z": z_scores.T + hidden,
     }
+
+
+def _abnormality(
+    model: Model, inference: Inference, shown: np.ndarray, circle: bool
+) -> tuple[float, np.ndarray]:
+    posterior = inference.posterior
+    if circle and model.fibre_norm:  # ``circle_scores`` follows, which knows the circle's sides
+        return np.nan, np.diff(posterior.mean, axis=1) * np.nan
+    heights = on_edge(posterior.mean, model.names, posterior.os_rpe, model.settings.os_rpe_of_norms)
+    return abnormality(model, heights, shown, inference.band.width_um, circle)
 
 
 def _mean_error(expected_um: np.ndarray, shown: np.ndarray, band: Band, circle: bool) -> float:

@@ -19,11 +19,12 @@ from octlayers.core.errors import InputError
 from octlayers.core.scan import Scan
 from octlayers.core.segmentation import MISSING_UM, Segmentation
 from octlayers.inference.calibrated import Values, runs
+from octlayers.inference.circle_scores import circle_scores
 from octlayers.inference.clicks import REVEALED_UM, Clicks
 from octlayers.inference.guided import infer_guided
 from octlayers.inference.joint import JOINT
 from octlayers.inference.stages import run_stages
-from octlayers.model.abnormality import abnormality, percentile
+from octlayers.model.abnormality import abnormality, on_edge, percentile
 from octlayers.model.loading import model_behind
 from octlayers.model.model import Model
 from octlayers.model.view import View
@@ -83,8 +84,9 @@ class Reviser:
 
         curves = _limited(now["boundaries"], values["boundaries"], clicks, error)
         clicks.bend_through(curves, float(result.nodes[1] - result.nodes[0]), result.rows)
-        values = _filled(values, now) | {"boundaries": curves} | self._scores(result, now, curves)
-        notes = (*result.notes, *([] if self.model else [_OLD_ABNORMALITY]))
+        scores = self._scores(result, bscan, now, curves)
+        values = _filled(values, now) | {"boundaries": curves} | scores
+        notes = (*result.notes, *([] if scores else [_OLD_ABNORMALITY]))
         return result.with_bscans({bscan: values}).replace(
             corrections=points, uncorrected=uncorrected, notes=notes
         )
@@ -117,23 +119,23 @@ class Reviser:
             )
         return self.model
 
-    def _scores(self, result: Segmentation, now: Values, curves: np.ndarray) -> Values:
+    def _scores(self, result: Segmentation, bscan: int, now: Values, curves: np.ndarray) -> Values:
         """The abnormality after a change: the stored one, plus what the change makes of it."""
-        if self.model is None:
+        model = self.model
+        if self.circle and result.fibre_norm:
+            return circle_scores(result, bscan, curves, model)
+        if model is None:
             return {}
         axial, lateral = result.segmented_at_um
-        columns, scale = np.arange(curves.shape[1]), axial / self.model.frame.axial_um
-        norms = self.model.norms_for(self.circle)
+        columns, scale = np.arange(curves.shape[1]), axial / model.frame.axial_um
+        width_um = self.view.shape_within(curves.shape)[1] * lateral
+        edges = model.settings.os_rpe, model.settings.os_rpe_of_norms
 
         def scored(rows: np.ndarray) -> tuple[float, np.ndarray]:
             heights = np.array([np.interp(result.nodes, columns, curve) for curve in rows]).T
             shown = np.isfinite(heights).all(axis=1)
-            score, z_scores = abnormality(
-                norms,
-                np.nan_to_num(heights) * scale,
-                shown,
-                self.view.shape_within(curves.shape)[1] * lateral,
-            )
+            heights = on_edge(np.nan_to_num(heights) * scale, result.names, *edges)
+            score, z_scores = abnormality(model, heights, shown, width_um, self.circle)
             return score, np.where(shown, z_scores.T, np.nan)
 
         def moved(name: str, before: Any, after: Any) -> np.ndarray:
@@ -141,13 +143,12 @@ class Reviser:
             return np.where(np.isnan(changed), after, changed)
 
         (old, old_z), (new, new_z) = scored(now["boundaries"]), scored(curves)
-        healthy = np.zeros(0) if self.circle else self.model.healthy_scores
-        stored = float(now["abnormality"])
         score = float(np.maximum(moved("abnormality", old, new), 0))
-        ranks = percentile(stored, healthy), percentile(score, healthy)
+        ranks = percentile(model, float(now["abnormality"])), percentile(model, score)
+        rank = np.nan if self.circle else np.clip(moved("abnormality_percentile", *ranks), 0, 100)
         return {
             "abnormality": score,
-            "abnormality_percentile": np.clip(moved("abnormality_percentile", *ranks), 0, 100),
+            "abnormality_percentile": rank,
             "thickness_z": moved("thickness_z", old_z, new_z),
         }
 

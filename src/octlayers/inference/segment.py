@@ -21,6 +21,7 @@ from octlayers.core.segmentation import Segmentation
 from octlayers.core.spacing import TYPICAL_AXIAL_UM, TYPICAL_LATERAL_UM, working_spacing
 from octlayers.core.version import __version__
 from octlayers.inference.calibrated import Values
+from octlayers.inference.circle_scores import with_circle_scores
 from octlayers.inference.correction import carry_over
 from octlayers.inference.edge import held_to_one_edge
 from octlayers.inference.joint import JOINT, check_joint, infer_jointly
@@ -88,6 +89,7 @@ def segment(
                 raise InputError("The GPU is out of memory. Use the cpu back end.") from None
             warnings.warn("The GPU ran out of memory, so the CPU takes over.", stacklevel=2)
             result = _segment_on(scan, loaded, CPU, chosen, prior, part(progress))
+    result = with_circle_scores(result, loaded)
     if previous is not None:
         result = carry_over(scan, result, previous, loaded)
     return result.replace(notes=notes(scan, loaded, result))

@@ -5,38 +5,54 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.ndimage import gaussian_filter1d
 
-from octlayers.core.boundaries import BM, IS_OS, IZ_EDGE, OS_RPE, RNFL, layer_indices
-from octlayers.core.fibre_norm import FibreNorm, on_points
+from octlayers.core.boundaries import (
+    BM,
+    IS_OS,
+    IZ_EDGE,
+    OS_RPE,
+    RPE,
+    layer_indices,
+    middle_layer_indices,
+)
+from octlayers.model.model import Model
 from octlayers.model.selection import candidates
-from octlayers.model.shape import Shape, ShapePrior, node_fractions
+from octlayers.model.shape import Shape, node_fractions
 
 SCORED_UM = 6000.0  # the healthy training scans reach no further
 _WITHOUT_IZ_ROWS, _IZ_ROWS = 6.0, 3.7  # in the training labels: OS or RPE alone, and the zone
-_PROFILE_WEIGHT = 8.0  # chosen by cross-validation
+# The weights of the squared profile distance, thinning, swelling, oedema and druse, as chosen by
+# cross-validation. A model's healthy scores hold only under the weights that it was trained with.
+_WEIGHTS = (3.0, 1.5, 1.0, 1.0, 2.25)
+_WEIGHTS_WITHOUT_LESIONS = (8.0, 1.0, 1.0, 0.0, 0.0)
 # Depths are measured from the top of the retina. Thinning is sought in this many of the
 # shallowest, and swelling in as many of the deepest, whichever boundaries a model has.
 _DEPTHS = 3
+_OEDEMA_BLUR_UM = 100.0
+_DRUSE_BLUR_UM, _BESIDE_DRUSE_BLUR_UM = 60.0, 500.0
 _LEAST_SHOWN = 0.25  # the share of a B-scan that must show retina for it to be scored
 _LABELLING_VARIANCE = 0.25  # of a layer's mean thickness, in working rows
+_TAIL_FROM = 90.0  # above this percentile, the healthy scores are too few to be counted
+_LEAST_TAIL = 0.1  # the scale of the tail, should the highest scores all be alike
 
 
 def abnormality(
-    norms: tuple[ShapePrior, ...], heights: np.ndarray, shown: np.ndarray, width_um: float
+    model: Model, heights: np.ndarray, shown: np.ndarray, width_um: float, circle: bool
 ) -> tuple[float, np.ndarray]:
-    """Score the ``heights`` (nodes, boundaries) of a B-scan against the healthy ``norms``.
+    """Score the ``heights`` (nodes, boundaries) of a B-scan against the model's healthy norms.
 
-    The score joins the Mahalanobis distance of the layers' profiles from the norm that fits best,
-    which local changes raise, with the z-scores of two diffuse changes that it would dilute:
-    thinning of the inner layers and swelling of the whole. Of a line, the central 6 mm count.
+    The score joins the Mahalanobis distance of the layers' profiles from the norm that fits best
+    with four changes that it would dilute. Two are diffuse: thinning of the inner layers, and
+    swelling of the whole. Two are local: oedema and a druse. Of a line, the central 6 mm count.
     Returns the score, and each thickness's own z-score.
     """
-    thickness = np.diff(heights, axis=1)
+    norms, thickness = model.norms_for(circle), np.diff(heights, axis=1)
     z_scores = np.full(thickness.shape, np.nan)
     if not norms:
         return np.nan, z_scores
     scored = slice(None)
-    if norms[0].anchor != "circle" and width_um > SCORED_UM:
+    if not circle and width_um > SCORED_UM:
         margin = int(len(heights) * (1 - SCORED_UM / width_um) / 2)
         scored = slice(margin, len(heights) - margin)
         width_um *= 1 - 2 * margin / len(heights)
@@ -46,25 +62,42 @@ def abnormality(
     options = candidates(norms, width_um)
     where, distance = options.best(options.summarise(thickness, shown[:, None].astype(float)))
     norm = norms[where.prior].place(node_fractions(len(thickness)), width_um, where)
-    z_scores[scored] = (thickness - norm.mean) / np.sqrt((norm.modes**2).sum(axis=2) + norm.noise)
-    depth = np.cumsum((thickness - norm.mean)[shown].mean(axis=0))
+    z_scores[scored] = norm.z_scores(thickness)
+    excess, node_um = (thickness - norm.mean) * shown[:, None], width_um / len(thickness)
+    signs = (
+        np.sqrt(max(distance, 0)),
+        *_diffuse(excess, shown, norm),
+        _oedema(excess, norm, model.names, node_um),
+        _druse(excess, model.names, node_um),
+    )
+    weights = _WEIGHTS if model.settings.scores_lesions else _WEIGHTS_WITHOUT_LESIONS
+    return float(np.sqrt(np.dot(weights, np.square(signs)))), z_scores
+
+
+def _diffuse(excess: np.ndarray, shown: np.ndarray, norm: Shape) -> tuple[float, float]:
+    """The z-scores of thinning and of swelling along the whole B-scan."""
+    depth = np.cumsum(excess[shown].mean(axis=0))
     variance = (np.cumsum(norm.modes[shown].mean(axis=0), axis=0) ** 2).sum(axis=1)
     variance += _LABELLING_VARIANCE * np.arange(1, len(depth) + 1)
     deviation = depth / np.sqrt(variance)
-    thinning, swelling = deviation[:_DEPTHS].min(initial=0), deviation[-_DEPTHS:].max(initial=0)
-    return float(np.sqrt(_PROFILE_WEIGHT * max(distance, 0) + thinning**2 + swelling**2)), z_scores
+    return deviation[:_DEPTHS].min(initial=0), deviation[-_DEPTHS:].max(initial=0)
 
 
-def fibre_norm_of(
-    thickness: Shape, names: Sequence[str], axial_um: float, diameter_um: float, source: str
-) -> FibreNorm | None:
-    """The RNFL's part of a prior over the layers round a circle, if it has that layer."""
-    degrees = 360 * node_fractions(len(thickness.mean))
-    for layer in layer_indices(names, RNFL):
-        mean = on_points(thickness.mean[:, layer], degrees)
-        modes = np.column_stack([on_points(mode, degrees) for mode in thickness.modes[:, layer].T])
-        return FibreNorm(mean * axial_um, modes * axial_um, diameter_um, source)
-    return None
+def _oedema(excess: np.ndarray, norm: Shape, names: Sequence[str], node_um: float) -> float:
+    """The z-score of the most swollen place in the middle layers, where fluid gathers."""
+    layers = middle_layer_indices(names)
+    swelling = gaussian_filter1d(excess[:, layers].sum(axis=1), _OEDEMA_BLUR_UM / node_um)
+    variance = (norm.modes[:, layers].sum(axis=1) ** 2).sum(axis=1) + norm.noise
+    return float((swelling / np.sqrt(variance)).max(initial=0))
+
+
+def _druse(excess: np.ndarray, names: Sequence[str], node_um: float) -> float:
+    """The working rows by which the RPE rises most above its surroundings."""
+    rise = excess[:, layer_indices(names, RPE)].sum(axis=1)
+    here, beside = (
+        gaussian_filter1d(rise, blur / node_um) for blur in (_DRUSE_BLUR_UM, _BESIDE_DRUSE_BLUR_UM)
+    )
+    return float((here - beside).max(initial=0))
 
 
 def on_edge(heights: np.ndarray, names: Sequence[str], edge: str, wanted: str) -> np.ndarray:
@@ -81,8 +114,18 @@ def on_edge(heights: np.ndarray, names: Sequence[str], edge: str, wanted: str) -
     return moved
 
 
-def percentile(score: float, healthy_scores: np.ndarray) -> float:
-    """The percentage of healthy B-scans that score lower, or NaN if there are none."""
-    if healthy_scores.size == 0 or np.isnan(score):
+def percentile(model: Model, score: float) -> float:
+    """The percentage of healthy lines that score lower, or NaN if the model knows none.
+
+    The highest tenth is an exponential tail, so that passing the few B-scans at hand is not yet
+    passing every healthy one. The worst of a volume's many B-scans is judged by that difference.
+    """
+    healthy = model.healthy_scores
+    if healthy.size == 0 or np.isnan(score):
         return np.nan
-    return float(np.interp(score, healthy_scores, np.linspace(0, 100, len(healthy_scores))))
+    ranks = np.linspace(0, 100, len(healthy))
+    start = np.interp(_TAIL_FROM, ranks, healthy)
+    if score <= start or not model.settings.scores_lesions:
+        return float(np.interp(score, healthy, ranks))
+    scale = max((healthy[healthy >= start] - start).mean(), _LEAST_TAIL)
+    return float(100 - (100 - _TAIL_FROM) * np.exp((start - score) / scale))

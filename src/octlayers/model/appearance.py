@@ -48,6 +48,8 @@ class Settings:
     sure_of_retina
         The probability of retina below which a node is in doubt. Doubtful nodes get no boundaries
         beside an optic disc, nor in a picture that consists of them.
+    scores_lesions
+        Whether the abnormality counts local lesions. Models of release 0.1.0 do not.
     """
 
     discriminative: bool = True
@@ -66,6 +68,7 @@ class Settings:
     overhang: float = 0.0
     bm_stiffness: float = 0.0
     sure_of_retina: float = 0.5
+    scores_lesions: bool = False
 
     @property
     def is_posterior(self) -> bool:

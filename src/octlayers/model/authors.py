@@ -7,19 +7,20 @@ from pathlib import Path
 import numpy as np
 from scipy.sparse import issparse
 
-from octlayers.core.boundaries import default_names
+from octlayers.core.boundaries import RNFL, default_names, layer_indices
 from octlayers.core.errors import InputError
+from octlayers.core.fibre_norm import FibreNorm, on_points
 from octlayers.core.mat_file import load_variables
 from octlayers.core.spacing import TYPICAL_AXIAL_UM
-from octlayers.model.abnormality import fibre_norm_of
 from octlayers.model.band import Frame
 from octlayers.model.gaussian import GaussianAppearance
 from octlayers.model.model import Model
-from octlayers.model.shape import Shape, ShapePrior
+from octlayers.model.shape import Shape, ShapePrior, node_fractions
 
 _CIRCUMFERENCE_UM = 10_700.0
 _DIAMETER_UM = 3500.0  # what a Spectralis makes of its 12° in a usual eye
 _EYES = "80 healthy eyes that Rathke, Schmidt and Schnörr labelled on a Spectralis"
+_AUTHORS_FIBRES_UM = 95.4  # their mean RNFL, which tells their models from others of that layout
 
 
 def read_model(path: Path) -> Model:
@@ -62,5 +63,17 @@ def read_model(path: Path) -> Model:
         priors=(ShapePrior("circle", "circle", Shape(mean, modes, noise), _CIRCUMFERENCE_UM),),
         norms=(ShapePrior("circle", "circle", thickness, _CIRCUMFERENCE_UM),),
         card={"credit": "Rathke, Schmidt and Schnörr, Medical Image Analysis 2014"},
-        fibre_norm=fibre_norm_of(thickness, names, TYPICAL_AXIAL_UM, _DIAMETER_UM, _EYES),
+        fibre_norm=_fibre_norm(thickness, names),
     )
+
+
+def _fibre_norm(thickness: Shape, names: tuple[str, ...]) -> FibreNorm | None:
+    """The RNFL's part of the prior over the layers, if it has that layer."""
+    if not (layers := layer_indices(names, RNFL)):
+        return None
+    degrees = 360 * node_fractions(len(thickness.mean))
+    mean = on_points(thickness.mean[:, layers[0]], degrees) * TYPICAL_AXIAL_UM
+    modes = np.column_stack([on_points(mode, degrees) for mode in thickness.modes[:, layers[0]].T])
+    is_theirs = abs(mean.mean() - _AUTHORS_FIBRES_UM) < 0.1
+    source = _EYES if is_theirs else "the eyes that this model was trained on"
+    return FibreNorm(mean, modes * TYPICAL_AXIAL_UM, _DIAMETER_UM, source)

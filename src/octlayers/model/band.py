@@ -175,7 +175,7 @@ def _locate(
     weight = mass.sum(axis=1) + 1e-6
     line = path + (mass * offsets).sum(axis=1) / weight
     weight = np.minimum(weight / np.quantile(weight, 0.6), 1) ** 2
-    line = np.clip(_smoothed(line, weight + 1e-4, block), -len(bright.T), 2 * len(bright.T))
+    line = np.clip(smoothed_line(line, weight + 1e-4, block), -len(bright.T), 2 * len(bright.T))
 
     depths = ((np.arange(bright.shape[1]) - line[:, None]) * block)[bright > 0.25]
     depths = depths[np.abs(depths) < _MAX_REACH]
@@ -185,8 +185,11 @@ def _locate(
     return centre, -float(depths.min(initial=0)), float(depths.max(initial=0))
 
 
-def _smoothed(line: np.ndarray, weight: np.ndarray, block: float) -> np.ndarray:
-    """The line without its lesions. It is followed closely only if the eye itself winds."""
+def smoothed_line(line: np.ndarray, weight: np.ndarray, block: float) -> np.ndarray:
+    """The line without its lesions. It is followed closely only if the eye itself winds.
+
+    It has a point every 90 µm, in units of ``block`` working rows.
+    """
 
     def miss(curve: np.ndarray) -> float:
         return float(np.quantile(np.abs(curve - line)[weight > 0.5], 0.9) * block)

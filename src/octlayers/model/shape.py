@@ -50,6 +50,10 @@ class Shape:
         variance[:, 1:] -= slope[:, 1:] * covariance
         return np.stack([slope, offset, variance], axis=2)
 
+    def z_scores(self, values: np.ndarray) -> np.ndarray:
+        """How many of its own standard deviations each point lies above the mean."""
+        return np.asarray((values - self.mean) / np.sqrt((self.modes**2).sum(axis=2) + self.noise))
+
     def regress(self, values: np.ndarray, variance: np.ndarray) -> np.ndarray:
         """The smooth shape most likely to have given ``values`` with that much added noise."""
         weight = ((variance + self.noise) ** -0.5).reshape(-1, 1)

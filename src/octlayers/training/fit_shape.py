@@ -132,22 +132,23 @@ def fit_norms(
     if len(names) < 2:
         return ()
     healthy = [one for one in shapes if one.healthy]
-
-    def norm(anchor: str, pool: Sequence[ShapeExample], draw: Draw) -> ShapePrior:
-        def thickness(one: ShapeExample) -> np.ndarray:
-            return np.asarray(gaussian_filter1d(np.diff(draw(one), axis=1), 0.8, axis=0))
-
-        return ShapePrior(
-            "norm", anchor, _fit_held_out(pool, thickness, _NORM_MODES, rng), _WIDTH_UM
-        )
-
     draw = _centred(_NORM_VARIATION, rng)
-    norms = [norm("fovea", _with_neighbours(region, regions), draw) for region in regions]
+    norms = [_norm("fovea", _with_neighbours(region, regions), draw, rng) for region in regions]
     if not regions and (lines := [one for one in healthy if not one.circle]):
-        norms.append(norm("anywhere", lines, _anywhere(_NORM_VARIATION, rng)))
+        norms.append(_norm("anywhere", lines, _anywhere(_NORM_VARIATION, rng), rng))
     if circles := _circles(healthy, names, axial_um, _NORM_VARIATION, rng):
-        norms.append(norm("circle", *circles))
+        norms.append(_norm("circle", *circles, rng))
     return tuple(norms)
+
+
+def fit_further_norms(shapes: Sequence[ShapeExample], rng: Generator) -> tuple[ShapePrior, ...]:
+    """Norms for another group of healthy eyes: one for its lone lines, and its rasters' regions."""
+    anchored = [one for one in shapes if one.anchored]
+    lone = [one for one in anchored if one.labelled.example.scan.pattern != "raster"]
+    regions = regions_of([one for one in anchored if one.labelled.example.scan.pattern == "raster"])
+    pools = [lone, *(_with_neighbours(region, regions) for region in regions)]
+    draw = _centred(_NORM_VARIATION, rng)
+    return tuple(_norm("fovea", one, draw, rng) for one in pools if len(one) >= _LEAST_PER_REGION)
 
 
 def fit_volume_prior(shapes: Sequence[ShapeExample], rng: Generator) -> VolumePrior | None:
@@ -176,6 +177,13 @@ def fit_volume_prior(shapes: Sequence[ShapeExample], rng: Generator) -> VolumePr
     shape = fit_ppca(samples, 32)
     # Each B-scan is flattened on its own, and the eyes are few: both add to the residual.
     return VolumePrior(replace(shape, noise=4 * shape.noise + 1), lines, _WIDTH_UM, height_um)
+
+
+def _norm(anchor: str, pool: Sequence[ShapeExample], draw: Draw, rng: Generator) -> ShapePrior:
+    def thickness(one: ShapeExample) -> np.ndarray:
+        return np.asarray(gaussian_filter1d(np.diff(draw(one), axis=1), 0.8, axis=0))
+
+    return ShapePrior("norm", anchor, _fit_held_out(pool, thickness, _NORM_MODES, rng), _WIDTH_UM)
 
 
 def _anywhere(amount: float, rng: Generator) -> Draw:

@@ -16,19 +16,23 @@ from octlayers.core.files import replacing
 from octlayers.core.labels import LabelledScan
 from octlayers.core.progress import Progress
 from octlayers.core.spacing import TYPICAL_AXIAL_UM, working_spacing
+from octlayers.inference.stages import infer_scan
 from octlayers.model.appearance import Appearance, Settings
 from octlayers.model.band import Frame
 from octlayers.model.model import Model
 from octlayers.model.network import NetworkAppearance
 from octlayers.model.store import VERSION
 from octlayers.training import fit_shape
+from octlayers.training.fit_circles import fit_fibre_norm, with_circles_of
 from octlayers.training.fit_gaussian import fit_gaussian
 from octlayers.training.labelled_bands import LabelledBand, labelled_bands, with_room
 from octlayers.training.self_labelling import OpenBand, model_labelled_bands, open_bands
 from octlayers.training.shape_examples import ShapeExample, shape_examples
 
 SETTINGS = {
-    "gaussian": Settings(robust_start=True, link_floor=14.0, depth=13.0, tolerance=0.1),
+    "gaussian": Settings(
+        robust_start=True, link_floor=14.0, depth=13.0, tolerance=0.1, scores_lesions=True
+    ),
     "network": Settings(
         robust_start=True,
         inflation=6.0,
@@ -40,6 +44,7 @@ SETTINGS = {
         overhang=4.0,
         bm_stiffness=60.0,
         sure_of_retina=0.93,
+        scores_lesions=True,
     ),
 }
 _ENOUGH_SHAPES = 30
@@ -56,6 +61,7 @@ class Recipe:
     frame: Frame
     seed: int
     checkpoints: Path | None = None
+    circle_shapes: Model | None = None
 
 
 def choose_frame(examples: Sequence[LabelledScan], appearance: str) -> Frame:
@@ -113,7 +119,35 @@ def fit_model(
     volume_prior = fit_shape.fit_volume_prior(shapes, rng)
     edges = {one.os_rpe for one in examples if one.healthy and OS_RPE in one.labelled_names}
     settings = replace(recipe.settings, os_rpe_of_norms=edges.pop() if len(edges) == 1 else "")
-    return Model(recipe.name, names, frame, appearance, priors, settings, norms, volume_prior)
+    model = Model(recipe.name, names, frame, appearance, priors, settings, norms, volume_prior)
+    model = _with_unlabelled_norms(model, examples, rng)
+    return _with_circles(model, examples, recipe.circle_shapes, rng)
+
+
+def _with_unlabelled_norms(
+    model: Model, examples: Sequence[LabelledScan], rng: np.random.Generator
+) -> Model:
+    """Add norms for healthy scans without labels, from the model's own boundaries on them."""
+    held, shapes = model.following(model.settings.os_rpe_of_norms), []
+    if len(model.names) < 2 or not model.priors_for(circle=False):
+        return model
+    for one in examples:
+        if one.healthy and not one.annotated.size and one.scan.pattern != "circle":
+            found = infer_scan(one.scan, held, range(len(one.scan.data)))
+            guessed = replace(one, boundaries=np.stack([own["boundaries"] for *_, own in found]))
+            shapes += _shapes_of([guessed], labelled_bands([guessed], model.frame))
+    return replace(model, norms=(*model.norms, *fit_shape.fit_further_norms(shapes, rng)))
+
+
+def _with_circles(
+    model: Model, examples: Sequence[LabelledScan], source: Model | None, rng: np.random.Generator
+) -> Model:
+    """Labelled circles come first, and the ``source``'s shapes stand in for them."""
+    if source is not None:
+        borrowed = with_circles_of(source, model, rng)
+        has_circles = any(one.scan.pattern == "circle" and one.labelled.size for one in examples)
+        model = replace(model, fibre_norm=borrowed.fibre_norm) if has_circles else borrowed
+    return replace(model, fibre_norm=fit_fibre_norm(examples) or model.fibre_norm)
 
 
 def fit_appearance_network(

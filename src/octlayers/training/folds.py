@@ -44,7 +44,8 @@ def split(examples: Sequence[LabelledScan], folds: int) -> list[Fold]:
     """
     ranks: dict[str, tuple[bool, bool, bool]] = {}
     for one in examples:
-        rank = (not one.labelled.size, not one.annotated.size, not one.healthy)
+        is_labelled = bool(one.labelled.size)
+        rank = (not is_labelled, not one.annotated.size, not (is_labelled and one.healthy))
         ranks[one.eye] = min(ranks.get(one.eye, rank), rank)
     eyes, drawn = sorted(ranks, key=ranks.__getitem__), labelled_eyes(examples)
     if drawn == 1:

@@ -15,9 +15,11 @@ from octlayers.core.errors import InputError
 from octlayers.core.files import PathLike
 from octlayers.core.labels import LabelledScan
 from octlayers.core.progress import Progress, part
+from octlayers.model.loading import ModelLike, load_model
 from octlayers.model.model import Model
 from octlayers.training.evaluation import Accuracy
 from octlayers.training.fit_calibration import fit_calibration, refit_for_final_model
+from octlayers.training.fit_circles import check_source
 from octlayers.training.fitter import SETTINGS, Recipe, choose_frame, fit_model
 from octlayers.training.folds import aligned, labelled_eyes, split
 from octlayers.training.trials import Kind, Trial, make_trials
@@ -25,6 +27,7 @@ from octlayers.training.trials import Kind, Trial, make_trials
 FOLD_STEPS = 0.2  # a fold's network trains for this share of the steps
 _WIDEST_STD = 30.0  # working rows: ± 1.96 of these span a swollen retina
 _FAMILIAR_SHARE = 0.99  # of the training B-scans count as familiar
+_AS_GIVEN = (Kind.DRAWN, Kind.OUTLINED)
 
 
 def train(
@@ -41,6 +44,7 @@ def train(
     credit: str = "",
     checkpoints: PathLike | None = None,
     progress: Progress | None = None,
+    circle_shapes: ModelLike = None,
 ) -> Model:
     """Fit a calibrated model. Its ``card`` holds what it learnt from, and its held-out error.
 
@@ -48,7 +52,7 @@ def train(
     ----------
     examples
         The model gets every boundary that any of them labels. A network also learns from lesion
-        masks, and from scans without labels.
+        masks, and from scans without labels. Those of them that are ``healthy`` join the norms.
     appearance : {"gaussian", "network"}
         The paper's patches take seconds to fit. A network takes ``steps`` steps of PyTorch.
     folds
@@ -57,6 +61,9 @@ def train(
         The paper's switches, for Gaussian appearance.
     checkpoints
         A folder that keeps each finished network, so that a stopped run resumes.
+    circle_shapes
+        A model of real healthy circles, such as the authors' ``model2D.mat``. The priors and
+        norms for circles are fitted to its shapes, unless the examples have circles enough.
     """
     if folds < 2 or steps < 1 or seed < 0:
         raise InputError("Training needs at least 2 folds, 1 step, and a seed of 0 or more.")
@@ -68,9 +75,11 @@ def train(
         boundary_terms=boundary_terms,
         layer_terms=layer_terms,
     )
-    recipe = Recipe(
-        name, appearance, settings, frame, seed, Path(checkpoints) if checkpoints else None
-    )
+    source = None if circle_shapes is None else load_model(circle_shapes)
+    if source is not None:
+        check_source(source, examples[0].names)
+    folder = Path(checkpoints) if checkpoints else None
+    recipe = Recipe(name, appearance, settings, frame, seed, folder, source)
     splits = split(examples, folds)
     work = np.cumsum([0, *[FOLD_STEPS if is_network else 1] * len(splits), 1])
     *fold_reports, last_report = (part(progress, *ends) for ends in pairwise(work / work[-1]))
@@ -89,7 +98,7 @@ def train(
         if calibration and is_network:
             final = [t for n, one in enumerate(tried) for t in make_trials(model, one, seed + n)]
             calibration = refit_for_final_model(calibration, trials, final)
-    scores = [t.abnormality for t in trials if t.kind is Kind.DRAWN and t.healthy]
+    scores = [t.abnormality for t in trials if t.kind in _AS_GIVEN and t.healthy]
     last_report(1.0)
     return replace(
         model,
@@ -113,7 +122,6 @@ def _card(
     names = examples[0].names
     drawn = np.vstack([np.isfinite(one.boundaries).any(axis=2) for one in examples])
     outlined = sum(len(one.annotated) - len(one.labelled) for one in examples)
-    without_points = sum(not one.labelled.size for one in examples)
     card: dict[str, Any] = {
         "eyes": labelled_eyes(examples),
         "bscans": int(drawn.any(axis=1).sum()),
@@ -123,8 +131,8 @@ def _card(
         unlabelled = sum(not one.annotated.size for one in examples)
         card |= {"outlined_bscans": outlined, "unlabelled_scans": unlabelled}
     else:
-        card["unused_scans"] = without_points
-    real = [trial for trial in trials if trial.kind in (Kind.DRAWN, Kind.OUTLINED)]
+        card["unused_scans"] = sum(not (one.labelled.size or one.healthy) for one in examples)
+    real = [trial for trial in trials if trial.kind in _AS_GIVEN]
     if any(np.isfinite(trial.error_um).any() for trial in real):
         accuracy = Accuracy.from_errors(
             names, [trial.error_um for trial in real], [trial.lesion_scores for trial in real]
