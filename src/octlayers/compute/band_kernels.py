@@ -4,10 +4,11 @@ Images arrive as integer intensity codes; a look-up table gives each code its va
 """
 
 import numpy as np
-from numba import njit
+
+from octlayers.compute.jit import jit
 
 
-@njit(nogil=True, cache=True)
+@jit(nogil=True)
 def blacken_padding(codes: np.ndarray, white: int) -> None:
     """Set to 0, in place, the runs of white that start at the top or bottom edge."""
     rows, columns = codes.shape
@@ -26,7 +27,7 @@ def blacken_padding(codes: np.ndarray, white: int) -> None:
                 codes[start, column] = 0
 
 
-@njit(nogil=True, cache=True)
+@jit(nogil=True)
 def histogram(codes: np.ndarray, centre: np.ndarray, reach: int, levels: int) -> np.ndarray:
     """Count codes within ``reach`` rows of ``centre``. Rows outside the image count as black."""
     rows, columns = codes.shape
@@ -40,7 +41,7 @@ def histogram(codes: np.ndarray, centre: np.ndarray, reach: int, levels: int) ->
     return counts
 
 
-@njit(nogil=True, cache=True, fastmath=True)
+@jit(nogil=True, fastmath=True)
 def block_means(codes: np.ndarray, table: np.ndarray, height: int, blocks: int) -> np.ndarray:
     """Average the values over blocks; the result is (``blocks`` across, blocks down)."""
     rows, columns = codes.shape
@@ -58,7 +59,7 @@ def block_means(codes: np.ndarray, table: np.ndarray, height: int, blocks: int) 
     return means
 
 
-@njit(nogil=True, cache=True, fastmath=True)
+@jit(nogil=True, fastmath=True)
 def brightest_path(score: np.ndarray, reach: int, stiffness: float) -> np.ndarray:
     """The row per column that maximises the score less ``stiffness`` times each squared step."""
     columns, rows = score.shape
@@ -79,7 +80,7 @@ def brightest_path(score: np.ndarray, reach: int, stiffness: float) -> np.ndarra
     return path
 
 
-@njit(nogil=True, cache=True, fastmath=True)
+@jit(nogil=True, fastmath=True)
 def cut_band(
     codes: np.ndarray, table: np.ndarray, top: np.ndarray, row_step: float, out: np.ndarray
 ) -> None:

@@ -12,7 +12,8 @@ in short windows. Links are stepped by multiplication: the inner loops hold no e
 import math
 
 import numpy as np
-from numba import njit
+
+from octlayers.compute.jit import jit
 
 # The statistics of each node. PULL is the mean distance from the guide's centre, counting
 # only rows where the guide is above its floor. The last five are in nats.
@@ -22,10 +23,10 @@ STATISTICS = 8
 _FAST = {"reassoc", "contract", "nsz", "arcp", "nnan", "ninf"}
 _NEGLIGIBLE = 1e-10
 # Without numba's runtime, views cost no atomic reference counts, and nothing can be allocated.
-_kernel = njit(nogil=True, cache=True, fastmath=_FAST, error_model="numpy", _nrt=False)
+_kernel = jit(nogil=True, fastmath=_FAST, error_model="numpy", _nrt=False)
 
 
-@njit(nogil=True, cache=True)
+@jit(nogil=True)
 def sum_product(
     evidence: np.ndarray,
     links: np.ndarray,
@@ -148,12 +149,12 @@ def _columns(
                 out[k, SHAPE] += _log_scale(link[2]) - log_link
 
 
-@njit(inline="always")
+@jit(inline="always")
 def _guide(row: int, centre: float, variance: float, floor: float) -> float:
     return -min((row - centre) ** 2 / (2 * variance), floor) if variance > 0 else 0.0
 
 
-@njit(inline="always")
+@jit(inline="always")
 def _log_scale(variance: float) -> float:
     return 0.5 * math.log(2 * math.pi * variance) if variance > 0 else 0.0
 
@@ -185,7 +186,7 @@ def _window(
     return float(best), top + first, top + last
 
 
-@njit(inline="always")
+@jit(inline="always")
 def _span(link: np.ndarray, reach: float, m: int, first: int, last: int) -> tuple[float, int, int]:
     """The link's centre below row ``m``, and the rows at which it is above its floor."""
     centre = link[0] * m + link[1]

@@ -1,13 +1,13 @@
 """The Gaussian patch classifier on the CPU. ``kernels.cu`` holds the same for CUDA."""
 
 import numpy as np
-from numba import njit
 
 from octlayers.compute.backend import IMPOSSIBLE
+from octlayers.compute.jit import jit
 from octlayers.compute.tiles import TILE_WIDTH, product, whole_tiles
 
 
-@njit(nogil=True, cache=True, fastmath=True)
+@jit(nogil=True, fastmath=True)
 def class_scores(
     padded: np.ndarray,
     spans: np.ndarray,
@@ -71,7 +71,7 @@ def class_scores(
                 target[row] = own[row] - whole[row]
 
 
-@njit(nogil=True, cache=True, fastmath=True, error_model="numpy")
+@jit(nogil=True, fastmath=True, error_model="numpy")
 def _log_sum(scores: np.ndarray, total: np.ndarray, out: np.ndarray) -> None:
     """out = log of the sum of exp(scores) over the first axis. ``total`` is scratch."""
     count, rows = scores.shape
@@ -89,7 +89,7 @@ def _log_sum(scores: np.ndarray, total: np.ndarray, out: np.ndarray) -> None:
         out[row] += _small_log(total[row])
 
 
-@njit(inline="always", error_model="numpy")
+@jit(inline="always", error_model="numpy")
 def _small_log(value: np.float32) -> np.float32:
     """log of a value from 1 to about 100, to about 1e-5, in operations that vectorise."""
     root = np.sqrt(np.sqrt(np.sqrt(value)))
@@ -100,7 +100,7 @@ def _small_log(value: np.float32) -> np.float32:
     return np.float32(y * x)
 
 
-@njit(inline="always")
+@jit(inline="always")
 def _small_exp(value: np.float32) -> np.float32:
     """exp of a value up to 0, to about 1e-6, in multiplications that vectorise."""
     x = max(value, np.float32(-20)) * np.float32(1 / 16)

@@ -8,9 +8,11 @@ from typing import Any
 
 import numpy as np
 from llvmlite import binding, ir
-from numba import njit, types
+from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
+
+from octlayers.compute.jit import jit
 
 _LANES = 16 if binding.get_host_cpu_features().get("avx512f") else 8
 _VECTORS = 3
@@ -66,7 +68,7 @@ def _tile(
     return types.void(weights, source, offsets, out, types.intp, types.intp), generate
 
 
-@njit(nogil=True, cache=True)
+@jit(nogil=True)
 def product(weights: np.ndarray, source: np.ndarray, offsets: np.ndarray, out: np.ndarray) -> None:
     """out[i, j] = sum over t of weights[i, t] * source.flat[offsets[t] + j].
 
@@ -77,7 +79,7 @@ def product(weights: np.ndarray, source: np.ndarray, offsets: np.ndarray, out: n
             _tile(weights, source, offsets, out, top, left)
 
 
-@njit(nogil=True, cache=True)
+@jit(nogil=True)
 def whole_tiles(weights: np.ndarray) -> np.ndarray:
     """``weights`` with rows of zeros added."""
     height = -(-len(weights) // TILE_HEIGHT) * TILE_HEIGHT

@@ -1,14 +1,15 @@
 """Move a band's pixels so that its boundaries come to lie where an ``Anatomy`` wants them."""
 
 import numpy as np
-from numba import njit
+
+from octlayers.compute.jit import jit
 
 _KNOTS = 4  # per boundary: just above, the top and the bottom of its gap, and just below
 _EDGE_ROWS = 2.0  # this close to a boundary nothing is stretched, so its edge stays as sharp
 _FAR = 1000.0
 
 
-@njit(nogil=True, cache=True)
+@jit(nogil=True)
 def warp(
     image: np.ndarray,
     places: np.ndarray,
