@@ -1,9 +1,11 @@
 import numpy as np
 import pytest
 
-from octlayers.analysis import posterior, quality
+import octlayers
+from octlayers.analysis import groups, posterior, quality
 from octlayers.analysis.modes import along_mode
 from octlayers.analysis.roc import Roc
+from octlayers.core.segmentation import TERMS
 
 
 def test_posterior_pictures_have_the_results_moments(result):
@@ -37,6 +39,30 @@ def test_every_map_covers_the_scan(result):
         values, _ = quality.en_face(result, name)
         assert values.shape == (5, 192) and np.isfinite(values).mean() > 0.85, name
     assert 230 < np.nanmean(quality.en_face(result, "total thickness")[0]) < 350
+
+
+def test_the_ganglion_cell_complex_is_its_two_layers(result):
+    measured = octlayers.measure(result)
+    assert measured.layers[:2] + measured.layers[-2:] == ("RNFL", "GCL+IPL", "GCC", "total")
+    np.testing.assert_allclose(measured.thickness_um[-2], measured.thickness_um[:2].sum(axis=0))
+    assert "GCC thickness" in quality.map_names(result)
+
+
+def with_terms(result, information, shape):
+    terms = result.terms.copy()
+    terms[:, TERMS.index("mutual_information")], terms[:, TERMS.index("shape")] = information, shape
+    terms[0] = np.nan
+    return result.replace(terms=terms)
+
+
+def test_the_papers_index_is_relative_to_its_set(result):
+    results = [with_terms(result, *terms) for terms in ((1, 30), (2, 10), (5, 50), (np.nan,) * 2)]
+    np.testing.assert_allclose(quality.quality_index(results), [0.5, 0.25, 2, np.nan])
+    np.testing.assert_allclose(quality.quality_index(results[:2]), [1, 1])
+    assert np.isnan(quality.quality_index(results[:1])).all()
+    assert quality.quality_index([]).shape == (0,)
+    assert quality.shape_term(results[0]) == 30
+    assert groups.compare_groups(results[:2], results[2:3])["shape term"].auc == 1
 
 
 def test_a_mode_moves_the_boundaries_in_proportion(result):

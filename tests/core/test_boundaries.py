@@ -19,6 +19,15 @@ def test_layers_are_found_wherever_a_model_has_them():
     assert boundaries.nerve_fibre_span(WITH_HYALOID) == (1, 2)
 
 
+def test_the_ganglion_cell_complex_comes_between_the_layers_and_the_total():
+    spans = boundaries.layer_spans(WITH_HYALOID)
+    assert list(spans) == [*boundaries.layer_names(WITH_HYALOID), "GCC", "total"]
+    assert spans["GCC"] == (1, 3)
+    assert boundaries.layer_spans(("ILM", "IPL-INL", "BM"))["GCC"] == (0, 1)
+    assert "GCC" not in boundaries.layer_spans(EIGHT[1:])
+    assert "GCC" not in boundaries.layer_spans(("ILM", "BM"))
+
+
 def test_unknown_boundaries_still_have_layers():
     names = default_names(4)
     assert boundaries.layer_spans(names[:2]) == {

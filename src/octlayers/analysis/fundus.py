@@ -18,6 +18,7 @@ from octlayers.model.intensity import to_codes
 
 _PROJECTED_ROWS = 128  # about this many of each A-scan's rows are averaged
 _GREY_RANGE = (0.005, 0.995)
+_LEAST_ELEVATION_SCALE_UM = 50.0
 _THICKNESS_OPACITY, _DOUBT_OPACITY = 0.8, (0.15, 0.95)
 
 
@@ -43,6 +44,9 @@ def chart(result: Segmentation, name: str, boundaries: Sequence[int]) -> Chart:
         return Chart(doubt.widest_um(result, boundaries), doubt.doubt_scale(result))
     values, unit = quality.en_face(result, name)
     label = "standard deviations from healthy" if name == quality.ABNORMALITY else f"{name}, {unit}"
+    if name == quality.ELEVATION:  # a few drusen are too small a share for ``Scale.spanning``
+        highest = float(np.nanmax(values, initial=_LEAST_ELEVATION_SCALE_UM))
+        return Chart(values, Scale(label, 0.0, highest))
     return Chart(values, Scale.spanning(values, label))
 
 

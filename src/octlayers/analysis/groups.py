@@ -1,4 +1,4 @@
-"""How well abnormality and RNFL thickness tell a user's two groups of scans apart."""
+"""How well abnormality, the RNFL and the shape term tell a user's two groups of scans apart."""
 
 from __future__ import annotations
 
@@ -6,13 +6,15 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from octlayers.analysis.quality import ABNORMALITY, volume_abnormality
+from octlayers.analysis.quality import ABNORMALITY, shape_term, volume_abnormality
 from octlayers.analysis.roc import Roc
 from octlayers.analysis.sectors import SIDES
 from octlayers.analysis.thickness import measure, thickness_map
 from octlayers.core.boundaries import RNFL, layer_spans
 from octlayers.core.errors import InputError
 from octlayers.core.segmentation import Segmentation
+
+SHAPE_TERM = "shape term"
 
 
 def scores(result: Segmentation) -> dict[str, float]:
@@ -26,7 +28,7 @@ def scores(result: Segmentation) -> dict[str, float]:
             fibres = measured.thickness_um[measured.layers.index(RNFL)]
             values = dict(zip(measured.sectors, fibres, strict=True))
             found |= {f"{RNFL} {side}": -float(values[side]) for side in SIDES}
-    return found
+    return found | {SHAPE_TERM: shape_term(result)}
 
 
 def compare_groups(

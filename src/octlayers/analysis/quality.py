@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.ndimage import uniform_filter1d
 
+from octlayers.analysis.elevation import elevation_map, has_elevation
 from octlayers.analysis.scan_abnormality import typical_bscan, worst_region
 from octlayers.core.boundaries import layer_spans
 from octlayers.core.segmentation import TERMS, Segmentation
 
 UNCERTAINTY, ABNORMALITY = "uncertainty", "abnormality"
+ELEVATION = "RPE elevation"
 _APART_UM = 500.0
 
 
@@ -38,7 +42,8 @@ def map_names(result: Segmentation) -> list[str]:
     terms = [f"{term.replace('_', ' ')} term" for term in TERMS]
     if not thicknesses:
         return [UNCERTAINTY, *terms]
-    return [UNCERTAINTY, *reversed(thicknesses), ABNORMALITY, *terms]
+    elevation = [ELEVATION] if has_elevation(result) else []
+    return [UNCERTAINTY, *reversed(thicknesses), *elevation, ABNORMALITY, *terms]
 
 
 def en_face(result: Segmentation, name: str) -> tuple[np.ndarray, str]:
@@ -48,6 +53,8 @@ def en_face(result: Segmentation, name: str) -> tuple[np.ndarray, str]:
     if name == ABNORMALITY:
         squares = result.thickness_z.astype(np.float32) ** 2
         return result.at_columns(np.sqrt(squares.mean(axis=1))), "SD"
+    if name == ELEVATION:
+        return elevation_map(result), "µm"
     subject, kind = name.rsplit(" ", 1)
     if kind == "term":
         return result.term(subject.replace(" ", "_")).mean(axis=1), "nats"
@@ -81,6 +88,51 @@ def doubtful_places(result: Segmentation, count: int = 100) -> list[Place]:
         )
         worst[bscan, max(column - reach, 0) : column + reach + 1] = 0
     return places
+
+
+def shape_term(result: Segmentation) -> float:
+    """The paper's score for disease: how far the boundaries are from what the prior expects.
+
+    It is in nats per boundary and node, so that scans of any size compare, but only under one
+    model. NaN without retina.
+    """
+    return _mean_term(result, "shape")
+
+
+def mutual_information(result: Segmentation) -> float:
+    """How much neighbouring boundaries depend on each other. The unit is the ``shape_term``'s."""
+    return _mean_term(result, "mutual_information")
+
+
+def quality_index(results: Iterable[Segmentation]) -> np.ndarray:
+    """The paper's global index for each of a set of results, from 0 (best) to 2.
+
+    The mutual information and the shape term are each rescaled to run from 0 to 1 over the set,
+    and summed. So a result's index changes with the others, and one alone has NaN.
+    """
+    terms = np.reshape([(mutual_information(one), shape_term(one)) for one in results], (-1, 2))
+    return index_within(terms, term_ranges(terms))
+
+
+def term_ranges(terms: ArrayLike) -> np.ndarray:
+    """The least and the greatest of each of (scans, 2) terms, as (2, 2). NaN is passed over."""
+    values = np.reshape(np.asarray(terms, float), (-1, 2))
+    return np.array([extreme.reduce(values, initial=np.nan) for extreme in (np.fmin, np.fmax)])
+
+
+def index_within(terms: ArrayLike, ranges: ArrayLike) -> np.ndarray:
+    """The quality index of (..., 2) terms, in a set with these ``term_ranges``."""
+    low, high = np.asarray(ranges, float)
+    if not (high > low).any():
+        return np.full(np.shape(terms)[:-1], np.nan)
+    rescaled = (np.asarray(terms, float) - low) / np.where(high > low, high - low, 1)
+    return np.asarray(rescaled.sum(axis=-1))
+
+
+def _mean_term(result: Segmentation, name: str) -> float:
+    values = result.terms[:, TERMS.index(name)]
+    known = values[np.isfinite(values)]
+    return float(known.mean(dtype=float)) if known.size else np.nan
 
 
 def volume_abnormality(result: Segmentation) -> tuple[float, float]:

@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 
 from octlayers.analysis.circle_norm import NormComparison, compare, norm_for
+from octlayers.analysis.elevation import COLUMNS as ELEVATION_COLUMNS
+from octlayers.analysis.elevation import Elevation, measure_elevation
 from octlayers.analysis.fovea import bscan_positions, find_fovea
 from octlayers.analysis.sectors import ETDRS_RADII_UM as ETDRS_RADII_UM
 from octlayers.analysis.sectors import ETDRS_SECTORS as ETDRS_SECTORS
@@ -55,6 +57,8 @@ class Measurement:
         The grid's centre as (x, y) in the result's ``fitted_geometry``.
     norm
         For a circle, how its RNFL compares with healthy eyes'. The notes say if it cannot.
+    elevation
+        Of the RPE, unless the scan is a circle or the model lacks OS-RPE or BM.
     """
 
     kind: str
@@ -71,9 +75,13 @@ class Measurement:
     eye_warning: str | None = None
     fovea_um: tuple[float, float] | None = None
     norm: NormComparison | None = None
+    elevation: Elevation | None = None
 
     def rows(self) -> list[dict[str, Any]]:
-        """One record per layer and sector, as in the CSV file."""
+        """One record per layer and sector, as in the CSV file.
+
+        The last, which is for the whole retina in all sectors, has the elevation of the RPE.
+        """
         records = []
         for (layer, sector), mean in np.ndenumerate(self.thickness_um):
             half, volume = self.interval_um[layer, sector], self.volume_mm3[layer, sector]
@@ -91,8 +99,11 @@ class Measurement:
                     "notes": " ".join(self.notes),
                     "norm_percentile": norm.percentiles[sector] if norm else np.nan,
                     "norm_grade": norm.grades[sector] if norm else "",
+                    **dict.fromkeys(ELEVATION_COLUMNS, np.nan),
                 }
             )
+        if self.elevation:
+            records[-1] |= self.elevation.numbers()
         return records
 
 
@@ -185,6 +196,7 @@ def _measure_grid(result: Segmentation, geometry: Geometry) -> Measurement:
     bins = _Bins(result)
     grid = etdrs_grid(geometry, result.laterality, place, bins.edges, bins.covered)
     mean, half = bins.average(grid.weights_um2, grid.correlated)
+    elevation = measure_elevation(result, place)
     return Measurement(
         "etdrs",
         tuple(layer_spans(result.names)),
@@ -195,9 +207,10 @@ def _measure_grid(result: Segmentation, geometry: Geometry) -> Measurement:
         grid.coverage,
         fovea=(float(centre[0]), float(centre[1])),
         laterality=result.laterality,
-        notes=(*notes, *grid.notes),
+        notes=(*notes, *(elevation.notes if elevation else ()), *grid.notes),
         eye_warning=eye_warning,
         fovea_um=(float(place[0]), float(place[1])),
+        elevation=elevation,
     )
 
 
@@ -252,8 +265,18 @@ def _measure_lines(result: Segmentation) -> Measurement:
     coverage = weights.sum(axis=(1, 2)) / result.has_retina.size
     if len(result.boundaries) > 1:
         notes += ("The B-scans span no known area, so they have one mean and no ETDRS grid.",)
-    layers = tuple(layer_spans(result.names))
-    return Measurement("line", layers, ("all",), mean, half, mean * np.nan, coverage, notes=notes)
+    elevation = measure_elevation(result, None)
+    return Measurement(
+        "line",
+        tuple(layer_spans(result.names)),
+        ("all",),
+        mean,
+        half,
+        mean * np.nan,
+        coverage,
+        notes=(*notes, *(elevation.notes if elevation else ())),
+        elevation=elevation,
+    )
 
 
 def _scale_notes(result: Segmentation) -> tuple[str, ...]:

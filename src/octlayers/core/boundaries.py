@@ -42,6 +42,7 @@ ONL_AND_IS = "ONL+IS"
 CC = "CC"
 OS = "OS"
 RPE = "RPE"
+GCC = "GCC"  # the ganglion cell complex, which like the whole retina spans several layers
 TOTAL = "total"
 
 _LAYER_BETWEEN = {
@@ -71,8 +72,14 @@ def layer_names(names: Sequence[str]) -> list[str]:
 
 
 def layer_spans(names: Sequence[str]) -> dict[str, tuple[int, int]]:
-    """Each layer's name with the indices of its two boundaries, and last the whole retina."""
+    """Each layer's name with the indices of its two boundaries.
+
+    Those of ``layer_names`` come first. The GCC follows if its boundaries are there, and last the
+    whole retina.
+    """
     spans = {layer: (index, index + 1) for index, layer in enumerate(layer_names(names))}
+    if ILM in names and IPL_INL in names[names.index(ILM) :]:
+        spans[GCC] = (names.index(ILM), names.index(IPL_INL))
     return spans | {TOTAL: (0, len(names) - 1)} if spans else {}
 
 

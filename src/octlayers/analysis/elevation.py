@@ -1,0 +1,167 @@
+"""How far drusen and detachments lift the RPE off Bruch's membrane."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from octlayers.analysis.en_face import upright_map
+from octlayers.core.boundaries import BM, IZ_EDGE, OS_RPE, RPE_EDGE
+from octlayers.core.errors import InputError
+from octlayers.core.geometry import ASSUMED
+from octlayers.core.segmentation import Segmentation
+
+LEAST_UM = 12.0  # no healthy training eye has its RPE this far above its baseline
+CIRCLES_MM = (3, 5)  # diameters
+# From OS-RPE to BM where the RPE is neither lifted nor wasted, by the edge that OS-RPE follows.
+_FLAT_UM = {RPE_EDGE: (20.0, 35.0), IZ_EDGE: (32.0, 52.0)}
+_FLAT_ON_EITHER_UM = (20.0, 52.0)
+_BASELINE_QUANTILE = 0.25  # of the flat A-scans, among which are the feet of drusen
+_LEAST_FLAT_SHARE = 0.1
+_PIXEL_UM = 30.0
+_COVERED = 0.95  # a circle with less is named in the notes
+
+
+@dataclass(frozen=True)
+class Elevation:
+    """The elevated RPE of one scan. A number that does not apply to the scan is NaN.
+
+    Attributes
+    ----------
+    map_um : (B-scans, columns) array
+        The height above the baseline: 0 up to ``LEAST_UM``, and NaN without retina.
+    baseline_um
+        The scan's own distance from OS-RPE to BM where the RPE lies flat.
+    highest_um
+        The map's greatest value.
+    area_mm2, volume_mm3
+        In all of a raster or a radial scan.
+    area_3mm_mm2, area_5mm_mm2, volume_3mm_mm3, volume_5mm_mm3
+        Within the circles of those diameters round the grid's centre.
+    length_mm, cross_section_mm2
+        Of a line, or the mean of several that span no area. They need the lateral spacing.
+    notes
+        What may make the numbers too low. ``Measurement.notes`` has them too.
+    """
+
+    map_um: np.ndarray
+    baseline_um: float
+    highest_um: float
+    area_mm2: float = math.nan
+    area_3mm_mm2: float = math.nan
+    area_5mm_mm2: float = math.nan
+    volume_mm3: float = math.nan
+    volume_3mm_mm3: float = math.nan
+    volume_5mm_mm3: float = math.nan
+    length_mm: float = math.nan
+    cross_section_mm2: float = math.nan
+    notes: tuple[str, ...] = ()
+
+    def numbers(self) -> dict[str, float]:
+        """Each number under its title in the CSV files."""
+        return {title: getattr(self, name) for title, name in COLUMNS.items()}
+
+
+COLUMNS = {
+    f"elevation_{name}": name
+    for name in (
+        "area_mm2", "area_3mm_mm2", "area_5mm_mm2", "volume_mm3", "volume_3mm_mm3",
+        "volume_5mm_mm3", "length_mm", "cross_section_mm2", "highest_um",
+    )
+}  # fmt: skip
+
+
+def has_elevation(result: Segmentation) -> bool:
+    """Whether a result has both OS-RPE and BM and its axial spacing, and is no circle."""
+    known = {OS_RPE, BM} <= set(result.names) and math.isfinite(result.spacing_um[1])
+    return known and result.pattern != "circle"
+
+
+def elevation_map(result: Segmentation) -> np.ndarray:
+    """As ``Elevation.map_um``."""
+    if not has_elevation(result):
+        raise InputError(
+            "The elevation of the RPE needs the boundaries OS-RPE and BM, the axial spacing, and "
+            "a scan that is no circle."
+        )
+    return _heights(result)[0]
+
+
+def measure_elevation(result: Segmentation, centre_um: np.ndarray | None) -> Elevation | None:
+    """The elevation round the grid's centre, or along lines, which have no ``centre_um``."""
+    if not has_elevation(result):
+        return None
+    heights, baseline, notes = _heights(result)
+    if not np.isfinite(heights).any():
+        return None
+    if not result.settings.get("bm_stiffness"):
+        notes += (
+            "This model does not carry BM under drusen, so the elevation of the RPE may be far "
+            "too low.",
+        )
+    sizes, remarks = (
+        _along_lines(result, heights) if centre_um is None else _on_map(result, heights, centre_um)
+    )
+    return Elevation(heights, baseline, float(np.nanmax(heights)), **sizes, notes=notes + remarks)
+
+
+def _heights(result: Segmentation) -> tuple[np.ndarray, float, tuple[str, ...]]:
+    """The map, its baseline, and a note if the scan could not give that.
+
+    A baseline from the scan itself takes out the edge of OS-RPE, and the graders' habits.
+    """
+    top, bottom = (result.boundaries[:, result.names.index(name)] for name in (OS_RPE, BM))
+    thickness = (bottom - top) * result.spacing_um[1]
+    low, high = _FLAT_UM.get(result.settings.get("os_rpe", ""), _FLAT_ON_EITHER_UM)
+    flat = thickness[(thickness >= low) & (thickness <= high)]
+    notes: tuple[str, ...] = ()
+    if flat.size > _LEAST_FLAT_SHARE * np.isfinite(thickness).sum():
+        baseline = float(np.quantile(flat, _BASELINE_QUANTILE))
+    else:
+        baseline = (low + high) / 2
+        notes = (
+            f"Hardly any of the RPE has its usual thickness, so its elevation is measured from an "
+            f"assumed {baseline:.0f} µm.",
+        )
+    heights = thickness - baseline
+    return np.where(heights <= LEAST_UM, 0, heights), baseline, notes
+
+
+def _along_lines(
+    result: Segmentation, heights: np.ndarray
+) -> tuple[dict[str, float], tuple[str, ...]]:
+    geometry, shown = result.fitted_geometry, np.isfinite(heights).any(axis=1)
+    if geometry.ascan_scale == ASSUMED:
+        note = "Without the lateral spacing, the elevated RPE has no length or cross-section."
+        return {}, (note,) if np.nanmax(heights) else ()
+    column_mm = geometry.lengths_um / geometry.columns / 1000
+    lengths, sections = (heights > 0).sum(axis=1), np.nansum(heights, axis=1) / 1000
+    return {
+        "length_mm": float((lengths * column_mm)[shown].mean()),
+        "cross_section_mm2": float((sections * column_mm)[shown].mean()),
+    }, ()
+
+
+def _on_map(
+    result: Segmentation, heights: np.ndarray, centre_um: np.ndarray
+) -> tuple[dict[str, float], tuple[str, ...]]:
+    # The outline is interpolated apart from the heights, which would smear it to the next B-scan.
+    lifted, raised = (
+        upright_map(result.fitted_geometry, one, _PIXEL_UM) for one in (np.sign(heights), heights)
+    )
+    pixel_mm2 = (lifted.pixel_um / 1000) ** 2
+    known = np.isfinite(lifted.values)
+    away_mm = np.hypot(lifted.x_um - centre_um[0], lifted.y_um[:, None] - centre_um[1]) / 1000
+    sizes, notes = {}, []
+    for diameter in (math.inf, *CIRCLES_MM):
+        inside = known & (away_mm < diameter / 2)
+        part = f"_{diameter}mm" if diameter in CIRCLES_MM else ""
+        scale = pixel_mm2 if inside.any() else math.nan
+        sizes[f"area{part}_mm2"] = float(lifted.values[inside].sum() * scale)
+        sizes[f"volume{part}_mm3"] = float(raised.values[inside].sum() * scale / 1000)
+        if part and (share := inside.sum() * pixel_mm2 / (math.pi * diameter**2 / 4)) < _COVERED:
+            notes.append(f"{share:.0%} of the {diameter} mm circle")
+    note = f"The elevation of the RPE is known in only {' and '.join(notes)}."
+    return sizes, (note,) if notes else ()
