@@ -2,19 +2,19 @@
 
 from __future__ import annotations
 
-import textwrap
-from collections.abc import Iterable, Mapping, Sequence
+import threading
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from octlayers.analysis.doubt import row_um
+from octlayers.analysis.lettering import find_letters
 from octlayers.analysis.posterior import ascan_posteriors
 from octlayers.analysis.roc import Roc
 from octlayers.analysis.scales import Scale
-from octlayers.analysis.thickness import Measurement
 from octlayers.core.files import PathLike, replacing
-from octlayers.core.geometry import SIDES
 from octlayers.core.scan import Scan
 from octlayers.core.segmentation import STDS_FOR_95, Segmentation
 from octlayers.model.intensity import for_display
@@ -24,17 +24,13 @@ if TYPE_CHECKING:
 
 
 DPI = 120
-_MARGIN_UM = 150  # shown above and below the boundaries
-_FULLY_COVERED = 0.995  # a coverage that would print as 100% is left out
-# Each ring's inner and outer radius as drawn. The centre is enlarged to hold its text.
-_RINGS = {"centre": (0, 0.7), "inner": (0.7, 1.85), "outer": (1.85, 3)}
+MARGIN_UM = 150  # shown above and below the boundaries
 _COLOURS = (
     "#ff5252", "#ffb300", "#eeff41", "#69f0ae", "#18ffff",
     "#448aff", "#e040fb", "#ff80ab", "#ffffff",
 )  # fmt: skip
-_BEHIND_BOUNDARIES = "#30333a"  # their bright colours need a dark ground in any theme
-_NOTE_LETTERS_PER_INCH = 19
-_SIDE_DEGREES = {"nasal": 0, "superior": 90, "temporal": 180, "inferior": 270}
+BEHIND_BOUNDARIES = "#30333a"  # their bright colours need a dark ground in any theme
+_STYLING = threading.RLock()  # all threads share Matplotlib's settings
 
 
 def boundary_colour(index: int) -> str:
@@ -58,6 +54,15 @@ def literal(text: str) -> str:
     return text.replace("$", r"\$")
 
 
+@contextmanager
+def styled(settings: Mapping[str, Any]) -> Iterator[None]:
+    """Draw with Matplotlib's defaults and these ``settings``, whatever the user's own are."""
+    from matplotlib import style
+
+    with _STYLING, style.context(dict(settings), after_reset=True):
+        yield
+
+
 def new_figure(width: float, height: float) -> Figure:
     """A figure that needs no display."""
     from matplotlib.figure import Figure
@@ -67,6 +72,7 @@ def new_figure(width: float, height: float) -> Figure:
 
 def save_figure(figure: Figure, path: PathLike) -> None:
     """Write atomically, in the format that the extension names."""
+    find_letters(figure)
     with replacing(path) as temporary:
         figure.savefig(temporary, dpi=DPI)
 
@@ -83,7 +89,7 @@ def draw_overlay(figure: Figure, scan: Scan, result: Segmentation, bscan: int) -
         low, high = curves[index] - spread[index], curves[index] + spread[index]
         axes.fill_between(columns, low, high, color=colour, alpha=0.25, linewidth=0)
     if np.isfinite(curves).any():
-        margin = _MARGIN_UM / row_um(result)
+        margin = MARGIN_UM / row_um(result)
         axes.set_ylim(
             min(np.nanmax(curves) + margin, result.rows), max(np.nanmin(curves) - margin, 0)
         )
@@ -104,7 +110,7 @@ def draw_profile(figure: Figure, curves: Mapping[str, np.ndarray], scale: Scale)
         axes.yaxis.set_major_formatter("{x:g}")
         highest = max((np.nan_to_num(values).max() for values in curves.values()), default=0)
         axes.set_ylim(scale.low / 1.5, max(highest * 1.1, scale.high))
-        axes.set_facecolor(_BEHIND_BOUNDARIES)
+        axes.set_facecolor(BEHIND_BOUNDARIES)
     axes.set_title(literal(scale.label), fontsize="medium")
     axes.set_xlabel("column")
 
@@ -126,93 +132,13 @@ def draw_ascan(
         axes.set_xlim(rows.min() - margin, rows.max() + margin)
     axes.set_title("Signal under the cursor, and where each boundary may be", fontsize="medium")
     axes.set(ylim=(0, 1.02), yticks=[], xlabel=f"row in B-scan {bscan}, column {column}")
-    axes.set_facecolor(_BEHIND_BOUNDARIES)
+    axes.set_facecolor(BEHIND_BOUNDARIES)
 
 
 def draw_picture(figure: Figure, pixels: np.ndarray) -> None:
     """A picture without axes."""
     axes = figure.subplots()
     axes.imshow(pixels)
-    axes.set_axis_off()
-
-
-def draw_measurement(
-    figure: Figure,
-    measured: Measurement,
-    layer: str,
-    scale: Scale | None = None,
-    sides: Mapping[str, str] | None = None,
-) -> None:
-    """A bullseye for the ETDRS grid, the TSNIT profile for a circle, or a bar per layer.
-
-    Beside a map, give its ``scale`` and the labels of its ``sides``. A figure without them
-    stands alone, so it carries the measurement's notes.
-    """
-    if sides is None and measured.notes:
-        width = round(_NOTE_LETTERS_PER_INCH * figure.get_figwidth())
-        figure.supxlabel(literal(textwrap.fill(" ".join(measured.notes), width)), fontsize=6)
-    index = measured.layers.index(layer)
-    if measured.kind == "etdrs":
-        _draw_bullseye(figure.subplots(), measured, index, scale, sides)
-    elif measured.profile_um is not None:
-        axes, profile = figure.subplots(), measured.profile_um[index]
-        axes.plot(np.linspace(0, 360, len(profile)), profile)
-        axes.set_xticks(range(0, 361, 90), "TSNIT")
-        axes.set(ylabel=f"{literal(layer)} (µm)", xlim=(0, 360), ylim=(0, None))
-    else:
-        axes = figure.subplots()
-        names = list(map(literal, measured.layers))
-        axes.barh(names, measured.thickness_um[:, 0], xerr=measured.interval_um[:, 0])
-        axes.set(xlabel="µm")
-        axes.invert_yaxis()
-
-
-def _draw_bullseye(
-    axes: Any,
-    measured: Measurement,
-    index: int,
-    scale: Scale | None,
-    sides: Mapping[str, str] | None,
-) -> None:
-    """As seen on the fundus: nasal is on the right in a right eye."""
-    from matplotlib.patches import Wedge
-
-    drawn = slice(measured.sectors.index("all"))  # the whole grid comes last, and has no wedge
-    values, halves = measured.thickness_um[index, drawn], measured.interval_um[index, drawn]
-    scale = scale or Scale.spanning(values, "µm")
-    for sector, value, half, coverage in zip(
-        measured.sectors, values, halves, measured.coverage, strict=False
-    ):
-        ring, _, side = sector.partition(" ")
-        inner, outer = _RINGS[ring]
-        angle = _SIDE_DEGREES.get(side, 0)
-        angle = angle if measured.laterality == "OD" else 180 - angle
-        arc = (angle - 45, angle + 45) if side else (0, 360)
-        colour = tuple(scale.colours([value])[0]) if np.isfinite(value) else "0.8"
-        axes.add_patch(
-            Wedge((0, 0), outer, *arc, width=outer - inner, facecolor=colour, edgecolor="0.3")
-        )
-        middle = (inner + outer) / 2 * np.exp(1j * np.radians(angle)) if side else 0j
-        text = f"{value:.0f}\n±{half:.1f}" if np.isfinite(value) else "none"
-        if 0 < coverage < _FULLY_COVERED:
-            text += f"\n{coverage:.0%}"
-        axes.text(
-            middle.real,
-            middle.imag,
-            text,
-            ha="center",
-            va="center",
-            color="white" if scale.position(value) < 0.55 else "black",
-            fontsize=7 if sides is None else 6.5,
-            linespacing=1,
-        )
-    left, right = "TN" if measured.laterality == "OD" else "NT"
-    sides = sides or {"left": left, "right": right, "superior": "S", "inferior": "I"}
-    for side, (x, y) in SIDES.items():
-        axes.text(3.4 * x, 3.35 * y, sides[side], ha="center", va="center")
-    title = f"{literal(measured.layers[index])} (µm), {measured.laterality}"
-    axes.set_title(title, fontsize="medium")
-    axes.set(xlim=(-3.7, 3.7), ylim=(-3.6, 3.6), aspect="equal")
     axes.set_axis_off()
 
 

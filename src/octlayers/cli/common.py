@@ -93,34 +93,45 @@ def reading_options(options: Namespace) -> dict[str, Any]:
 
 def read_scan(path: PathLike, options: Namespace) -> Scan:
     """Read a scan, and say where the options contradict its file."""
+    return read_scan_and_conflicts(path, options)[0]
+
+
+def read_scan_and_conflicts(path: PathLike, options: Namespace) -> tuple[Scan, list[str]]:
+    """As ``read_scan``, with what it said."""
     from octlayers.io.scan_options import read_noting_conflicts
 
     scan, conflicts = read_noting_conflicts(path, **sides(options), **reading_options(options))
     note_on(path, conflicts)
-    return scan
+    return scan, conflicts
 
 
 def read_result(path: PathLike, options: Namespace) -> Segmentation:
     """Open a result with the options applied, and say where they contradict it."""
+    return read_result_and_conflicts(path, options)[0]
+
+
+def read_result_and_conflicts(path: PathLike, options: Namespace) -> tuple[Segmentation, list[str]]:
+    """As ``read_result``, with what it said."""
     from octlayers.io.scan_options import conflicts
 
     stated = load_segmentation(path)
     result = stated.with_geometry(options.spacing, options.laterality).with_sides(**sides(options))
-    note_on(path, conflicts(stated, result))
-    return result
+    note_on(path, found := conflicts(stated, result))
+    return result, found
 
 
 def check_table_and_plot(options: Namespace, inputs: list[str]) -> None:
     """Raise ``InputError`` unless ``--output`` and ``--plot`` may be written."""
     from octlayers.io.guard import check_replace
 
-    outputs = [Path(name) for name in (options.output, options.plot) if name]
+    tables = options.output if isinstance(options.output, list) else [options.output]
+    outputs = [Path(name) for name in (*tables, options.plot) if name]
     for output in outputs:
         check_replace(output, inputs=inputs, force=options.force)
     if options.plot and outputs[-1].suffix.lower() not in _PLOT_FORMATS:
         raise InputError(f"{options.plot}: the extension must be one of {' '.join(_PLOT_FORMATS)}.")
     if len({output.resolve() for output in outputs}) < len(outputs):
-        raise InputError("The table and the plot need different names.")
+        raise InputError("The outputs need different names.")
 
 
 def add_model(parser: ArgumentParser) -> None:

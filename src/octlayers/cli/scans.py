@@ -5,20 +5,23 @@ from __future__ import annotations
 import os
 import sys
 from argparse import Namespace
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import octlayers
-from octlayers.cli import common
-from octlayers.core.boundaries import EDGE_IN_WORDS, TOTAL
+from octlayers.cli import common, measuring
+from octlayers.core.boundaries import EDGE_IN_WORDS
 from octlayers.core.errors import InputError
 from octlayers.core.files import extension
 from octlayers.core.result_file import holds_scan, is_result
 from octlayers.core.scan import Scan
 from octlayers.core.segmentation import Segmentation, check_match
 
-_FORMATS = "the extension chooses: .npz .csv .tif .nii .nii.gz .ply .eye .dcm .png; may be repeated"
+_FORMATS = (
+    "the extension chooses: .npz .csv .tif .nii .nii.gz .ply .eye .dcm .png .pdf; may be repeated"
+)
 
 
 def add_commands(commands: Any) -> None:
@@ -58,20 +61,14 @@ def add_commands(commands: Any) -> None:
     parser = common.add_command(commands, export)
     parser.add_argument("result")
     parser.add_argument("-o", "--output", action="append", required=True, help=_FORMATS)
-    parser.add_argument("--scan", help="needed for .eye, .dcm and .png, unless the result holds it")
+    parser.add_argument(
+        "--scan", help="for .eye, .dcm, .png and a .pdf's images, unless the result holds it"
+    )
     common.add_reading(parser)
     common.add_sides(parser)
     common.add_force(parser)
 
-    parser = common.add_command(commands, measure)
-    parser.add_argument("result")
-    parser.add_argument("-o", "--output", help="a CSV file with every layer and sector")
-    parser.add_argument("--plot", help="a PNG file with the bullseye or the TSNIT profile")
-    parser.add_argument("--layer", default=TOTAL, help="the layer to print and plot")
-    parser.add_argument("--fovea", nargs=2, type=float, metavar=("BSCAN", "COLUMN"))
-    common.add_sides(parser)
-    common.add_geometry(parser)
-    common.add_force(parser)
+    measuring.add_command(commands)
 
     parser = common.add_command(commands, info)
     parser.add_argument("file", nargs="?", help="a scan, a result or a model")
@@ -103,7 +100,8 @@ def segment(options: Namespace) -> None:
     """Segment one scan. Corrections in an existing result at OUTPUT are kept."""
     from octlayers.io.export import check_output
 
-    scan, outputs = common.read_scan(options.scan, options), list(map(Path, options.output))
+    scan, conflicts = common.read_scan_and_conflicts(options.scan, options)
+    outputs = list(map(Path, options.output))
     for output in outputs:
         check_output(output, scan)
     previous = _earlier_result(outputs, scan, partly=bool(options.bscan))
@@ -117,44 +115,20 @@ def segment(options: Namespace) -> None:
             prior=options.prior,
             previous=previous,
         )
-    _write(result, scan, outputs, options.with_scan, options.force)
+    _write(result, scan, outputs, options.with_scan, options.force, conflicts)
 
 
 def export(options: Namespace) -> None:
     """Write a saved result in other formats."""
-    result = common.read_result(options.result, options)
-    source = options.scan
+    result, conflicts = common.read_result_and_conflicts(options.result, options)
+    source, outputs = options.scan, list(map(Path, options.output))
     if not source and holds_scan(Path(options.result)):
         source = options.result
-    scan = octlayers.read(source, **common.reading_options(options)) if source else None
-    _write(result, scan, list(map(Path, options.output)), with_scan=True, force=options.force)
-
-
-def measure(options: Namespace) -> None:
-    """Measure a result's layers on the ETDRS grid, or round a circle."""
-    from octlayers.analysis import plots
-    from octlayers.io.tables import write_records
-
-    result = common.read_result(options.result, options)
-    common.check_table_and_plot(options, [options.result])
-    measured = octlayers.measure(result, fovea=tuple(options.fovea) if options.fovea else None)
-    if options.layer not in measured.layers:
-        raise InputError(
-            f"There is no layer {options.layer!r}; there are {', '.join(measured.layers)}."
-        )
-    index = measured.layers.index(options.layer)
-    print(f"{options.layer:<18} {'µm':>7} {'± 95%':>6} {'coverage':>9}")
-    columns = (measured.thickness_um[index], measured.interval_um[index], measured.coverage)
-    for sector, mean, half, coverage in zip(measured.sectors, *columns, strict=True):
-        print(f"{sector:<18} {mean:7.1f} {half:6.1f} {coverage:9.0%}")
-    for text in measured.notes:
-        common.note(text)
-    if options.output:
-        write_records(options.output, measured.rows())
-    if options.plot:
-        figure = plots.new_figure(4, 3.5)
-        plots.draw_measurement(figure, measured, options.layer)
-        plots.save_figure(figure, options.plot)
+    if ".pdf" in map(extension, outputs):
+        scan = measuring.scan_for_page(options, result)
+    else:
+        scan = octlayers.read(source, **common.reading_options(options)) if source else None
+    _write(result, scan, outputs, bool(source), options.force, conflicts)
 
 
 def info(options: Namespace) -> int:
@@ -194,7 +168,12 @@ def _holds(path: Path, result: Segmentation) -> bool:
 
 
 def _write(
-    result: Segmentation, scan: Scan | None, outputs: list[Path], with_scan: bool, force: bool
+    result: Segmentation,
+    scan: Scan | None,
+    outputs: list[Path],
+    with_scan: bool,
+    force: bool,
+    conflicts: Sequence[str] = (),
 ) -> None:
     """Write all outputs, or none if one is refused. A file that holds this scan keeps it."""
     from octlayers.analysis.thickness import side_notes
@@ -207,7 +186,7 @@ def _write(
         pixels[output] = None if bare and not _holds(output, result) else scan
         check_replace(output, result, with_scan=pixels[output] is not None, force=force)
     for output in outputs:
-        octlayers.export(result, output, pixels[output])
+        octlayers.export(result, output, pixels[output], notes=conflicts)
         print(f"Wrote {output}")
     print(f"Expected error: {common.expected_error(result)}")
     if edge := EDGE_IN_WORDS.get(result.settings.get("os_rpe", "")):

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from octlayers.analysis import plots
+from octlayers.analysis import lettering, plots
 from octlayers.analysis.layers import label_image
 from octlayers.core import boundaries
 from octlayers.core.errors import InputError
@@ -18,7 +18,7 @@ from octlayers.core.placement import with_square_pixels
 from octlayers.core.result_file import is_result
 from octlayers.core.scan import Scan
 from octlayers.core.segmentation import Segmentation, check_match
-from octlayers.io import eye, marks, nifti, ply
+from octlayers.io import eye, marks, nifti, pdf, ply
 from octlayers.io.tables import write_table
 from octlayers.model.intensity import is_linear
 
@@ -33,6 +33,7 @@ EXPORT_FORMATS = {
     ".eye": "eyepy volume",
     ".dcm": "DICOM Height Map Segmentation",
     ".png": "Picture of the middle B-scan",
+    ".pdf": "Printable page",
 }
 _EYEPY_NAMES = {
     boundaries.RNFL_GCL: "RNFL",
@@ -62,10 +63,20 @@ def check_output(path: PathLike, scan: Scan | None = None) -> str:
     return extension(path)
 
 
-def export(result: Segmentation, path: PathLike, scan: Scan | None = None) -> None:
+def export(
+    result: Segmentation,
+    path: PathLike,
+    scan: Scan | None = None,
+    *,
+    layer: str | None = None,
+    title: str | None = None,
+    notes: Sequence[str] = (),
+) -> None:
     """Write one of ``EXPORT_FORMATS`` atomically.
 
-    ``.eye``, ``.dcm`` and ``.png`` need the ``scan``; an ``.npz`` holds it if it is given.
+    ``.eye``, ``.dcm`` and ``.png`` need the ``scan``; an ``.npz`` holds it if it is given, and a
+    ``.pdf`` shows it. The other arguments are for that page: the ``layer`` that it maps, by
+    default a circle's RNFL or else the whole retina; a ``title``; and ``notes`` of your own.
     """
     kind = check_output(path, scan)
     result.check()
@@ -73,6 +84,13 @@ def export(result: Segmentation, path: PathLike, scan: Scan | None = None) -> No
         result.save(path, scan)
     elif kind == ".csv":
         _write_csv(result, path)
+    elif kind == ".pdf":
+        if scan is not None:
+            check_match(scan, result)
+        with replacing(path) as temporary:
+            pdf.write(
+                result, scan, temporary, layer, title, [notes] if isinstance(notes, str) else notes
+            )
     elif kind in _FROM_RESULT:
         with replacing(path) as temporary:
             _FROM_RESULT[kind](result, temporary)
@@ -184,6 +202,7 @@ def _write_picture(result: Segmentation, scan: Scan, path: Path) -> None:
     if not segmented.size:
         raise InputError("No B-scan of this result is segmented, so there is nothing to draw.")
     plots.draw_overlay(figure, scan, result, int(segmented[len(segmented) // 2]))
+    lettering.find_letters(figure)
     figure.savefig(path, dpi=plots.DPI)
 
 

@@ -17,13 +17,15 @@ from octlayers.core.errors import InputError
 from octlayers.core.files import PathLike, display_name, extension, head
 from octlayers.core.result_file import holds_scan, is_result
 from octlayers.core.segmentation import Segmentation, load_segmentation
-from octlayers.io import dicom, marks
+from octlayers.io import dicom, marks, pdf
 
 _TABLE_STARTS = (
     ["layer", "sector", "thickness_um"],
     ["boundary", "unsigned_um", "signed_um"],
     ["score", "specificity", "sensitivity"],
 )
+# Of each release's table. After any other, the user has added a column.
+_LAST_THICKNESS_COLUMNS = ("notes", "norm_grade")
 _HEADER_BYTES = 2**16
 _FOREIGN = "is not an untouched output of octlayers, so it may be a scan, labels or your own work"
 
@@ -126,13 +128,15 @@ def _is_ordinary_output(path: Path, result: Segmentation | None) -> bool:
         return b"\ncomment unit " in start and b"\nproperty uchar boundary\n" in start
     if kind == ".png":
         return marks.is_our_plot(path)
+    if kind == ".pdf" and pdf.is_page(content := path.read_bytes()):
+        return pdf.is_untouched(content)
     return kind in (".pdf", ".svg", ".eps") and b"matplotlib" in path.read_bytes().lower()
 
 
 def _is_our_table(path: Path, start: bytes) -> bool:
     header = next(csv.reader(start.decode("utf-8-sig", "replace").splitlines()))
     if header[:3] in _TABLE_STARTS:
-        return header[0] != "layer" or header[-1] == "notes"  # or else a column was added
+        return header[0] != "layer" or header[-1] in _LAST_THICKNESS_COLUMNS
     names = header[2 : len(header) // 2 + 1]
     is_export = header == ["bscan", "column", *names, *(f"{name} std" for name in names)]
     return is_export and bool(names) and not path.stem.lower().endswith("_labels")

@@ -8,7 +8,7 @@ import numpy as np
 from magicgui.widgets import CheckBox, FloatSlider, SpinBox
 from qtpy.QtCore import QTimer
 
-from octlayers.analysis import doubt, fundus, plots, quality
+from octlayers.analysis import fundus, plots, quality, wording
 from octlayers.core.segmentation import Segmentation
 from octlayers.plugin import forms
 from octlayers.plugin.notices import notifying
@@ -116,9 +116,7 @@ class DetailsTab(forms.Tab):
 
 
 def _title(result: Segmentation, bscan: int) -> str:
-    error, rank = result.expected_error_um[bscan], result.abnormality_percentile[bscan]
-    if np.isnan(error):
+    if np.isnan(error := result.expected_error_um[bscan]):
         return f"B-scan {bscan}: no retina"
-    about = "" if doubt.has_scale(result) else "about "
-    shape = "" if np.isnan(rank) else ", unusual shape" if rank > 95 else ", usual shape"
-    return f"B-scan {bscan}: expected error {about}{error:.1f} µm{shape}"
+    title = f"B-scan {bscan}: expected error {wording.error_size(result, error)}"
+    return ", ".join(filter(None, (title, wording.bscan_abnormality(result, bscan))))

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from matplotlib import rc_context
 from matplotlib.backends.backend_qtagg import FigureCanvasQTAgg
 from matplotlib.figure import Figure
 from qtpy.QtCore import QSize
@@ -21,6 +20,7 @@ from qtpy.QtWidgets import (
     QWidget,
 )
 
+from octlayers.analysis import lettering, plots
 from octlayers.plugin.notices import notifying
 from octlayers.plugin.painting import theme_colours
 from octlayers.plugin.workspace import Workspace
@@ -83,12 +83,14 @@ class Plot(FigureCanvasQTAgg):
         colours = theme_colours(self._viewer)
         style = {"font.size": _FONT_POINTS, "axes.facecolor": colours.panel}
         self.figure.clear()
+        self.figure.set_layout_engine("constrained")
         self.figure.set_facecolor(colours.panel)
-        with rc_context(style | dict.fromkeys(_INKED, colours.text)):
+        with plots.styled(style | dict.fromkeys(_INKED, colours.text)):
             if draw:
                 draw(self.figure)
             for axes in self.figure.axes:
                 axes.tick_params(labelsize=_FONT_POINTS, colors=colours.text)
+            lettering.find_letters(self.figure)
         self.draw_idle()
 
 

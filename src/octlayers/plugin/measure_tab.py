@@ -2,35 +2,36 @@
 
 from __future__ import annotations
 
-import math
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
+from weakref import ref
 
-import numpy as np
+from napari.utils.notifications import show_info
+from qtpy.QtGui import QColor
 from qtpy.QtWidgets import (
     QAbstractItemView,
     QHeaderView,
+    QLineEdit,
     QPushButton,
     QTableWidget,
     QTableWidgetItem,
 )
 
 import octlayers
-from octlayers.analysis import fundus, plots
-from octlayers.analysis.sectors import has_grid
+from octlayers.analysis import circle_plots, fundus, wording
+from octlayers.analysis.measurement_plots import draw_measurement
 from octlayers.analysis.thickness import Measurement
 from octlayers.core.boundaries import TOTAL
 from octlayers.core.errors import InputError
-from octlayers.core.geometry import ASSUMED
 from octlayers.io.tables import write_records
 from octlayers.plugin import facts, forms, keeping
 from octlayers.plugin.choice import Choice
 from octlayers.plugin.fundus_view import FundusView
+from octlayers.plugin.notices import inert
 from octlayers.plugin.session import Session
-from octlayers.plugin.tasks import text_label
+from octlayers.plugin.tasks import TaskBar, text_label
 from octlayers.plugin.workspace import Workspace
-
-_HEADINGS = ("µm", "± 95%", "mm³", "covered")
 
 
 class MeasureTab(forms.Tab):
@@ -42,10 +43,10 @@ class MeasureTab(forms.Tab):
         self.message, self.facts = text_label(), facts.Facts(workspace)
         self.plot = forms.Plot(self.viewer, 170)
         self.map = FundusView(workspace, self._clicked, follows_drags=False)
-        self.table = QTableWidget(0, len(_HEADINGS))
-        self.table.setHorizontalHeaderLabels(_HEADINGS)
-        self.table.setStyleSheet("QHeaderView::section { padding: 0 3px } * { font-size: 11px }")
-        self.table.horizontalHeader().setSectionResizeMode(QHeaderView.ResizeMode.Stretch)
+        self.table = QTableWidget()
+        self.table.setStyleSheet("QHeaderView::section { padding: 0 2px } * { font-size: 11px }")
+        self.table.horizontalHeader().setMinimumSectionSize(24)
+        self.table.setWordWrap(False)
         self.table.verticalHeader().setMinimumSectionSize(15)
         self.table.verticalHeader().setDefaultSectionSize(15)
         self.table.setEditTriggers(QAbstractItemView.EditTrigger.NoEditTriggers)
@@ -55,6 +56,13 @@ class MeasureTab(forms.Tab):
             "Find fovea", lambda: self._session().move_fovea(None), "Take your move back"
         )
         self.export_button = forms.button("Export CSV…", self.export)
+        self.page_button = forms.button("Save page…", self.save_page, "One printable page, as PDF")
+        self.title = QLineEdit()
+        self.title.setPlaceholderText("Page title, such as a study code")
+        self.title.setToolTip("Nothing else names the eye, as a file's name may be the patient's")
+        self.findings, self.task = text_label(), TaskBar()
+        for label in (self.message, self.findings):
+            label.setStyleSheet("font-size: 11px")
         self._pictures = forms.row(self.plot, self.map, stretch=(6, 5))
         self._results = (
             forms.row(forms.form(("Layer", self.layer)), self.export_button, stretch=(1, 0)),
@@ -62,14 +70,18 @@ class MeasureTab(forms.Tab):
             self.table,
         )
         self._fovea_buttons = forms.row(self.move_button, self.find_button)
+        self._page_row = forms.row(self.title, self.page_button, stretch=(1, 0))
         self.column.addWidget(self.message)
         self.column.addWidget(self.facts)
-        for widget, stretch in zip(self._results, (0, 100, 100), strict=True):
+        for widget, stretch in zip(self._results, (0, 100, 0), strict=True):
             self.column.addWidget(widget, stretch)
-        self.column.addWidget(self._fovea_buttons)
+        for widget in (self._fovea_buttons, self._page_row, self.task, self.findings):
+            self.column.addWidget(widget)
         self.column.addStretch(1)
         self._measured: tuple[object, Measurement] | None = None
-        self.layer.changed.connect(lambda _: self.refresh())
+        self._titled: Callable[[], Session | None] = lambda: None
+        self._chosen: dict[bool, str] = {}  # the user's layer for circles, and for other scans
+        self.layer.changed.connect(self._choose)
 
     def hideEvent(self, event: Any) -> None:
         super().hideEvent(event)
@@ -97,7 +109,14 @@ class MeasureTab(forms.Tab):
         for widget in self._results:
             widget.setVisible(measured is not None)
         self._fovea_buttons.setVisible(measured is not None and measured.kind == "etdrs")
+        self._page_row.setVisible(bool(session and session.result))
+        findings = " ".join(wording.findings(measured)) if measured else ""
+        self.findings.setText(findings)
+        self.findings.setVisible(bool(findings))
         self.table.setRowCount(0)
+        if session is not self._titled():  # one eye's title must not get onto another's page
+            self._titled = ref(session) if session else lambda: None
+            self.title.clear()
         if session and measured:
             self._draw(session, measured)
 
@@ -107,6 +126,25 @@ class MeasureTab(forms.Tab):
         measured = self._measure(session)
         if path := keeping.ask_save_path(self, f"{session.name}_thickness", {".csv": "Table"}):
             write_records(path, measured.rows())
+
+    def save_page(self) -> None:
+        """Write the printable page in the background, with the layer that is in view."""
+        session = self._session()
+        result, scan, title = session.need_result(), session.scan, self.title.text().strip()
+        layer = self.layer.value if self.table.rowCount() else None
+        notes = [*session.warnings, *session.conflicts()]
+        if path := keeping.ask_save_path(self, session.name, {".pdf": "Printable page"}):
+            self.task.run(
+                lambda _: octlayers.export(
+                    result, path, scan, layer=layer, title=title, notes=notes
+                ),
+                lambda _: show_info(inert(f"Wrote {path}")),
+            )
+
+    def _choose(self, layer: str) -> None:
+        if self._measured:
+            self._chosen[self._measured[1].kind == "circle"] = layer
+        self.refresh()
 
     def _session(self) -> Session:
         return self.workspace.need_current().session
@@ -119,8 +157,9 @@ class MeasureTab(forms.Tab):
 
     def _draw(self, session: Session, measured: Measurement) -> None:
         result = session.need_result()
-        self.layer.show_value(self.layer.value, measured.layers[::-1])
-        layer, scale = self.layer.value, None
+        chosen, scale = self._chosen.get(measured.kind == "circle"), None
+        layer = wording.chosen_layer(measured, chosen if chosen in measured.layers else None)
+        self.layer.show_value(layer, measured.layers[::-1])
         self.map.setVisible(measured.kind == "etdrs")
         self.find_button.setEnabled(result.fovea is not None)
         if measured.kind == "etdrs":
@@ -128,8 +167,8 @@ class MeasureTab(forms.Tab):
             scale = replace(chart.scale, label="thickness, µm")
             self.map.show_scan(replace(chart, scale=scale), fovea_um=measured.fovea_um)
         sides = fundus.side_labels(session.geometry, session.laterality)
-        self.plot.redraw(lambda fig: plots.draw_measurement(fig, measured, layer, scale, sides))
-        self._fill(measured, measured.layers.index(layer))
+        self.plot.redraw(lambda fig: draw_measurement(fig, result, measured, layer, scale, sides))
+        self._fill(measured, layer)
 
     def _clicked(self, bscan: float, column: float) -> None:
         if self.move_button.isChecked():
@@ -137,31 +176,30 @@ class MeasureTab(forms.Tab):
         else:
             self.workspace.go_to(round(bscan), column)
 
-    def _fill(self, measured: Measurement, index: int) -> None:
+    def _fill(self, measured: Measurement, layer: str) -> None:
+        columns = wording.sector_columns(measured, layer)
         self.table.setRowCount(len(measured.sectors))
-        self.table.setVerticalHeaderLabels(measured.sectors)
-        columns = (
-            measured.thickness_um[index],
-            measured.interval_um[index],
-            measured.volume_mm3[index],
-            measured.coverage,
-        )
-        for column, (values, layout) in enumerate(
-            zip(columns, (".1f", ".1f", ".3f", ".0%"), strict=True)
-        ):
-            for row, value in enumerate(values):
-                text = format(value, layout) if np.isfinite(value) else ""
-                self.table.setItem(row, column, QTableWidgetItem(text))
+        self.table.setColumnCount(len(columns))
+        is_circle = measured.kind == "circle"  # its sectors are named as in the diagram
+        names = map(wording.short_sector, measured.sectors) if is_circle else measured.sectors
+        self.table.setVerticalHeaderLabels(list(names))
+        self.table.setHorizontalHeaderLabels(list(columns))
+        for column, (heading, cells) in enumerate(columns.items()):
+            for row, text in enumerate(cells):
+                item = QTableWidgetItem(text)
+                if heading == wording.GRADE and text:
+                    item.setBackground(QColor(circle_plots.LOOKS[text].fill))
+                    item.setForeground(QColor(circle_plots.LOOKS[text].ink))
+                self.table.setItem(row, column, item)
+        header, modes = self.table.horizontalHeader(), QHeaderView.ResizeMode
+        header.setSectionResizeMode(modes.Stretch)
+        if wording.GRADE in columns:
+            header.setSectionResizeMode(len(columns) - 1, modes.ResizeToContents)
+        rows = self.table.verticalHeader().length()
+        self.table.setFixedHeight(header.sizeHint().height() + rows + 2 * self.table.frameWidth())
 
 
 def _missing(session: Session) -> dict[str, str]:
     """What measuring needs and the scan does not state, each with the fields that take it."""
-    geometry = session.geometry
-    grid = has_grid(geometry)
-    lacks = {
-        ("the spacing between B-scans", facts.SPACING): grid and geometry.bscan_scale == ASSUMED,
-        ("the axial spacing", facts.SPACING): math.isnan(session.spacing_um[1]),
-        ("the lateral spacing", facts.SPACING): grid and geometry.ascan_scale == ASSUMED,
-        ("which eye this is", facts.EYE): grid and session.laterality is None,
-    }
-    return dict(need for need, lacking in lacks.items() if lacking)
+    needs = wording.lacking(session.geometry, session.spacing_um, session.laterality)
+    return {need: facts.EYE if need == wording.WHICH_EYE else facts.SPACING for need in needs}

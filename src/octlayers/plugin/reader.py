@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -11,13 +10,12 @@ import napari
 from napari.utils.notifications import show_warning
 
 import octlayers
-from octlayers.core.errors import InputError
 from octlayers.core.files import display_name, extension
 from octlayers.core.result_file import holds_scan, is_result
 from octlayers.core.scan import Scan
-from octlayers.core.segmentation import Segmentation, check_match
-from octlayers.io.folders import listing
-from octlayers.io.reader import FORMATS, list_series
+from octlayers.core.segmentation import Segmentation
+from octlayers.io.beside import scan_beside
+from octlayers.io.reader import list_series
 from octlayers.io.recognise import is_scan
 from octlayers.plugin.layer_data import LayerData
 from octlayers.plugin.notices import inert, input_warnings
@@ -114,14 +112,7 @@ def _result_layers(name: str, path: Path) -> list[Any]:
             session.open_result(result)
             return _NO_LAYERS
         return open_session(name, session.scan, result)
-    stem = name.split(".")[0].lower()
-    for file in listing(path.parent):
-        if extension(file) in FORMATS and stem.startswith(file.name.split(".")[0].lower()):
-            with suppress(InputError):
-                scan = octlayers.read(file)
-                check_match(scan, result)
-                return open_session(name, scan, result)
-    return open_session(name, None, result)
+    return open_session(name, scan_beside(path, result), result)
 
 
 def _ask_series(lines: list[str]) -> list[Any]:

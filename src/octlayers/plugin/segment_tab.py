@@ -8,15 +8,13 @@ from itertools import permutations
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from magicgui.widgets import CheckBox
 from napari.utils.notifications import show_warning
 from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QFileDialog
 
 import octlayers
-from octlayers.analysis.doubt import has_scale
-from octlayers.analysis.quality import volume_abnormality
+from octlayers.analysis import wording
 from octlayers.compute.devices import BACKENDS, select_backend
 from octlayers.core.boundaries import EDGE_IN_WORDS
 from octlayers.core.errors import InputError, OrientationError
@@ -196,12 +194,9 @@ def _sources(scan: Scan) -> str:
 def _summary(result: Segmentation) -> str:
     if not result.has_retina.any():
         return "No retina was found."
-    about = "" if has_scale(result) else "about "
-    text = f"Expected error: {about}{result.volume_error_um:.1f} µm."
-    percentile = volume_abnormality(result)[1]
-    if np.isfinite(percentile):
-        than = "nearly all" if percentile > 99 else f"{percentile:.0f}% of"
-        text += f" The thicknesses are more unusual than in {than} healthy B-scans."
-    if edge := EDGE_IN_WORDS.get(result.settings.get("os_rpe", "")):
-        text += f" {edge}"
-    return text
+    sentences = (
+        f"Expected error: {wording.error_size(result, result.volume_error_um)}.",
+        wording.abnormality(result),
+        EDGE_IN_WORDS.get(result.settings.get("os_rpe", "")),
+    )
+    return " ".join(filter(None, sentences))

@@ -1,0 +1,148 @@
+"""What the terminal, the panel and the page say of a result, in the same words."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+
+from octlayers.analysis.circle_norm import BORDERLINE, OUTSIDE, WITHIN, NormComparison
+from octlayers.analysis.doubt import has_scale
+from octlayers.analysis.quality import volume_abnormality
+from octlayers.analysis.sectors import has_grid
+from octlayers.analysis.thickness import Measurement
+from octlayers.core.boundaries import RNFL, TOTAL
+from octlayers.core.errors import InputError
+from octlayers.core.geometry import ASSUMED, Geometry
+from octlayers.core.scan import Spacing
+from octlayers.core.segmentation import Segmentation
+
+GRADE, WHICH_EYE = "grade", "which eye this is"
+_UNUSUAL_ABOVE = 95  # a percentile
+
+
+def lacking(geometry: Geometry, spacing_um: Spacing, laterality: str | None) -> list[str]:
+    """What measuring needs and a scan does not state, to be asked for before it is tried."""
+    grid = has_grid(geometry)
+    lacks = {
+        "the spacing between B-scans": grid and geometry.bscan_scale == ASSUMED,
+        "the axial spacing": math.isnan(spacing_um[1]),
+        "the lateral spacing": grid and geometry.ascan_scale == ASSUMED,
+        WHICH_EYE: grid and laterality is None,
+    }
+    return [need for need, lacked in lacks.items() if lacked]
+
+
+def chosen_layer(measured: Measurement, layer: str | None = None) -> str:
+    """The layer to show: the user's, or else a circle's RNFL, or else the whole retina."""
+    if layer is None:
+        return RNFL if measured.kind == "circle" and RNFL in measured.layers else TOTAL
+    if layer not in measured.layers:
+        raise InputError(f"There is no layer {layer!r}; there are {', '.join(measured.layers)}.")
+    return layer
+
+
+def norm_of(measured: Measurement, layer: str) -> NormComparison | None:
+    """The comparison with healthy eyes, which only the RNFL has."""
+    return measured.norm if layer == RNFL else None
+
+
+def sector_columns(measured: Measurement, layer: str) -> dict[str, list[str]]:
+    """One layer's table: under each heading, a text for each sector."""
+
+    def texts(values: Iterable[float], layout: str) -> list[str]:
+        return [format(value, layout) if math.isfinite(value) else "" for value in values]
+
+    index = measured.layers.index(layer)
+    columns = {
+        "µm": texts(measured.thickness_um[index], ".1f"),
+        "± 95%": texts(measured.interval_um[index], ".1f"),
+    }
+    if measured.kind == "etdrs":
+        columns["mm³"] = texts(measured.volume_mm3[index], ".3f")
+    columns["covered"] = texts(measured.coverage, ".0%")
+    if norm := norm_of(measured, layer):
+        columns |= {"centile": list(map(percentile_text, norm.percentiles)), GRADE: [*norm.grades]}
+    return columns
+
+
+def findings(measured: Measurement) -> list[str]:
+    """Sentences on what was found that the table of sectors does not show."""
+    found = []
+    if measured.norm and (defects := measured.norm.defects):
+        arcs = ", ".join(f"{start % 360:.0f}–{end % 360:.0f}°" for start, end in defects)
+        found.append(f"A defect at {arcs} from temporal counts in the grades.")
+    return found
+
+
+def error_size(result: Segmentation, error_um: float) -> str:
+    """An expected error, which is only about right if the scale is an estimate."""
+    return f"{'' if has_scale(result) else 'about '}{error_um:.1f} µm"
+
+
+def abnormality(result: Segmentation) -> str:
+    """A sentence on the whole scan's percentile, if it has one."""
+    percentile = volume_abnormality(result)[1]
+    if math.isnan(percentile):
+        return ""
+    than = "nearly all" if percentile > 99 else f"{int(percentile)}% of"
+    if _scores_thinning(result):
+        if percentile <= 50:
+            return "The RNFL shows no more thinning than most healthy eyes."
+        return f"The RNFL shows more thinning than {than} healthy eyes."
+    if result.segmented.sum() > 1:
+        return (
+            f"In the worst region, the thicknesses are more unusual than in {than} healthy scans."
+        )
+    return f"The thicknesses are more unusual than in {than} healthy B-scans."
+
+
+def bscan_abnormality(result: Segmentation, bscan: int) -> str:
+    """A few words on one B-scan's percentile, if it has one."""
+    percentile = result.abnormality_percentile[bscan]
+    if math.isnan(percentile):
+        return ""
+    if _scores_thinning(result):
+        return "thin RNFL" if percentile > _UNUSUAL_ABOVE else "RNFL not thin"
+    return "unusual shape" if percentile > _UNUSUAL_ABOVE else "usual shape"
+
+
+def grade_findings(measured: Measurement) -> list[str]:
+    """Sentences on the sectors in which a circle's RNFL is not known to be normal."""
+    if (norm := measured.norm) is None:
+        return []
+    if set(norm.grades) == {WITHIN}:
+        return ["The RNFL is within normal limits in every sector."]
+    titles = {
+        OUTSIDE: "The RNFL is outside normal limits in",
+        BORDERLINE: "The RNFL is borderline in",
+        "": "Too little of the RNFL was found to compare in",
+    }
+    found = []
+    for grade, title in titles.items():
+        sectors = [
+            "the whole circle" if sector == "all" else sector
+            for sector, own in zip(measured.sectors, norm.grades, strict=True)
+            if own == grade
+        ]
+        if sectors:
+            found.append(f"{title}: {', '.join(sectors)}.")
+    return found
+
+
+def short_sector(sector: str) -> str:
+    """Such as "inner S" for the inner superior sector, and "TS" for the temporal superior one."""
+    first, _, second = sector.partition(" ")
+    if first in ("inner", "outer"):
+        return f"{first} {second[0].upper()}"
+    return (first[0] + second[0]).upper() if second else sector
+
+
+def percentile_text(percentile: float) -> str:
+    """A percentile for a table. It is cut off and not rounded, so 4.9 does not pass for 5."""
+    if math.isnan(percentile):
+        return ""
+    return "<1" if percentile < 1 else ">99" if percentile > 99 else str(int(percentile))
+
+
+def _scores_thinning(result: Segmentation) -> bool:
+    return result.fibre_norm is not None
