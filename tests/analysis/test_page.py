@@ -17,6 +17,7 @@ from octlayers.analysis import (
     page_content,
     plots,
     profiles,
+    quality,
     sheet,
     wording,
 )
@@ -53,7 +54,7 @@ def test_a_defect_is_red_in_its_sector_on_the_eyes_temporal_side(eye, temporal_x
     (label,) = [text for text in wedge.axes.texts if text.get_text().startswith("TI")]
     assert label.get_text().endswith("outside") and label.get_position()[0] * temporal_x > 0
     assert "outside normal limits in: inferior, temporal inferior." in words(figure)
-    assert "A defect at 278–308°" in words(figure)
+    assert "A local defect at 278–308°" in words(figure)
 
 
 def test_a_thick_rnfl_raises_no_alarm_and_only_the_rnfl_has_a_norm():
@@ -111,10 +112,10 @@ def test_the_central_and_the_worst_bscan(result):
 
     assert shown([1, 2, 3, 9, 4]) == [
         "B-scan 1, central: expected error 2.0 µm",
-        "B-scan 3, worst: expected error 9.0 µm",
+        "B-scan 3, least sure: expected error 9.0 µm",
     ]
-    assert shown([1, 9, 3, 2, 4])[1] == "B-scan 4, next worst: expected error 4.0 µm"
-    assert shown([1, 2, 3, 4, np.nan])[1] == "B-scan 4, worst: no retina"
+    assert shown([1, 9, 3, 2, 4])[1] == "B-scan 4, next least sure: expected error 4.0 µm"
+    assert shown([1, 2, 3, 4, np.nan])[1] == "B-scan 4, least sure: no retina"
     assert shown([1, 2, 3, 4, 5], segmented=np.arange(5) == 3) == [
         "B-scan 3: expected error 4.0 µm"
     ]
@@ -134,7 +135,7 @@ def test_what_is_missing_is_said(small, result):
     unknown = ("boundaries", "std", "expected_error_um", "abnormality", "abnormality_percentile")
     nothing = dict.fromkeys(unknown, np.nan)
     (blank,) = drawn(result.with_bscans(dict.fromkeys(range(5), nothing)), small.scan)
-    assert "No retina was found" in words(blank) and "Not scored" in words(blank)
+    assert "No retina was found" in words(blank) and "Not ranked" in words(blank)
     assert "nan" not in words(blank).lower().split()
     partly = result.with_bscans({0: nothing | {"segmented": False}}).replace(laterality=None)
     text = words(*drawn(partly))
@@ -171,9 +172,39 @@ def test_lines_fit_their_room():
     assert lettering.width_em("mm") == pytest.approx(2 * 0.974, rel=0.02)  # DejaVu's own advance
 
 
-def test_a_percentile_in_words(result):
-    thin = circle()[1].with_bscans({0: {"abnormality_percentile": 99.5}})
-    assert wording.abnormality(thin) == "The RNFL shows more thinning than nearly all healthy eyes."
+def test_a_volumes_words_fit_the_way_it_is_scored(result):
+    lesion = result.replace(
+        abnormality=np.float32([1, 1, 9, 1, 1]),
+        abnormality_percentile=np.float32([20, 20, 99, 20, 20]),
+    )
+    new, old = (lesion.replace(settings={"scores_lesions": does}) for does in (True, False))
+    assert wording.abnormality(new) == (  # 0.99 to the power of its five B-scans
+        "In the worst region, the thicknesses are more unusual than in 95% of healthy scans."
+    )
+    assert wording.abnormality(old).startswith("In a typical B-scan, the thicknesses are no more")
+    text = words(*drawn(new))
+    assert "Percentile 95" in text and "Abnormality score: 9.00." in text
+    assert f"Shape term: {quality.shape_term(result):.2f}." in text
+
+
+def test_an_elevated_rpe_gets_a_map_and_a_flat_one_a_sentence(result):
+    flat = result.replace(boundaries=result.boundaries.copy(), fovea=(2, 90))
+    top, bottom = (result.names.index(name) for name in ("OS-RPE", "BM"))
+    flat.boundaries[:, bottom] = flat.boundaries[:, top] + 34 / result.spacing_um[1]
+    lifted = flat.replace(boundaries=flat.boundaries.copy())
+    lifted.boundaries[2, bottom, 80:100] += 80 / result.spacing_um[1]
+    (without,), (figure,) = drawn(flat), drawn(lifted)
+    assert "nowhere elevated" in words(without) and "volume, mm³" not in words(without)
+    found = octlayers.measure(lifted).elevation
+    assert f"up to 80 µm, over {found.area_mm2:.2f} mm²" in words(figure)
+    assert "volume, mm³" in words(figure) and len(figure.axes) == len(without.axes) + 2
+    assert [wording.size(area, 2) for area in (0, 0.004, np.nan)] == ["0.00", "<0.01", "–"]
+
+
+def test_a_percentile_in_words():
+    thin = circle()[1].with_bscans({0: {"abnormality": 4, "abnormality_percentile": 99.5}})
+    assert "more thinning than in nearly all healthy eyes" in wording.abnormality(thin)
     assert wording.bscan_abnormality(thin, 0) == "thin RNFL"
-    assert "worst region" in wording.abnormality(result)
+    wider = thin.with_geometry((None, None, 1.3 * thin.spacing_um[2]))
+    assert wording.abnormality(wider) == wording.bscan_abnormality(wider, 0) == ""
     assert list(map(wording.percentile_text, (0.9, 4.9, 99.5, np.nan))) == ["<1", "4", ">99", ""]

@@ -13,6 +13,7 @@ from matplotlib import rc_context
 from studies import MODEL, pixels
 
 import octlayers
+from octlayers.analysis.quality import volume_abnormality
 from octlayers.cli import main
 
 
@@ -58,6 +59,20 @@ def test_a_circle_opens_on_the_rnfl_with_its_grades(folder, capsys):
         "95%",
         "coverage",
     ]
+
+
+def test_a_macula_gets_its_gcc_its_elevation_and_its_scores(folder, result, capsys):
+    lifted = result.replace(boundaries=result.boundaries.copy(), fovea=(2, 90))
+    lifted.boundaries[2, -1, 80:100] += 20
+    lifted.save("raster.npz")
+    for _ in range(2):  # the table can be made again
+        assert main(["measure", "raster.npz", "--layer", "GCC", "-o", "a.csv"]) == 0
+    text, measured = capsys.readouterr().out, octlayers.measure(lifted)
+    gcc = measured.thickness_um[:2, 0].sum()
+    assert text.split()[0] == "GCC" and text.splitlines()[1].split()[1] == f"{gcc:.1f}"
+    areas = next(line for line in text.splitlines() if line.startswith("area"))
+    assert areas.split()[-1] == f"{measured.elevation.area_mm2:.2f}" != "0.00"
+    assert f"score: {volume_abnormality(lifted)[0]:.2f}. Shape term: " in text
 
 
 def test_where_the_pages_images_come_from(folder, pages, capsys):

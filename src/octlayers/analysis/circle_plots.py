@@ -34,17 +34,17 @@ _HATCH_COLOURS = {BORDERLINE: "#c9b52e", OUTSIDE: "#a82416"}
 _KEYS = {WITHIN: "within (5–95%)", BORDERLINE: "borderline (<5%)", OUTSIDE: "outside (<1%)"}
 _MEDIAN = {"color": "#1d7b4f", "linewidth": 0.7, "linestyle": (0, (4, 2))}
 _INITIALS = {
-    "all": "G", "temporal": "T", "temporal superior": "TS", "nasal superior": "NS",
+    "all": "all", "temporal": "T", "temporal superior": "TS", "nasal superior": "NS",
     "nasal": "N", "nasal inferior": "NI", "temporal inferior": "TI",
 }  # fmt: skip
 _HUB = 0.36  # the radius of the whole circle's mean, as a share of the diagram's
-_FULLY_COVERED = 0.995  # a coverage that would print as 100% is left out
+FULLY_COVERED = 0.995  # a coverage that would print as 100% is left out
 
 
-def sector_text(value_um: float, interval_um: float, coverage: float, between: str = "\n") -> str:
+def sector_text(value_um: float, interval_um: float, coverage: float) -> str:
     """A sector's mean and interval, with its coverage unless that is full."""
-    text = f"{value_um:.0f}{between}±{interval_um:.1f}" if np.isfinite(value_um) else "none"
-    return f"{text}\n{coverage:.0%}" if 0 < coverage < _FULLY_COVERED else text
+    text = f"{value_um:.0f}\n±{interval_um:.1f}" if np.isfinite(value_um) else "none"
+    return f"{text}\n{coverage:.0%}" if 0 < coverage < FULLY_COVERED else text
 
 
 def draw_thickness(axes: Any, profile: Profile, layer: str) -> None:
@@ -117,9 +117,9 @@ def draw_sectors(
         shape.set(**_filling(grade), gid=sector)
         axes.add_patch(shape)
         value, half = measured.thickness_um[row, index], measured.interval_um[row, index]
-        numbers = sector_text(value, half, measured.coverage[index], " ")
-        numbers = numbers.split()[0] if brief else numbers
-        lines = "\n".join(filter(None, (initials, numbers, grade)))
+        numbers = sector_text(value, half, measured.coverage[index])
+        numbers = f"\n{numbers.split()[0]}" if brief else f" {numbers}"
+        lines = f"{initials}{numbers}\n{grade}".strip()
         ink = {"color": LOOKS[grade].ink, "fontsize": points, "linespacing": 1.05}
         axes.text(middle.real, middle.imag, lines, ha="center", va="center", **ink)
     turns = np.exp(1j * np.radians([45, 90, 135, 225, 270, 315]))

@@ -8,8 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from octlayers.analysis import circle_plots, fundus, lettering, profiles, scan_plots, wording
+from octlayers.analysis import (
+    circle_plots,
+    fundus,
+    lettering,
+    profiles,
+    quality,
+    scan_plots,
+    wording,
+)
 from octlayers.analysis import page_content as words
+from octlayers.analysis.elevation import CIRCLES_MM
 from octlayers.analysis.measurement_plots import draw_bullseye
 from octlayers.analysis.page_content import Content
 from octlayers.analysis.plots import BEHIND_BOUNDARIES, boundary_colour
@@ -33,6 +42,7 @@ DISCLAIMER = "For research, not diagnosis."
 _WIDTH, _GAP = RIGHT - LEFT, 4.0
 _HEADING = 5.0  # from a section's top to its content
 _SQUARE = (_WIDTH - 2 * _GAP) / 3
+_SMALL_MAP = 28.0
 _ROW, _MOST_TABLE = 3.4, 52.0
 _BSCAN_HEIGHTS = (30.0, 56.0)  # notes take room from the B-scans, down to the first
 _KEY_ROW = 4.0
@@ -47,9 +57,12 @@ def draw_page(content: Content, title: str | None = None) -> list[Any]:
     """The page's figure. Notes that do not fit even in small print go on further ones."""
     sheets = [sheet := Sheet()]
     y = _facts(sheet, _header(sheet, content, title), content)
-    y = _pictures(sheet, y + _GAP, content)
+    geometry = content.result.fitted_geometry
+    background = fundus.background(content.scan, geometry) if content.scan else None
+    y = _pictures(sheet, y + _GAP, content, background)
     if content.measured:
         y = _table(sheet, y + 1, content.measured, content.layer)
+        y = _elevation(sheet, y, content, content.measured, background)
 
     key = _key_places(content.result.names)
     fixed = _HEADING + _KEY_ROW * (key[-1][1] + 1) + _GAP if content.bscans else 0
@@ -63,7 +76,7 @@ def draw_page(content: Content, title: str | None = None) -> list[Any]:
         sheets.append(sheet := Sheet())
         y = _header(sheet, content, title)
     for number, sheet in enumerate(sheets, 1):
-        _footer(sheet, number, len(sheets))
+        _footer(sheet, content, number, len(sheets))
         lettering.find_letters(sheet.figure)
     return [sheet.figure for sheet in sheets]
 
@@ -80,9 +93,10 @@ def _header(sheet: Sheet, content: Content, title: str | None) -> float:
     return TOP + 12
 
 
-def _footer(sheet: Sheet, number: int, count: int) -> None:
+def _footer(sheet: Sheet, content: Content, number: int, count: int) -> None:
     sheet.rule(BOTTOM - 4)
-    sheet.text(LEFT, BOTTOM - 0.7, f"octlayers {__version__} · {DISCLAIMER}", 6, color=FAINT)
+    parts = (f"octlayers {__version__}", *words.abbreviations(content), DISCLAIMER)
+    sheet.text(LEFT, BOTTOM - 0.7, " · ".join(parts), 6, color=FAINT)
     if count > 1:
         more = "The notes go on. " if number < count else ""
         sheet.text(RIGHT, BOTTOM - 0.7, f"{more}Page {number} of {count}", bold=True, ha="right")
@@ -99,20 +113,21 @@ def _facts(sheet: Sheet, y: float, content: Content) -> float:
         x = LEFT + place * (_SQUARE + _GAP)
         sheet.text(x, y + 4, heading, color=FAINT)
         sheet.text(x, y + 8.4, value, 10.5, _SQUARE, bold=True)
-        ends.append(sheet.paragraph(x, y + 8.9, remark, _SQUARE, 6.5))
+        end = y + 8.9
+        for part in remark.splitlines():
+            end = sheet.paragraph(x, end, part, _SQUARE, 6.5)
+        ends.append(end)
     sheet.rule(max(ends) + 2)
     return max(ends)
 
 
-def _pictures(sheet: Sheet, y: float, content: Content) -> float:
+def _pictures(sheet: Sheet, y: float, content: Content, background: fundus.Picture | None) -> float:
     """The fundus, and beside it what was measured."""
     result, measured = content.result, content.measured
-    geometry = result.fitted_geometry
-    background = fundus.background(content.scan, geometry) if content.scan else None
     marks = [shown.bscan for shown in content.bscans]
     if measured and measured.kind == "etdrs":
         return _maps(sheet, y, content, measured, background, marks)
-    left, size = LEFT, _SQUARE if has_grid(geometry) else 46.0
+    left, size = LEFT, _SQUARE if has_grid(result.fitted_geometry) else 46.0
     if background:
         axes = sheet.axes(LEFT, _heading(sheet, LEFT, y, "Fundus"), size, size)
         scan_plots.draw_fundus(axes, result, background, bscans=marks)
@@ -156,7 +171,9 @@ def _maps(
     draw_bullseye(
         sheet.axes(x, top, _SQUARE, _SQUARE), measured, layer, thickness.scale, sides, 7.5
     )
-    remark = "Rings of 1, 3 and 6 mm; % is the share covered"
+    remark = "Rings of 1, 3 and 6 mm"
+    if measured.coverage.min() < circle_plots.FULLY_COVERED:
+        remark += "; % is the share covered"
     sheet.text(x + _SQUARE / 2, top + _SQUARE + 3, remark, 6, color=FAINT, ha="center")
     return top + _SQUARE + 8
 
@@ -177,8 +194,11 @@ def _circle(
     if norm:
         circle_plots.draw_key(axes, loc="upper right", bbox_to_anchor=(1, -0.1), fontsize=6)
         y += 4
-    for finding in (*wording.grade_findings(measured), *wording.findings(measured)):
+    for finding in wording.grade_findings(measured):
         y = sheet.paragraph(LEFT, y, finding, _WIDTH, 8)
+    if measured.norm:
+        for remark in (wording.READING_PERCENTILES, *wording.findings(measured)):
+            y = sheet.paragraph(LEFT, y, remark, _WIDTH)
     return y + 2
 
 
@@ -199,7 +219,7 @@ def _line(sheet: Sheet, left: float, y: float, size: float, content: Content) ->
 def _table(sheet: Sheet, y: float, measured: Measurement, layer: str) -> float:
     rows, fills = words.thickness_rows(measured), {}
     if measured.kind == "line":  # its one sector makes a row, with the layers side by side
-        turned = [["layer", rows[0][0]], *rows[1:]]
+        turned = [["mean", rows[0][0]], *rows[1:]]
         return sheet.table(y, list(zip(*turned, strict=True)), _ROW + 0.6, 16)
     for column, grade in enumerate(measured.norm.grades if measured.norm else (), 1):
         look = circle_plots.LOOKS[grade]
@@ -207,6 +227,32 @@ def _table(sheet: Sheet, y: float, measured: Measurement, layer: str) -> float:
     longest = max(lettering.width_em(row[0], bold=True) for row in rows) * POINTS * MM_PER_POINT
     height, bold = min(_ROW, _MOST_TABLE / len(rows)), measured.layers.index(layer) + 1
     return sheet.table(y, rows, height, min(longest + 1, 34), bold, fills)
+
+
+def _elevation(
+    sheet: Sheet,
+    y: float,
+    content: Content,
+    measured: Measurement,
+    background: fundus.Picture | None,
+) -> float:
+    """A sentence on the RPE, with a map and a table if it is elevated over some area."""
+    if measured.elevation is None:
+        return y
+    sentence = wording.elevation_in_words(measured.elevation)
+    if not (rows := wording.elevation_rows(measured.elevation)):
+        return sheet.paragraph(LEFT, y + 1.5, sentence, _WIDTH, 8) - 1
+    y, chart = y + 3, fundus.chart(content.result, quality.ELEVATION, ())
+    axes = sheet.axes(LEFT, y, _SMALL_MAP, _SMALL_MAP)
+    scan_plots.draw_fundus(
+        axes, content.result, background, chart, measured.fovea_um, rings_mm=CIRCLES_MM
+    )
+    left = LEFT + _SMALL_MAP + _GAP
+    top = _heading(sheet, left, y - 1, "Elevation of the RPE, µm")
+    scan_plots.draw_colour_bar(sheet.axes(left + 1, top, _SQUARE - 6, 2), chart.scale)
+    top = sheet.paragraph(left, top + 6.5, sentence, RIGHT - left, 8)
+    sheet.table(top + 2, rows, _ROW, 22, left=left, right=left + 90)
+    return y + _SMALL_MAP - 2
 
 
 def _bscans(sheet: Sheet, y: float, height: float, content: Content) -> float:

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from octlayers.analysis import quality, wording
+from octlayers.analysis import fundus, quality, wording
 from octlayers.analysis.thickness import Measurement, measure, side_notes
-from octlayers.core.boundaries import EDGE_IN_WORDS
+from octlayers.core.boundaries import EDGE_IN_WORDS, GCC, ILM, IPL_INL
 from octlayers.core.errors import InputError
 from octlayers.core.geometry import ASSUMED
 from octlayers.core.scan import Scan
@@ -89,23 +89,23 @@ def facts(content: Content) -> list[tuple[str, str, str]]:
     """What is to be known before any number: each a heading, a value and a remark."""
     result = content.result
     error, points = result.volume_error_um, len(result.corrections)
-    score, percentile = quality.volume_abnormality(result)
-    rank = f"Score {score:.2f}" if np.isfinite(score) else "Not scored"
+    percentile = wording.scan_score(result)[1]
+    rank, unusual = "Not ranked", "There is no percentile among healthy eyes for this scan."
     if np.isfinite(percentile):
         rank = f"Percentile {wording.percentile_text(percentile)}"
-    meaning = "The mean over all boundaries." if np.isfinite(error) else "No retina was found."
+        unusual = wording.abnormality(result)
+    meaning = "No retina was found."
+    if np.isfinite(error):
+        meaning = "How far the boundaries are likely to lie from a grader's, on average."
+    if points:
+        meaning += f" Points corrected by hand: {points}."
     return [
         (
             "Expected error",
             wording.error_size(result, error) if np.isfinite(error) else "Unknown",
-            f"{meaning} Points corrected by hand: {points}.",
+            meaning,
         ),
-        (
-            "Abnormality",
-            rank,
-            wording.abnormality(result)
-            or "There is no percentile among healthy eyes for this scan.",
-        ),
+        ("Abnormality (high is unusual)", rank, f"{unusual}\n{wording.scores(result)}"),
         (
             "Model",
             result.model_name or "Unknown",
@@ -135,8 +135,19 @@ def thickness_rows(measured: Measurement) -> list[list[str]]:
     return rows
 
 
+def abbreviations(content: Content) -> list[str]:
+    """What the page's marks stand for, as far as it uses them."""
+    result = content.result
+    sides = fundus.side_labels(result.fitted_geometry, result.laterality)
+    used = {
+        f"{GCC}: {ILM} to {IPL_INL}": content.measured and GCC in content.measured.layers,
+        "?: a side that was assumed or inferred": "?" in "".join(sides.values()),
+    }
+    return [meaning for meaning, is_used in used.items() if is_used]
+
+
 def _shown_bscans(result: Segmentation, measured: Measurement | None) -> list[Shown]:
-    """The central one of the segmented B-scans, and the worst of the others."""
+    """The central one of the segmented B-scans, and the least sure of the others."""
     segmented, geometry = np.flatnonzero(result.segmented), result.fitted_geometry
     if not segmented.size:
         return []
@@ -146,9 +157,9 @@ def _shown_bscans(result: Segmentation, measured: Measurement | None) -> list[Sh
         away = np.abs(np.arange(len(geometry)) - len(geometry) // 2)
     central = int(segmented[away[segmented].argmin()])
     ranked = quality.ranked_bscans(result).tolist()
-    chosen = [(central, "central and worst" if ranked[0] == central else "central")]
+    chosen = [(central, "central, least sure" if ranked[0] == central else "central")]
     chosen += [
-        (bscan, "next worst" if ranked[0] == central else "worst")
+        (bscan, "next least sure" if ranked[0] == central else "least sure")
         for bscan in ranked[:2]
         if bscan != central
     ]

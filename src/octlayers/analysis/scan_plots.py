@@ -30,8 +30,12 @@ def draw_fundus(
     chart: fundus.Chart | None = None,
     fovea_um: tuple[float, float] | None = None,
     bscans: Sequence[int] = (),
+    rings_mm: Sequence[float] = (),
 ) -> None:
-    """The fundus upright in a square, with any map and grid, and the courses of ``bscans``."""
+    """The fundus upright in a square, with any map and grid, and the courses of ``bscans``.
+
+    Rings of the diameters ``rings_mm`` take the place of the ETDRS grid and the scale bar.
+    """
     from matplotlib.transforms import Affine2D
 
     geometry = result.fitted_geometry
@@ -42,7 +46,7 @@ def draw_fundus(
     courses = geometry.points_um(np.linspace(0, geometry.columns - 1, 90))
     places = courses.reshape(-1, 2)
     if fovea_um is not None:
-        places = np.vstack([places, _draw_grid(axes, complex(*fovea_um))])
+        places = np.vstack([places, _draw_grid(axes, complex(*fovea_um), rings_mm)])
     for place, bscan in enumerate(bscans):
         _draw_course(axes, courses[bscan])
         if len(geometry) > 1:
@@ -60,7 +64,7 @@ def draw_fundus(
         _label(axes, 0.5 + 0.485 * right, 0.5 + 0.485 * up, labels[side], **placing)
     if geometry.scale == ASSUMED:
         _label(axes, 0.02, 0.02, "not to scale", va="bottom")
-    else:
+    elif not rings_mm:
         _bar(axes, _LENGTH_BAR_UM / (2 * half), 0, "1 mm")
 
 
@@ -130,10 +134,11 @@ def _window(result: Segmentation, bscan: int) -> tuple[int, int, int, int]:
     return first, int(np.clip(lowest + margin + 1, first + 1, bottom)), left, right
 
 
-def _draw_grid(axes: Any, centre: complex) -> np.ndarray:
-    """The ETDRS grid. Returns the places on its rim."""
-    circles = np.outer(ETDRS_RADII_UM, np.exp(1j * np.linspace(0, 2 * np.pi, 121)))
-    spokes = np.outer(np.exp(1j * np.radians([45, 135, 225, 315])), ETDRS_RADII_UM)
+def _draw_grid(axes: Any, centre: complex, rings_mm: Sequence[float]) -> np.ndarray:
+    """The rings, or else the ETDRS grid. Returns the places on its rim."""
+    radii = [500 * diameter for diameter in rings_mm] or ETDRS_RADII_UM
+    circles = np.outer(radii, np.exp(1j * np.linspace(0, 2 * np.pi, 121)))
+    spokes = np.outer(np.exp(1j * np.radians([] if rings_mm else [45, 135, 225, 315])), radii)
     for line in (*(centre + circles), *(centre + spokes)):
         axes.plot(line.real, line.imag, color="white", linewidth=0.6, path_effects=_edged(1.1))
     rim = centre + circles[-1]

@@ -83,27 +83,29 @@ class Sheet:
         first_width: float,
         bold_row: int | None = None,
         fills: Mapping[tuple[int, int], tuple[str, str]] | None = None,
+        left: float = LEFT,
+        right: float = RIGHT,
     ) -> float:
-        """A heading and rows across the sheet. ``fills`` has cells' ground and ink by their place.
+        """A heading and rows. ``fills`` has cells' ground and ink by their place.
 
         Returns where it ends.
         """
-        width = (RIGHT - LEFT - first_width) / (len(rows[0]) - 1)
+        width = (right - left - first_width) / (len(rows[0]) - 1)
         points = min(POINTS - 0.5, row_height / LEADING)
         for number, cells in enumerate(rows):
             top, bold = y + number * row_height, number == bold_row
             baseline = top + row_height / 2 + 0.36 * points * MM_PER_POINT
             if number % 2:
-                self.box(LEFT, top, RIGHT - LEFT, row_height, "0.95")
-            self.text(LEFT + 1, baseline, cells[0], points, first_width - 1, bold)
+                self.box(left, top, right - left, row_height, "0.95")
+            self.text(left + 1, baseline, cells[0], points, first_width - 1, bold)
             for column, cell in enumerate(cells[1:], 1):
-                left, ink = LEFT + first_width + (column - 1) * width, "black"
+                x, ink = left + first_width + (column - 1) * width, "black"
                 if fills and (number, column) in fills:
                     ground, ink = fills[number, column]
-                    self.box(left + 0.2, top, width - 0.4, row_height, ground)
-                self._cell(left + width / 2, baseline, cell, points, width - 1.2, bold, ink)
-        self.rule(y + row_height)
-        self.rule(end := y + len(rows) * row_height)
+                    self.box(x + 0.2, top, width - 0.4, row_height, ground)
+                self._cell(x + width / 2, baseline, cell, points, width - 1.2, bold, ink)
+        self.rule(y + row_height, left, right)
+        self.rule(end := y + len(rows) * row_height, left, right)
         return end
 
     def _cell(

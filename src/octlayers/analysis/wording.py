@@ -5,9 +5,10 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable
 
-from octlayers.analysis.circle_norm import BORDERLINE, OUTSIDE, WITHIN, NormComparison
+from octlayers.analysis.circle_norm import BORDERLINE, OUTSIDE, WITHIN, NormComparison, norm_for
 from octlayers.analysis.doubt import has_scale
-from octlayers.analysis.quality import volume_abnormality
+from octlayers.analysis.elevation import LEAST_UM, Elevation
+from octlayers.analysis.quality import shape_term, volume_abnormality
 from octlayers.analysis.sectors import has_grid
 from octlayers.analysis.thickness import Measurement
 from octlayers.core.boundaries import RNFL, TOTAL
@@ -17,6 +18,9 @@ from octlayers.core.scan import Spacing
 from octlayers.core.segmentation import Segmentation
 
 GRADE, WHICH_EYE = "grade", "which eye this is"
+READING_PERCENTILES = (
+    "A sector's percentile ranks its mean thickness among healthy eyes, so low is thin."
+)
 _UNUSUAL_ABOVE = 95  # a percentile
 
 
@@ -69,9 +73,48 @@ def findings(measured: Measurement) -> list[str]:
     """Sentences on what was found that the table of sectors does not show."""
     found = []
     if measured.norm and (defects := measured.norm.defects):
-        arcs = ", ".join(f"{start % 360:.0f}–{end % 360:.0f}°" for start, end in defects)
-        found.append(f"A defect at {arcs} from temporal counts in the grades.")
+        arcs = " and ".join(f"{start % 360:.0f}–{end % 360:.0f}°" for start, end in defects)
+        found.append(
+            f"A local defect at {arcs} from temporal can make a grade worse than its percentile. "
+            "Check the boundaries there."
+        )
+    if measured.elevation:
+        found.append(elevation_in_words(measured.elevation))
     return found
+
+
+def elevation_in_words(elevation: Elevation) -> str:
+    """How high the RPE is lifted, and how much of it, as far as the scan can tell."""
+    if not elevation.highest_um:
+        return f"The RPE is nowhere elevated by more than {LEAST_UM:.0f} µm."
+    extent = ""
+    if math.isfinite(elevation.area_mm2):
+        extent = f", over {size(elevation.area_mm2, 2)} mm² ({size(elevation.volume_mm3, 3)} mm³)"
+    elif math.isfinite(elevation.length_mm):
+        section = size(elevation.cross_section_mm2, 3)
+        extent = f", along {size(elevation.length_mm, 2)} mm ({section} mm² in cross-section)"
+    return f"The RPE is elevated by up to {elevation.highest_um:.0f} µm{extent}."
+
+
+def elevation_rows(elevation: Elevation) -> list[list[str]]:
+    """A heading, the areas and the volumes, or nothing if there are none."""
+    if not elevation.area_mm2 > 0:
+        return []
+    areas = (elevation.area_3mm_mm2, elevation.area_5mm_mm2, elevation.area_mm2)
+    volumes = (elevation.volume_3mm_mm3, elevation.volume_5mm_mm3, elevation.volume_mm3)
+    return [
+        ["elevated RPE", "3 mm circle", "5 mm circle", "whole scan"],
+        ["area, mm²", *(size(area, 2) for area in areas)],
+        ["volume, mm³", *(size(volume, 3) for volume in volumes)],
+    ]
+
+
+def size(value: float, digits: int) -> str:
+    """An area, a volume or a length. A small one does not pass for none."""
+    if math.isnan(value):
+        return "–"
+    least = 10.0**-digits
+    return f"<{least:.{digits}f}" if 0 < value < least else f"{value:.{digits}f}"
 
 
 def error_size(result: Segmentation, error_um: float) -> str:
@@ -79,27 +122,40 @@ def error_size(result: Segmentation, error_um: float) -> str:
     return f"{'' if has_scale(result) else 'about '}{error_um:.1f} µm"
 
 
+def scan_score(result: Segmentation) -> tuple[float, float]:
+    """The whole scan's abnormality and its percentile, each NaN unless it holds."""
+    return (math.nan, math.nan) if _norm_has_lapsed(result) else volume_abnormality(result)
+
+
 def abnormality(result: Segmentation) -> str:
     """A sentence on the whole scan's percentile, if it has one."""
-    percentile = volume_abnormality(result)[1]
+    percentile = scan_score(result)[1]
     if math.isnan(percentile):
         return ""
-    than = "nearly all" if percentile > 99 else f"{int(percentile)}% of"
+    if percentile <= 50:
+        more, share = "no more", "most"
+    else:
+        more, share = "more", "nearly all" if percentile > 99 else f"{int(percentile)}% of"
     if _scores_thinning(result):
-        if percentile <= 50:
-            return "The RNFL shows no more thinning than most healthy eyes."
-        return f"The RNFL shows more thinning than {than} healthy eyes."
-    if result.segmented.sum() > 1:
-        return (
-            f"In the worst region, the thicknesses are more unusual than in {than} healthy scans."
-        )
-    return f"The thicknesses are more unusual than in {than} healthy B-scans."
+        return f"The RNFL shows {more} thinning than in {share} healthy eyes."
+    unusual = f"thicknesses are {more} unusual than in {share} healthy"
+    if result.segmented.sum() == 1:
+        return f"The {unusual} B-scans."
+    if result.settings.get("scores_lesions"):
+        return f"In the worst region, the {unusual} scans."
+    return f"In a typical B-scan, the {unusual} ones. A local lesion may not show."
+
+
+def scores(result: Segmentation) -> str:
+    """Our score and the paper's, as far as the result has them."""
+    values = {"Abnormality score": scan_score(result)[0], "Shape term": shape_term(result)}
+    return " ".join(f"{name}: {one:.2f}." for name, one in values.items() if math.isfinite(one))
 
 
 def bscan_abnormality(result: Segmentation, bscan: int) -> str:
     """A few words on one B-scan's percentile, if it has one."""
     percentile = result.abnormality_percentile[bscan]
-    if math.isnan(percentile):
+    if math.isnan(percentile) or _norm_has_lapsed(result):
         return ""
     if _scores_thinning(result):
         return "thin RNFL" if percentile > _UNUSUAL_ABOVE else "RNFL not thin"
@@ -146,3 +202,8 @@ def percentile_text(percentile: float) -> str:
 
 def _scores_thinning(result: Segmentation) -> bool:
     return result.fibre_norm is not None
+
+
+def _norm_has_lapsed(result: Segmentation) -> bool:
+    """Whether a circle was scored, and then given a diameter for which its norm does not hold."""
+    return _scores_thinning(result) and norm_for(result)[0] is None

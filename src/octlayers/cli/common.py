@@ -159,6 +159,15 @@ def expected_error(result: Segmentation) -> str:
     return f"{error:.1f} µm" if math.isfinite(error) else "none, as no retina was found"
 
 
+def print_quality(result: Segmentation) -> None:
+    """How far a result can be trusted, and how unusual the eye is."""
+    from octlayers.analysis import wording
+
+    print(f"Expected error: {expected_error(result)}")
+    for line in filter(None, (wording.abnormality(result), wording.scores(result))):
+        print(line)
+
+
 @contextmanager
 def progress_bar(title: str) -> Iterator[Progress]:
     """A bar on the terminal, and nothing where the output is a file."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 from pathlib import Path
 
 import octlayers
+from octlayers.analysis import wording
 from octlayers.cli.common import expected_error
 from octlayers.compute import cuda
 from octlayers.compute.devices import select_backend
@@ -47,7 +48,8 @@ def file(path: Path) -> None:
         print(f"model {result.model_name}, checksum {result.model_checksum}")
         print(f"expected error {expected_error(result)}, {len(result.corrections)} corrections")
         _geometry(result.fitted_geometry)
-        print(*result.notes, sep="\n")
+        said = (wording.abnormality(result), wording.scores(result), *result.notes)
+        print(*filter(None, said), sep="\n")
     elif len(series := list_series(path)) > 1:
         print(*(f"series {number}: {line}" for number, line in enumerate(series)), sep="\n")
     else:

@@ -30,7 +30,7 @@ def add_command(commands: Any) -> None:
     )
     parser.add_argument("--plot", help="a PNG file with the bullseye or the TSNIT profile")
     parser.add_argument(
-        "--layer", help="the layer to print and plot; by default RNFL for a circle, else total"
+        "--layer", help="the layer to show, such as GCC; by default RNFL for a circle, else total"
     )
     parser.add_argument("--fovea", nargs=2, type=float, metavar=("BSCAN", "COLUMN"))
     parser.add_argument(
@@ -57,6 +57,7 @@ def measure(options: Namespace) -> None:
     measured = octlayers.measure(result)
     layer = wording.chosen_layer(measured, options.layer)
     _print(measured, layer)
+    common.print_quality(result)
     for text in dict.fromkeys((*result.notes, *measured.notes)):
         common.note(text)
     for output in outputs:
@@ -64,13 +65,14 @@ def measure(options: Namespace) -> None:
             octlayers.export(
                 result, output, scan, layer=layer, title=options.title, notes=conflicts
             )
-            print(f"Wrote {output}")
         else:
             write_records(output, measured.rows())
+        print(f"Wrote {output}")
     if options.plot:
         figure = plots.new_figure(*measurement_plots.figure_inches(measured))
         measurement_plots.draw_measurement(figure, result, measured, layer)
         plots.save_figure(figure, options.plot)
+        print(f"Wrote {options.plot}")
 
 
 def scan_for_page(options: Namespace, result: Segmentation) -> Scan | None:
@@ -132,5 +134,9 @@ def _print(measured: Measurement, layer: str) -> None:
         if norm:
             line += f" {wording.percentile_text(norm.percentiles[place]):>11}  {norm.grades[place]}"
         print(line.rstrip())
+    for title, *cells in wording.elevation_rows(measured.elevation) if measured.elevation else ():
+        print(f"{title:<13}", *(f"{cell:>12}" for cell in cells))
+    if norm:
+        print(wording.READING_PERCENTILES)
     for finding in (*wording.grade_findings(measured), *wording.findings(measured)):
         print(finding)

@@ -188,7 +188,7 @@ def _write(
     for output in outputs:
         octlayers.export(result, output, pixels[output], notes=conflicts)
         print(f"Wrote {output}")
-    print(f"Expected error: {common.expected_error(result)}")
+    common.print_quality(result)
     if edge := EDGE_IN_WORDS.get(result.settings.get("os_rpe", "")):
         print(edge)
     geometry = result.fitted_geometry

@@ -12,6 +12,7 @@ import stat
 from collections.abc import Iterable
 from pathlib import Path
 
+from octlayers.analysis import elevation
 from octlayers.core import archive
 from octlayers.core.errors import InputError
 from octlayers.core.files import PathLike, display_name, extension, head
@@ -25,7 +26,7 @@ _TABLE_STARTS = (
     ["score", "specificity", "sensitivity"],
 )
 # Of each release's table. After any other, the user has added a column.
-_LAST_THICKNESS_COLUMNS = ("notes", "norm_grade")
+_LAST_THICKNESS_COLUMNS = ("notes", list(elevation.COLUMNS)[-1])
 _HEADER_BYTES = 2**16
 _FOREIGN = "is not an untouched output of octlayers, so it may be a scan, labels or your own work"
 

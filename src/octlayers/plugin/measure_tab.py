@@ -24,6 +24,7 @@ from octlayers.analysis.measurement_plots import draw_measurement
 from octlayers.analysis.thickness import Measurement
 from octlayers.core.boundaries import TOTAL
 from octlayers.core.errors import InputError
+from octlayers.core.segmentation import Segmentation
 from octlayers.io.tables import write_records
 from octlayers.plugin import facts, forms, keeping
 from octlayers.plugin.choice import Choice
@@ -110,7 +111,7 @@ class MeasureTab(forms.Tab):
             widget.setVisible(measured is not None)
         self._fovea_buttons.setVisible(measured is not None and measured.kind == "etdrs")
         self._page_row.setVisible(bool(session and session.result))
-        findings = " ".join(wording.findings(measured)) if measured else ""
+        findings = _findings(session.need_result(), measured) if session and measured else ""
         self.findings.setText(findings)
         self.findings.setVisible(bool(findings))
         self.table.setRowCount(0)
@@ -191,12 +192,19 @@ class MeasureTab(forms.Tab):
                     item.setBackground(QColor(circle_plots.LOOKS[text].fill))
                     item.setForeground(QColor(circle_plots.LOOKS[text].ink))
                 self.table.setItem(row, column, item)
+        self.table.setToolTip(wording.READING_PERCENTILES if wording.GRADE in columns else "")
         header, modes = self.table.horizontalHeader(), QHeaderView.ResizeMode
         header.setSectionResizeMode(modes.Stretch)
         if wording.GRADE in columns:
             header.setSectionResizeMode(len(columns) - 1, modes.ResizeToContents)
         rows = self.table.verticalHeader().length()
         self.table.setFixedHeight(header.sizeHint().height() + rows + 2 * self.table.frameWidth())
+
+
+def _findings(result: Segmentation, measured: Measurement) -> str:
+    """A circle's percentile is about the very thickness that this tab shows."""
+    overall = wording.abnormality(result) if measured.norm else ""
+    return " ".join(filter(None, (overall, *wording.findings(measured))))
 
 
 def _missing(session: Session) -> dict[str, str]:

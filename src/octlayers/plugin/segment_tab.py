@@ -197,6 +197,7 @@ def _summary(result: Segmentation) -> str:
     sentences = (
         f"Expected error: {wording.error_size(result, result.volume_error_um)}.",
         wording.abnormality(result),
+        wording.scores(result),
         EDGE_IN_WORDS.get(result.settings.get("os_rpe", "")),
     )
     return " ".join(filter(None, sentences))
