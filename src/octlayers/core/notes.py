@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from octlayers.core.scan import MIN_COLUMNS, MIN_ROWS, Scan, Spacing
+from octlayers.core.scan import Spacing, implausible_spacings
 
 NOTHING_FOUND = "No usable retina was found."
 SPACING_DROPPED = "The stated spacing, "
@@ -29,7 +29,7 @@ def current_notes(
     marks the A-scans without boundaries in the segmented B-scans. ``estimated`` says that the
     axial one came from the retina's thickness.
     """
-    found = Scan(np.zeros((MIN_ROWS, MIN_COLUMNS)), spacing_um).spacing_warnings()
+    found = implausible_spacings(spacing_um)
     axes = zip(("axial", "lateral"), spacing_um[1:], segmented_at, _TOLERANCES, strict=True)
     for axis, given, used, tolerance in axes:
         if math.isnan(given) and estimated and axis == "axial":

@@ -250,11 +250,16 @@ class Scan:
 
     def spacing_warnings(self) -> list[str]:
         """Name each spacing that no retinal OCT device is likely to have."""
-        return [
-            f"The {axis} spacing of {value:g} µm is implausible: check its unit."
-            for axis, value, (low, high) in zip(AXES, self.spacing_um, _PLAUSIBLE_UM, strict=True)
-            if value < low or value > high
-        ]
+        return implausible_spacings(self.spacing_um)
+
+
+def implausible_spacings(spacing_um: Spacing) -> list[str]:
+    """As ``Scan.spacing_warnings``."""
+    return [
+        f"The {axis} spacing of {value:g} µm is implausible: check its unit."
+        for axis, value, (low, high) in zip(AXES, spacing_um, _PLAUSIBLE_UM, strict=True)
+        if value < low or value > high
+    ]
 
 
 def checked_spacing(spacing_um: Sequence[float | None] | None) -> Spacing:

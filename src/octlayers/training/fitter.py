@@ -18,7 +18,7 @@ from octlayers.core.progress import Progress
 from octlayers.core.spacing import TYPICAL_AXIAL_UM, working_spacing
 from octlayers.inference.stages import infer_scan
 from octlayers.model.appearance import Appearance, Settings
-from octlayers.model.band import Frame
+from octlayers.model.band import Band, Frame
 from octlayers.model.model import Model
 from octlayers.model.network import NetworkAppearance
 from octlayers.model.store import VERSION
@@ -106,8 +106,9 @@ def fit_model(
     appearance: Appearance
     if recipe.appearance == "network":
         unfinished = open_bands(examples, frame)
-        appearance = fit_appearance_network(examples, unfinished, recipe, steps, progress)
-        guessed = _shapes_of(examples, model_labelled_bands(unfinished, appearance, rng))
+        network = fit_appearance_network(examples, unfinished, recipe, steps, progress)
+        guessed = _shapes_of(examples, model_labelled_bands(unfinished, network, rng))
+        appearance = _in_eight_bits(network, [one.band for one in (*bands, *unfinished)])
         priors = (*fit_shape.fit_lesion_prior([*shapes, *guessed], names, rng), *priors)
     else:
         progress(0.7)
@@ -177,6 +178,12 @@ def fit_appearance_network(
         with replacing(path) as temporary:
             temporary.write_bytes(onnx)
     return NetworkAppearance(onnx, len(names), os_rpe)
+
+
+def _in_eight_bits(network: NetworkAppearance, bands: Sequence[Band]) -> NetworkAppearance:
+    from octlayers.training.quantise import quantised
+
+    return NetworkAppearance(quantised(network.onnx, bands), network.boundaries, network.os_rpe)
 
 
 def _shapes_of(

@@ -1,0 +1,69 @@
+"""Turn a trained network's sums into integer ones, which a CPU does about twice as fast."""
+
+from __future__ import annotations
+
+import logging
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+import onnx
+from onnxruntime import quantization
+
+from octlayers.model.band import Band
+
+_MOST_BANDS = 48  # that are run to find the range of each layer's values
+_FIRST_HEAD = "/rows/"  # rounding would show in the boundaries, so the heads keep their floats
+
+
+class _Bands(quantization.CalibrationDataReader):
+    def __init__(self, bands: Sequence[Band]) -> None:
+        chosen = np.unique(np.linspace(0, len(bands) - 1, _MOST_BANDS).astype(int))
+        self._inputs = ({"band": bands[index].image[None, None]} for index in chosen)
+
+    def get_next(self) -> dict[str, np.ndarray] | None:
+        return next(self._inputs, None)
+
+
+def quantised(network: bytes, bands: Sequence[Band]) -> bytes:
+    """The ONNX ``network`` with 8-bit values, whose ranges suit the training ``bands``."""
+    graph = onnx.load_from_string(network)
+    with tempfile.TemporaryDirectory() as folder, _without_advice():
+        path = Path(folder) / "network.onnx"
+        quantization.quantize_static(
+            graph,
+            path,
+            _Bands(bands),
+            nodes_to_quantize=_trunk(graph),
+            per_channel=True,
+            activation_type=quantization.QuantType.QUInt8,
+            reduce_range=True,  # weights of 7 bits: with 8, sums overflow on CPUs without VNNI
+        )
+        return path.read_bytes()
+
+
+def _trunk(graph: onnx.ModelProto) -> list[str]:
+    """The nodes between the first convolution, which sees the image, and the heads."""
+    nodes = list(graph.graph.node)
+    first = next(index for index, node in enumerate(nodes) if node.op_type == "Relu")
+    end = next(index for index, node in enumerate(nodes) if node.name.startswith(_FIRST_HEAD))
+    return [node.name for node in nodes[first + 1 : end]]
+
+
+@contextmanager
+def _without_advice() -> Iterator[None]:
+    """The quantiser advises a preparation that the exporter has done."""
+
+    def is_news(record: logging.LogRecord) -> bool:
+        return "pre-processing" not in record.getMessage()
+
+    root, handler = logging.getLogger(), logging.NullHandler()
+    root.addHandler(handler)  # without one, its call would configure the caller's logging
+    root.addFilter(is_news)
+    try:
+        yield
+    finally:
+        root.removeFilter(is_news)
+        root.removeHandler(handler)
