@@ -4,7 +4,7 @@ import numpy as np
 
 from octlayers.compute.backend import IMPOSSIBLE
 from octlayers.compute.jit import jit
-from octlayers.compute.tiles import TILE_WIDTH, product, whole_tiles
+from octlayers.compute.tiles import LANES, product, whole_tiles
 
 
 @jit(nogil=True, fastmath=True)
@@ -35,7 +35,7 @@ def class_scores(
     classes, _, rows = out.shape
     size, count = padded.shape[1] - rows + 1, len(filters)
     pairs, components = quadratic.shape[1], len(quadratic) // classes
-    width = -(-(spans[:, 2] - spans[:, 1]).max() // TILE_WIDTH) * TILE_WIDTH
+    width = -(-(spans[:, 2] - spans[:, 1]).max() // LANES) * LANES
     tiled_filters, tiled_quadratic = whole_tiles(filters), whole_tiles(quadratic)
     # The patches' columns, then a column of ones for the bias.
     window = np.ones((size + 1, width + size), np.float32)
@@ -45,36 +45,39 @@ def class_scores(
     products, places = np.empty((pairs, width), np.float32), np.arange(pairs) * width
     scores = np.empty((len(tiled_quadratic), width), np.float32)
     whole = np.zeros(width, np.float32)
-    own, total = np.empty(width, np.float32), np.empty(width, np.float32)
+    joined, total = np.empty((classes, width), np.float32), np.empty(width, np.float32)
     for node in range(start, stop):
         column, first, end = spans[node]
+        used = -(-(end - first) // LANES) * LANES
         for across in range(size):
             source = padded[column + across, first : end + size - 1]
             for row in range(len(source)):
                 window[across, row] = source[row]
-        product(tiled_filters, window, taps, features)
+        product(tiled_filters, window, taps, used, features)
         features[count] = 1
         pair = 0
         for one in range(count + 1):
             for two in range(one, count + 1):
-                for row in range(width):
+                for row in range(used):
                     products[pair, row] = features[one, row] * features[two, row]
                 pair += 1
-        product(tiled_quadratic, products, places, scores)
-        if normalise:
-            _log_sum(scores[: len(quadratic)], total, whole)
+        product(tiled_quadratic, products, places, used, scores)
         for index in range(classes):
-            _log_sum(scores[index * components : (index + 1) * components], total, own)
+            own = scores[index * components : (index + 1) * components]
+            _log_sum(own, used, total, joined[index])
+        if normalise:
+            _log_sum(joined, used, total, whole)
+        for index in range(classes):
             out[index, node] = IMPOSSIBLE
             target = out[index, node, first:end]
             for row in range(len(target)):
-                target[row] = own[row] - whole[row]
+                target[row] = joined[index, row] - whole[row]
 
 
 @jit(nogil=True, fastmath=True, error_model="numpy")
-def _log_sum(scores: np.ndarray, total: np.ndarray, out: np.ndarray) -> None:
+def _log_sum(scores: np.ndarray, rows: int, total: np.ndarray, out: np.ndarray) -> None:
     """out = log of the sum of exp(scores) over the first axis. ``total`` is scratch."""
-    count, rows = scores.shape
+    count = len(scores)
     for row in range(rows):
         out[row], total[row] = scores[0, row], 0
     if count == 1:

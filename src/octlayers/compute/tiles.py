@@ -14,39 +14,36 @@ from numba.extending import intrinsic
 
 from octlayers.compute.jit import jit
 
-_LANES = 16 if binding.get_host_cpu_features().get("avx512f") else 8
-_VECTORS = 3
+LANES = 16 if binding.get_host_cpu_features().get("avx512f") else 8
 # A tile's sums, inputs and weight just fill the 16 registers of AVX2.
-TILE_HEIGHT, TILE_WIDTH = 4, _VECTORS * _LANES
+_HEIGHT, _VECTORS = 4, 3
 
 
-@intrinsic
+@intrinsic(prefer_literal=True)
 def _tile(
-    typing: Any, weights: Any, source: Any, offsets: Any, out: Any, top: Any, left: Any
+    typing: Any, weights: Any, source: Any, offsets: Any, out: Any, top: Any, left: Any, wide: Any
 ) -> Any:
-    """One tile of ``product``, summed in registers."""
+    """One tile of ``product``, summed in registers. It is ``wide`` vectors wide, a constant."""
+    parts = range(wide.literal_value)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         weights, source, offsets, out = (
             context.make_array(kind)(context, builder, value)
             for kind, value in zip(signature.args[:4], values, strict=False)
         )
-        top, left = values[4:]
-        vector, taps = ir.VectorType(ir.FloatType(), _LANES), offsets.nitems
-        zeros = ir.Constant(ir.VectorType(ir.IntType(32), _LANES), None)
+        top, left = values[4:6]
+        vector, taps = ir.VectorType(ir.FloatType(), LANES), offsets.nitems
+        zeros = ir.Constant(ir.VectorType(ir.IntType(32), LANES), None)
 
         def vector_at(array: Any, start: Any, part: int) -> Any:
-            index = builder.add(builder.add(start, left), left.type(part * _LANES))
+            index = builder.add(builder.add(start, left), left.type(part * LANES))
             return builder.bitcast(builder.gep(array.data, [index]), vector.as_pointer())
 
-        lines = [builder.add(top, top.type(line)) for line in range(TILE_HEIGHT)]
-        sums = [
-            [cgutils.alloca_once_value(builder, vector(None)) for _ in range(_VECTORS)]
-            for _ in lines
-        ]
+        lines = [builder.add(top, top.type(line)) for line in range(_HEIGHT)]
+        sums = [[cgutils.alloca_once_value(builder, vector(None)) for _ in parts] for _ in lines]
         with cgutils.for_range(builder, taps) as loop:
             start = builder.load(builder.gep(offsets.data, [loop.index]))
-            inputs = [builder.load(vector_at(source, start, p), align=4) for p in range(_VECTORS)]
+            inputs = [builder.load(vector_at(source, start, p), align=4) for p in parts]
             for line, own in zip(lines, sums, strict=True):
                 index = builder.add(builder.mul(line, taps), loop.index)
                 weight = builder.load(builder.gep(weights.data, [index]))
@@ -65,24 +62,31 @@ def _tile(
                 )
         return context.get_dummy_value()
 
-    return types.void(weights, source, offsets, out, types.intp, types.intp), generate
+    return types.void(weights, source, offsets, out, types.intp, types.intp, wide), generate
 
 
 @jit(nogil=True)
-def product(weights: np.ndarray, source: np.ndarray, offsets: np.ndarray, out: np.ndarray) -> None:
-    """out[i, j] = sum over t of weights[i, t] * source.flat[offsets[t] + j].
+def product(
+    weights: np.ndarray, source: np.ndarray, offsets: np.ndarray, width: int, out: np.ndarray
+) -> None:
+    """out[i, j] = sum over t of weights[i, t] * source.flat[offsets[t] + j], for j < ``width``.
 
-    The matrices are C-ordered float32, and ``weights`` and ``out`` are whole tiles.
+    The matrices are C-ordered float32, ``weights`` is whole tiles, and ``width`` whole vectors.
     """
-    for left in range(0, out.shape[1], TILE_WIDTH):
-        for top in range(0, len(weights), TILE_HEIGHT):
-            _tile(weights, source, offsets, out, top, left)
+    for left in range(0, width, _VECTORS * LANES):
+        for top in range(0, len(weights), _HEIGHT):
+            if width - left == LANES:
+                _tile(weights, source, offsets, out, top, left, 1)
+            elif width - left == 2 * LANES:
+                _tile(weights, source, offsets, out, top, left, 2)
+            else:
+                _tile(weights, source, offsets, out, top, left, _VECTORS)
 
 
 @jit(nogil=True)
 def whole_tiles(weights: np.ndarray) -> np.ndarray:
     """``weights`` with rows of zeros added."""
-    height = -(-len(weights) // TILE_HEIGHT) * TILE_HEIGHT
+    height = -(-len(weights) // _HEIGHT) * _HEIGHT
     padded = np.zeros((height, weights.shape[1]), np.float32)
     for line, tap in np.ndindex(weights.shape):
         padded[line, tap] = weights[line, tap]

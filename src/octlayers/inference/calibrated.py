@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.ndimage import binary_propagation, find_objects, label
+from scipy.sparse import csr_array
 
 from octlayers.core.segmentation import MISSING_UM, TERMS
 from octlayers.inference.error_features import error_features
@@ -64,8 +66,15 @@ def runs(mask: np.ndarray) -> list[slice]:
 
 def to_rows(band: Band, heights: np.ndarray) -> np.ndarray:
     """Spread (nodes, boundaries) heights to ordered (boundaries, columns) rows, by spline."""
-    curves = CubicSpline(band.nodes, heights.T, axis=1)(np.arange(len(band.centre)))
+    curves = (_spline(tuple(band.nodes.tolist()), len(band.centre)) @ heights).T
     return np.asarray(np.maximum.accumulate(band.to_rows(curves), axis=0))
+
+
+@lru_cache(maxsize=4)
+def _spline(nodes: tuple[float, ...], columns: int) -> csr_array:
+    """(columns, nodes): each node's weight in the cubic spline, which soon fades to nothing."""
+    weights = CubicSpline(nodes, np.eye(len(nodes)))(np.arange(columns))
+    return csr_array(np.where(np.abs(weights) > 1e-12, weights, 0))
 
 
 def calibrated_values(

@@ -171,7 +171,7 @@ def _locate(
     path = band_kernels.brightest_path(score, round(32 / block), _PATH_STIFFNESS * block**2)
     offsets = np.arange(bright.shape[1]) - path[:, None]
     tissue = np.clip((bright - 0.15) / 0.2, 0, 1)
-    mass = tissue * np.exp(-((offsets * block / 150) ** 4))
+    mass = tissue * _nearness(bright.shape[1], block)[np.abs(offsets)]
     weight = mass.sum(axis=1) + 1e-6
     line = path + (mass * offsets).sum(axis=1) / weight
     weight = np.minimum(weight / np.quantile(weight, 0.6), 1) ** 2
@@ -183,6 +183,11 @@ def _locate(
     ends = np.r_[2 * line[0] - line[1], line, 2 * line[-1] - line[-2]]
     centre = (np.interp(places, np.arange(-1, blocks + 1), ends) + 0.5) * block_rows - 0.5
     return centre, -float(depths.min(initial=0)), float(depths.max(initial=0))
+
+
+def _nearness(count: int, block: float) -> np.ndarray:
+    """The weight of tissue at each number of blocks above or below the path."""
+    return np.exp(-((np.arange(count) * block / 150) ** 4))
 
 
 def smoothed_line(line: np.ndarray, weight: np.ndarray, block: float) -> np.ndarray:
