@@ -108,7 +108,8 @@ def fit_model(
         unfinished = open_bands(examples, frame)
         network = fit_appearance_network(examples, unfinished, recipe, steps, progress)
         guessed = _shapes_of(examples, model_labelled_bands(unfinished, network, rng))
-        appearance = _in_eight_bits(network, [one.band for one in (*bands, *unfinished)])
+        seen = [one.band for one in bands] + [one.band for one in unfinished]
+        appearance = _in_eight_bits(network, seen)
         priors = (*fit_shape.fit_lesion_prior([*shapes, *guessed], names, rng), *priors)
     else:
         progress(0.7)
