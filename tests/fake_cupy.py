@@ -36,8 +36,18 @@ template <class... A> void launch(void (*kernel)(A...), int grid, int block, voi
 C_TYPES = {"float": np.float32, "double": np.float64, "int": np.int32, "long long": np.int64}
 
 
-class OutOfMemoryError(MemoryError):
-    pass
+def _error(path, base):
+    module, name = path.rsplit(".", 1)
+    return type(name, (base,), {"__module__": module})
+
+
+# The names and bases are those of CuPy 14.
+OutOfMemoryError = _error("cupy.cuda.memory.OutOfMemoryError", MemoryError)
+CUDARuntimeError = _error("cupy_backends.cuda.api.runtime.CUDARuntimeError", RuntimeError)
+CUDADriverError = _error("cupy_backends.cuda.api.driver.CUDADriverError", RuntimeError)
+CUBLASError = _error("cupy_backends.cuda.libs.cublas.CUBLASError", RuntimeError)
+NVRTCError = _error("cupy_backends.cuda.libs.nvrtc.NVRTCError", RuntimeError)
+CompileException = _error("cupy.cuda.compiler.CompileException", Exception)
 
 
 def unwrap(value):
@@ -141,9 +151,8 @@ def make(folder):
     )
     for name in ("abs", "stack", "maximum", "cumsum", "ascontiguousarray"):
         setattr(cupy, name, on_device(getattr(np, name)))
-    cupy.get_default_memory_pool = lambda: SimpleNamespace(
-        free_bytes=lambda: 0, free_all_blocks=lambda: None
-    )
+    pool = SimpleNamespace(free_bytes=lambda: 0, free_all_blocks=lambda: None)
+    cupy.get_default_memory_pool = lambda: pool
     cupy.cuda = SimpleNamespace(
         runtime=SimpleNamespace(
             getDeviceCount=lambda: 1,

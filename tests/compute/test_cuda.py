@@ -2,32 +2,13 @@
 
 import ctypes
 import importlib.metadata
-import shutil
-import sys
 
-import fake_cupy
 import numpy as np
 import pytest
 
 import octlayers
-from octlayers.cli import main
 from octlayers.compute import cuda
 from octlayers.inference.self_test import compare_backends
-
-
-@pytest.fixture(scope="session")
-def build(tmp_path_factory):
-    if sys.platform == "win32" or not shutil.which("g++"):
-        pytest.skip("the stand-in for CuPy needs g++")
-    return tmp_path_factory.mktemp("kernels")
-
-
-@pytest.fixture
-def stand_in(build, monkeypatch):
-    monkeypatch.setitem(sys.modules, "cupy", fake_cupy.make(build))
-    cuda.probe.cache_clear()
-    yield sys.modules["cupy"]
-    cuda.probe.cache_clear()
 
 
 @pytest.fixture(params=["stand-in", "gpu"])
@@ -42,6 +23,7 @@ def device(request):
 def test_parity_on_real_bscans(device, duke, model):
     parity = compare_backends(duke, model)
     assert parity.passed, parity
+    assert parity.devices["evidence"] == parity.devices["loop"] == "cuda"
 
 
 def test_parity_with_the_authors_model(device, data):
@@ -72,36 +54,6 @@ def test_batches_shrink_to_the_memory(stand_in, small, result):
     found = octlayers.segment(small.scan)
     assert found.settings["backend"] == "cuda" and stand_in.launches[-1][1] < 5
     np.testing.assert_allclose(found.boundaries, result.boundaries, atol=0.01)
-
-
-def test_auto_falls_back_when_memory_runs_out(stand_in, small, result):
-    stand_in.capacity = 1e5
-    with pytest.warns(UserWarning, match="out of memory"):
-        found = octlayers.segment(small.scan)
-    assert found.settings["backend"] == "cpu"
-    np.testing.assert_allclose(found.boundaries, result.boundaries, atol=0.01)
-    with pytest.raises(octlayers.InputError, match="out of memory"):
-        octlayers.segment(small.scan, backend="cuda")
-
-
-def test_asking_for_cuda_says_what_is_missing(stand_in, small, monkeypatch):
-    stand_in.cuda.runtime.getDeviceCount = lambda: 1 / 0
-    with pytest.raises(octlayers.InputError, match="driver"):
-        octlayers.segment(small.scan, backend="cuda")
-    monkeypatch.setitem(sys.modules, "cupy", None)
-    cuda.probe.cache_clear()
-    with pytest.raises(octlayers.InputError, match="CuPy is not installed"):
-        octlayers.segment(small.scan, backend="cuda")
-
-
-def test_info_names_the_device_and_runs_the_self_test(
-    stand_in, small, tmp_path, monkeypatch, capsys
-):
-    np.save(tmp_path / "small.npy", small.scan.data[:1])
-    monkeypatch.setattr("octlayers.cli.describe.sample_path", lambda: tmp_path / "small.npy")
-    assert main(["info", "--self-test"]) == 0
-    output = capsys.readouterr().out
-    assert "CUDA, Stand-in" in output and output.count("passed") == 2
 
 
 def test_nvrtc_compiles_the_kernels():

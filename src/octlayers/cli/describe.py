@@ -2,17 +2,22 @@
 
 from __future__ import annotations
 
+import warnings
 from pathlib import Path
 
 import octlayers
 from octlayers.analysis import wording
 from octlayers.cli.common import expected_error
 from octlayers.compute import cuda
-from octlayers.compute.devices import select_backend
+from octlayers.compute.devices import gpu_fault, select_backend
+from octlayers.compute.onnx_runtime import CPU_BUILD, network_device
 from octlayers.core import archive, mat_file
+from octlayers.core.errors import InputError
 from octlayers.core.files import extension, reading
 from octlayers.core.geometry import Geometry
 from octlayers.core.result_file import is_result
+from octlayers.core.scan import Scan
+from octlayers.inference.ran_on import devices_in_words
 from octlayers.inference.self_test import compare_backends, timed
 from octlayers.io.reader import list_series
 from octlayers.model.loading import BUNDLED_MODELS, MODEL_NAMES
@@ -24,8 +29,10 @@ def installation() -> None:
     """The version, the device in use and the bundled models."""
     print(f"octlayers {octlayers.__version__}")
     print(f"device: {select_backend('auto').describe()}")
-    if isinstance(reason := cuda.probe(), str):
-        print(f"no GPU: {reason}")
+    if isinstance(gpu := cuda.probe(), str):
+        print(f"no GPU: {gpu}")
+    elif network_device(gpu) == "cpu":
+        print(f"networks stay on the CPU: {CPU_BUILD}")
     for name in BUNDLED_MODELS:
         model = octlayers.load_model(name)
         print(f"model {name}: {len(model.names)} boundaries, checksum {model.checksum[:16]}")
@@ -47,6 +54,8 @@ def file(path: Path) -> None:
         print(f"result for a scan of shape {result.scan_shape}, by octlayers {result.version}")
         print(f"model {result.model_name}, checksum {result.model_checksum}")
         print(f"expected error {expected_error(result)}, {len(result.corrections)} corrections")
+        if devices := result.settings.get("devices"):
+            print(f"computed with the {devices_in_words(devices)}")
         _geometry(result.fitted_geometry)
         said = (wording.abnormality(result), wording.scores(result), *result.notes)
         print(*filter(None, said), sep="\n")
@@ -69,20 +78,36 @@ def file(path: Path) -> None:
 
 
 def self_test() -> int:
-    """Run both models on the phantom. Returns 1 if the GPU's results differ from the CPU's."""
-    scan, failed = octlayers.read(sample_path()), False
-    for name in BUNDLED_MODELS:
-        if isinstance(cuda.probe(), str):
+    """Run both models on the phantom.
+
+    Returns 1 if CuPy is installed but the GPU fails, or its results differ from the CPU's.
+    """
+    scan = octlayers.read(sample_path())
+    if isinstance(cuda.probe(), str):
+        for name in BUNDLED_MODELS:
             print(f"{name}: CPU {timed(scan, name, 'cpu')[1]:.2f} s; no GPU to compare it with")
-            continue
-        parity = compare_backends(scan, name)
-        failed |= not parity.passed
-        print(
-            f"{name}: CPU {parity.seconds['cpu']:.2f} s, GPU {parity.seconds['cuda']:.2f} s, "
-            "largest "
-            f"difference {parity.boundaries_px:.4f} px: {'passed' if parity.passed else 'FAILED'}"
-        )
-    return 1 if failed else 0
+        if fault := gpu_fault():
+            print(f"GPU: FAILED: {fault}")
+        return 1 if fault else 0
+    passed = [_agrees_on_gpu(scan, name) for name in BUNDLED_MODELS]
+    return 0 if all(passed) else 1
+
+
+def _agrees_on_gpu(scan: Scan, name: str) -> bool:
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "The network ran on the CPU")  # the line says so
+            parity = compare_backends(scan, name)
+    except InputError as error:
+        print(f"{name}: FAILED: {error}")
+        return False
+    print(
+        f"{name}: CPU {parity.seconds['cpu']:.2f} s; {devices_in_words(parity.devices)} "
+        f"{parity.seconds['cuda']:.2f} s; largest difference "
+        f"{max(parity.boundaries_px, parity.std_px):.4f} px: "
+        f"{'passed' if parity.passed else 'FAILED'}"
+    )
+    return parity.passed
 
 
 def _geometry(geometry: Geometry) -> None:

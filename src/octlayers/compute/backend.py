@@ -11,6 +11,10 @@ IMPOSSIBLE = -1e5  # the log-weight of a row that is ruled out
 Result = TypeVar("Result")
 
 
+class DeviceError(RuntimeError):
+    """The GPU did not do the work that it was given."""
+
+
 class Backend(Protocol):
     """Kernels over batches of B-scans. Arrays belong to ``xp``, which is NumPy or CuPy."""
 

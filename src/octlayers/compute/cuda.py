@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import cache
 from importlib import resources
 from typing import Any
@@ -11,8 +12,10 @@ import numpy as np
 
 from octlayers.compute import chain
 from octlayers.compute.backend import Result
+from octlayers.core.errors import in_one_line
 
 COMPILE_OPTIONS = ("--std=c++17",)
+NOT_INSTALLED = "CuPy is not installed. Install the cuda12 or cuda13 extra, to match your driver."
 _BLOCK = 128
 _MAX_BATCH = 32  # keeps progress and Cancel lively
 
@@ -59,6 +62,11 @@ class CudaBackend:
             size = len(batch) // 2
             pool.free_all_blocks()
 
+    def release_memory(self) -> None:
+        """Hand back the memory that CuPy keeps for reuse, if the device still answers."""
+        with suppress(RuntimeError):
+            self.xp.get_default_memory_pool().free_all_blocks()
+
     def class_scores(
         self, padded: Any, spans: Any, filters: Any, quadratic: Any, normalise: bool, out: Any
     ) -> None:
@@ -93,23 +101,29 @@ class CudaBackend:
 
 @cache
 def probe() -> CudaBackend | str:
-    """A working back end, or a sentence on what is missing."""
+    """A working back end, or a sentence on what is missing or broken."""
     try:
         import cupy
-    except ImportError:
-        return "CuPy is not installed. Install the cuda12 or cuda13 extra, to match your driver."
+
+        runtime = cupy.cuda.runtime
+    except Exception as error:
+        if isinstance(error, ModuleNotFoundError) and error.name == "cupy":
+            return NOT_INSTALLED
+        # CuPy wraps the cause in a page of advice.
+        broken = f"CuPy is installed but broken ({in_one_line(error.__cause__ or error)})."
+        is_unwritable = isinstance(error, OSError) and ".cupy" in str(error.filename)
+        return f"{broken} Set CUPY_CACHE_DIR to a writable folder." if is_unwritable else broken
     try:
-        if cupy.cuda.runtime.getDeviceCount() == 0:
+        if runtime.getDeviceCount() == 0:
             return "there is no CUDA device."
     except Exception as error:
-        return f"there is no usable NVIDIA driver or device ({_first_line(error)})."
+        return f"there is no usable NVIDIA driver or device ({in_one_line(error)})."
     try:
         square = cupy.asarray(np.eye(2))
-        cupy.asnumpy(square @ square)  # loads cuBLAS
+        cupy.asnumpy(square @ square + square)  # loads cuBLAS, and compiles with CUDA's headers
         return CudaBackend(cupy)
     except Exception as error:
-        return f"CUDA's libraries are missing or do not match the driver ({_first_line(error)})."
-
-
-def _first_line(error: Exception) -> str:
-    return (str(error).splitlines() or [type(error).__name__])[0]
+        return (
+            "CuPy is installed but broken: CUDA's libraries are missing or do not match the "
+            f"driver, or the GPU is full ({in_one_line(error)})."
+        )

@@ -1,6 +1,9 @@
 """The exceptions that users of the library handle."""
 
+import textwrap
 from typing import Self
+
+_LONGEST_CAUSE = 400  # characters; a compiler's log runs to pages
 
 
 class InputError(ValueError):
@@ -42,3 +45,9 @@ class Cancelled(Exception):
 
 class InputWarning(UserWarning):
     """Part of the input was not used, or contradicts another part. The work goes on."""
+
+
+def in_one_line(error: BaseException) -> str:
+    """Another library's error as a cause to quote: its class, and the start of its message."""
+    words = textwrap.shorten(str(error), _LONGEST_CAUSE, placeholder=" ...")
+    return f"{type(error).__name__}: {words}" if words else type(error).__name__

@@ -11,8 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from octlayers.compute.backend import Backend
-from octlayers.compute.cpu import CPU
-from octlayers.compute.devices import select_backend
+from octlayers.compute.devices import run_on
 from octlayers.compute.threads import single_threaded_blas
 from octlayers.core.errors import InputError
 from octlayers.core.progress import Progress, part
@@ -28,6 +27,7 @@ from octlayers.inference.joint import JOINT, check_joint, infer_jointly
 from octlayers.inference.notes import notes
 from octlayers.inference.orientation import check_axes, check_orientation, fitness_of, is_doubtful
 from octlayers.inference.posterior import Inference
+from octlayers.inference.ran_on import network_note, stage_devices
 from octlayers.inference.stages import infer_scan
 from octlayers.inference.viewing import CLEAR, can_be_judged, find_view, has_odd_thickness
 from octlayers.model.loading import ModelLike, load_model
@@ -56,6 +56,8 @@ def segment(
     model
         A ``Model``, or anything that ``load_model`` takes. None is the default model.
     backend : {"auto", "cpu", "cuda"}
+        If the GPU fails, "auto" starts again on the CPU with a note, and "cuda" raises. The
+        result's ``settings["devices"]`` says where each stage ran.
     progress
         Called with the fraction done. Raise from it to cancel.
     bscans
@@ -68,7 +70,8 @@ def segment(
     Raises
     ------
     InputError
-        If the model does not fit the scan, or the retina is upside down or on its side.
+        If the model does not fit the scan, the retina is upside down or on its side, or
+        the "cuda" back end fails.
     """
     if not isinstance(scan, Scan):
         raise InputError("segment takes a Scan: use octlayers.read(path) or octlayers.Scan(array).")
@@ -78,31 +81,30 @@ def segment(
     chosen = list(range(count)) if bscans is None else sorted({int(index) for index in bscans})
     if not chosen or chosen[0] < 0 or chosen[-1] >= count:
         raise InputError(f"Choose B-scans from 0 to {count - 1}.")
-    loaded, device = load_model(model), select_backend(backend)
+    loaded = load_model(model)
+
+    def work(device: Backend, report: Progress) -> Segmentation:
+        return _segment_on(scan, loaded, device, chosen, prior, report)
+
     with single_threaded_blas():
-        try:
-            result = _segment_on(scan, loaded, device, chosen, prior, part(progress))
-        except MemoryError:
-            if device is CPU:
-                raise
-            if backend == "cuda":
-                raise InputError("The GPU is out of memory. Use the cpu back end.") from None
-            warnings.warn("The GPU ran out of memory, so the CPU takes over.", stacklevel=2)
-            result = _segment_on(scan, loaded, CPU, chosen, prior, part(progress))
+        result, device_note = run_on(backend, work, part(progress))
+    device_note = device_note or network_note(result.settings["devices"])
+    if device_note and backend == "cuda":
+        warnings.warn(device_note, stacklevel=2)
     result = with_circle_scores(result, loaded)
     if previous is not None:
         result = carry_over(scan, result, previous, loaded)
-    return result.replace(notes=notes(scan, loaded, result))
+    return result.replace(notes=(*notes(scan, loaded, result), *filter(None, [device_note])))
 
 
-def warm_up(model: ModelLike = None) -> None:
+def warm_up(model: ModelLike = None, backend: str = "auto") -> None:
     """Load a model and compile its kernels, so that the first real scan does not wait."""
     loaded = load_model(model)
     image = np.random.default_rng(0).integers(0, 255, (160, 96), np.uint8)
     pattern = "line" if loaded.priors_for(circle=False) else "circle"
     scan = Scan(image, (None, TYPICAL_AXIAL_UM, TYPICAL_LATERAL_UM), pattern=pattern)
     with single_threaded_blas():
-        list(infer_scan(scan, loaded, [0], select_backend("auto")))
+        run_on(backend, lambda device, _: list(infer_scan(scan, loaded, [0], device)), part(None))
 
 
 def _segment_on(
@@ -218,6 +220,7 @@ def _blank(
             **asdict(model.settings),
             "prior": prior,
             "backend": device.name,
+            "devices": stage_devices(model, device),
             "spacing_um": [None, *working_spacing(scan.data.shape, scan.spacing_um)],
         },
         version=__version__,

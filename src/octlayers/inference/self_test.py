@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from octlayers.core.scan import Scan
+from octlayers.core.segmentation import Segmentation
 from octlayers.inference.segment import segment
 from octlayers.model.loading import ModelLike
 
@@ -17,33 +18,42 @@ _FAR_OFF = -1e3  # the row that stands for a point that was left out
 
 @dataclass(frozen=True)
 class Parity:
-    """The largest differences in rows, and each back end's warm time in seconds."""
+    """The largest differences in rows, and each back end's warm time in seconds.
+
+    ``devices`` says where each stage of the CUDA run took place.
+    """
 
     boundaries_px: float
     std_px: float
     seconds: dict[str, float]
+    devices: dict[str, str]
 
     @property
     def passed(self) -> bool:
         return max(self.boundaries_px, self.std_px) <= TOLERANCE_PX
 
 
-def timed(scan: Scan, model: ModelLike, backend: str) -> tuple[np.ndarray, float]:
-    """The stacked boundaries and std, and the time taken after a B-scan's worth of warming."""
+def timed(scan: Scan, model: ModelLike, backend: str) -> tuple[Segmentation, float]:
+    """The result, and the time taken after a B-scan's worth of warming."""
     segment(scan, model, backend, bscans=[0])
     start = time.perf_counter()
     result = segment(scan, model, backend)
-    return np.stack([result.boundaries, result.std]), time.perf_counter() - start
+    return result, time.perf_counter() - start
 
 
 def compare_backends(scan: Scan, model: ModelLike) -> Parity:
-    """Run both back ends. A point that only one of them leaves out counts as far off."""
-    (cpu, cpu_seconds), (cuda, cuda_seconds) = (
-        timed(scan, model, name) for name in ("cpu", "cuda")
-    )
-    difference = np.abs(np.nan_to_num(cpu, nan=_FAR_OFF) - np.nan_to_num(cuda, nan=_FAR_OFF))
+    """Run both back ends. Raises ``InputError`` if the GPU fails."""
+    cuda, cuda_seconds = timed(scan, model, "cuda")
+    cpu, cpu_seconds = timed(scan, model, "cpu")
     return Parity(
-        float(difference[0].max()),
-        float(difference[1].max()),
+        _largest_difference(cpu.boundaries, cuda.boundaries),
+        _largest_difference(cpu.std, cuda.std),
         {"cpu": cpu_seconds, "cuda": cuda_seconds},
+        cuda.settings["devices"],
     )
+
+
+def _largest_difference(first: np.ndarray, second: np.ndarray) -> float:
+    """A point that only one of them leaves out counts as far off."""
+    first, second = (np.nan_to_num(rows, nan=_FAR_OFF) for rows in (first, second))
+    return float(np.abs(first - second).max())

@@ -10,9 +10,17 @@ from typing import Any
 import numpy as np
 from scipy.special import expit
 
-from octlayers.compute.backend import Backend
+from octlayers.compute.backend import Backend, DeviceError
+from octlayers.compute.onnx_runtime import (
+    CPU_PROVIDER,
+    check_on_cuda,
+    cuda_session,
+    network_device,
+    runtime,
+)
+from octlayers.compute.threads import parallel_map
 from octlayers.core.boundaries import IZ_EDGE, RPE_EDGE
-from octlayers.core.errors import InputError
+from octlayers.core.errors import InputError, in_one_line
 from octlayers.model.appearance import Evidence, Settings, batched
 from octlayers.model.band import Band
 
@@ -84,13 +92,8 @@ class NetworkAppearance:
         return arrays if self.os_rpe is None else {**arrays, "os_rpe": np.array(self.os_rpe)}
 
     def predict(self, band: Band, device: str = "cpu") -> Prediction:
-        """Run the network on one band."""
-        try:
-            outputs = self._session(device).run(None, {"band": band.image[None, None]})
-        except Exception as error:  # ONNX Runtime's exceptions share no narrower base
-            if device != "cpu":
-                return self.predict(band)
-            raise InputError(f"The model's network does not run: {error}") from error
+        """Run the network on one band. On "cuda", it runs there or raises ``DeviceError``."""
+        outputs = self._outputs(band, device)
         two_edges = self.os_rpe is not None
         channels, usable, *votes = outputs
         expected = (1, self.boundaries + two_edges, len(band.nodes), band.image.shape[1])
@@ -99,6 +102,8 @@ class NetworkAppearance:
             or not np.isfinite(channels.sum())
             or (two_edges and not votes)
         ):
+            if device == "cuda":
+                raise DeviceError("ONNX Runtime gave no valid output")
             raise InputError("The model's network gives no valid output. Train it again.")
         vote = float(votes[0].mean()) if two_edges else 0.0
         return Prediction(channels[0], expit(usable[0]), self.os_rpe, vote)
@@ -106,7 +111,9 @@ class NetworkAppearance:
     def evidence(
         self, bands: Sequence[Band], regions: Sequence[int], settings: Settings, backend: Backend
     ) -> Evidence:
-        predictions = [self.predict(band, backend.name) for band in bands]
+        device = network_device(backend)
+        each = parallel_map if device == "cpu" else map
+        predictions = list(each(lambda band: self.predict(band, device), bands))
         edge = settings.os_rpe or elected_edge(predictions)
         log_weights = batched([one.log_rows(edge) for one in predictions], np)
         usable = np.stack([one.usable for one in predictions])
@@ -121,19 +128,31 @@ class NetworkAppearance:
         in_doubt = (usable > settings.sure_of_retina).sum() < _LEAST_SURE * seen.sum()
         return bool(in_doubt and np.median(data_term[seen].mean(axis=1)) > _VAGUE_NATS)
 
-    def _session(self, device: str) -> Any:
-        import onnxruntime
+    def _outputs(self, band: Band, device: str) -> Any:
+        try:
+            session = self._session(device)
+            outputs = session.run(None, {"band": band.image[None, None]})
+        except InputError:
+            raise
+        except Exception as error:  # ONNX Runtime's exceptions share no narrower base
+            if device == "cuda":
+                raise DeviceError(f"in ONNX Runtime, {in_one_line(error)}") from error
+            raise InputError(f"The model's network does not run: {error}") from error
+        if device == "cuda":
+            check_on_cuda(session)
+        return outputs
 
+    def _session(self, device: str) -> Any:
         with self._lock:
             if device not in self._sessions:
+                onnxruntime = runtime()
                 options = onnxruntime.SessionOptions()
                 options.intra_op_num_threads = options.inter_op_num_threads = 1
                 options.enable_mem_pattern = False  # it would keep a plan for every band size
                 options.log_severity_level = 4
-                providers: list[Any] = ["CPUExecutionProvider"]
-                available = onnxruntime.get_available_providers()
-                if device == "cuda" and "CUDAExecutionProvider" in available:
-                    exact = {"use_tf32": "0", "cudnn_conv_algo_search": "HEURISTIC"}
-                    providers.insert(0, ("CUDAExecutionProvider", exact))
-                self._sessions[device] = onnxruntime.InferenceSession(self.onnx, options, providers)
+                if device == "cuda":
+                    session = cuda_session(self.onnx, options)
+                else:
+                    session = onnxruntime.InferenceSession(self.onnx, options, [CPU_PROVIDER])
+                self._sessions[device] = session
             return self._sessions[device]

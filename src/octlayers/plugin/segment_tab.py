@@ -175,7 +175,7 @@ class SegmentTab(forms.Tab):
             with suppress(RuntimeError):  # the widget was closed meanwhile
                 try:
                     self._warmed.emit(f"Now: {select_backend(backend).describe()}")
-                    warm_up(model)
+                    warm_up(model, backend)
                 except InputError as error:
                     self._failed.emit(inert(str(error)))
 

@@ -1,0 +1,54 @@
+"""ONNX Runtime, held to the device that it was asked for.
+
+Left alone, it turns to its CPU provider whenever CUDA fails, and raises nothing.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+from octlayers.compute.backend import Backend, DeviceError
+from octlayers.core.errors import InputError, in_one_line
+
+CPU_PROVIDER, CUDA_PROVIDER = "CPUExecutionProvider", "CUDAExecutionProvider"
+CPU_BUILD = (
+    "this ONNX Runtime is built for the CPU alone. Uninstall both onnxruntime and "
+    "onnxruntime-gpu, then install onnxruntime-gpu: see docs/gpu.md."
+)
+_EXACT = {"use_tf32": "0", "cudnn_conv_algo_search": "HEURISTIC"}
+
+
+def runtime() -> Any:
+    """The module. Its two distributions share their files, so removing one breaks the other."""
+    try:
+        import onnxruntime
+        from onnxruntime import InferenceSession  # noqa: F401  (an emptied folder still imports)
+    except ImportError as error:
+        raise InputError(
+            f"ONNX Runtime is missing or broken ({in_one_line(error)}). Uninstall both "
+            "onnxruntime and onnxruntime-gpu, then install one of them."
+        ) from error
+    return onnxruntime
+
+
+def network_device(backend: Backend) -> str:
+    """Where networks run under a back end: on its own device, unless the build lacks CUDA."""
+    on_gpu = backend.name == "cuda" and CUDA_PROVIDER in runtime().get_available_providers()
+    return "cuda" if on_gpu else "cpu"
+
+
+def cuda_session(onnx: bytes, options: Any) -> Any:
+    """A session that raises when CUDA fails. ``check_on_cuda`` tells if CUDA never started."""
+    onnxruntime = runtime()
+    if hasattr(onnxruntime, "preload_dlls"):  # since 1.21
+        onnxruntime.preload_dlls()  # the system's loader does not look among Python's packages
+    providers = [(CUDA_PROVIDER, _EXACT), CPU_PROVIDER]
+    return onnxruntime.InferenceSession(onnx, options, providers, enable_fallback=0)
+
+
+def check_on_cuda(session: Any) -> None:
+    """Raise ``DeviceError`` if the session has dropped its CUDA provider."""
+    if CUDA_PROVIDER not in session.get_providers():
+        raise DeviceError(
+            "ONNX Runtime could not use CUDA; it may lack cuDNN, or be built for another CUDA"
+        )
