@@ -62,10 +62,13 @@ def test_a_network_trains_exports_and_resumes(eyes, tmp_path, monkeypatch):
     model = fitter.fit_model(examples, recipe, 120, lambda fraction: None)
     assert octlayers.evaluate(eyes[2:], model).error_um < 12
     monkeypatch.setattr("octlayers.training.fit_network.fit_network", None)
-    assert (
-        fitter.fit_appearance_network(examples, [], recipe, 120, lambda fraction: None).onnx
-        == model.appearance.onnx
+    kept = fitter.fit_appearance_network(examples, [], recipe, 120, lambda fraction: None)
+    assert len(model.appearance.onnx) < len(kept.onnx) / 3  # the checkpoint has floats
+    rounded, exact = (
+        octlayers.segment(eyes[2].scan, replace(model, appearance=network)).boundaries
+        for network in (model.appearance, kept)
     )
+    assert np.nanmedian(np.abs(rounded - exact)) < 0.1
 
 
 def test_a_tiny_network_goes_through_the_whole_training(eyes, tmp_path, monkeypatch):
