@@ -44,15 +44,25 @@ def test_examples_run_and_links_lead_somewhere(page, folder, monkeypatch):
         for line in re.findall(r"^octlayers (.*)", block if language == "sh" else "", re.M):
             words = [
                 list(map(str, folder.glob(word))) if "*" in word else [word]
-                for word in shlex.split(line, comments=True)
+                for word in shlex.split(line)
             ]
             assert main([word for some in words for word in some]) == 0, line
     for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
         target = page.parent / name if name else page
         assert target.exists(), name
-        assert (
-            not anchor or f"# {anchor.replace('-', ' ')}\n" in target.read_text("utf-8").lower()
-        ), anchor
+        assert not anchor or anchor in anchors(target), anchor
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text("utf-8").lower(), re.M)
+    return {re.sub(r"[^\w -]", "", heading).replace(" ", "-") for heading in headings}
+
+
+def test_each_picture_is_shown_once_and_is_small():
+    text = " ".join(page.read_text("utf-8") for page in PAGES)
+    for picture in (ROOT / "docs" / "images").iterdir():
+        assert text.count(f"images/{picture.name})") == 1, picture.name
+        assert picture.stat().st_size < 150_000, picture.name
 
 
 def test_the_readme_lists_every_page():
