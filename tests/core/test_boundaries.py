@@ -28,6 +28,11 @@ def test_the_ganglion_cell_complex_comes_between_the_layers_and_the_total():
     assert "GCC" not in boundaries.layer_spans(("ILM", "BM"))
 
 
+def test_the_fovea_is_sought_in_the_fewest_layers_that_hold_the_ganglion_cells():
+    assert boundaries.inner_retina_span(("ILM", "RNFL-GCL", "BM")) == (0, 2)
+    assert boundaries.inner_retina_span(("ILM", "INL-OPL", "IS-OS", "BM")) == (0, 1)
+
+
 def test_unknown_boundaries_still_have_layers():
     names = default_names(4)
     assert boundaries.layer_spans(names[:2]) == {

@@ -12,7 +12,7 @@ import numpy as np
 from octlayers.analysis.circle_norm import NormComparison, compare, norm_for
 from octlayers.analysis.elevation import COLUMNS as ELEVATION_COLUMNS
 from octlayers.analysis.elevation import Elevation, measure_elevation
-from octlayers.analysis.fovea import bscan_positions, find_fovea
+from octlayers.analysis.fovea import bscan_positions, fovea_for_grid, middle_um
 from octlayers.analysis.sectors import ETDRS_RADII_UM as ETDRS_RADII_UM
 from octlayers.analysis.sectors import ETDRS_SECTORS as ETDRS_SECTORS
 from octlayers.analysis.sectors import circle_degrees, decay, etdrs_grid, has_grid
@@ -177,9 +177,10 @@ def _measure_grid(result: Segmentation, geometry: Geometry) -> Measurement:
         },
     )
     notes, eye_warning = list(_scale_notes(result)), None
+    found, doubts = fovea_for_grid(result) if result.fovea is None else (None, ())
     if result.fovea is not None:
         centre, place = result.fovea, _place_of(result.fovea, geometry)
-    elif found := find_fovea(result):
+    elif found:
         centre, place = (found.bscan, found.column), np.array(found.place_um)
         if found.laterality != result.laterality:
             eye_warning = (
@@ -188,10 +189,9 @@ def _measure_grid(result: Segmentation, geometry: Geometry) -> Measurement:
             )
             notes.append(eye_warning)
     else:
-        middle = (geometry.starts_um + geometry.ends_um).mean(axis=0) / 2
-        place = geometry.hub_um if geometry.layout == "radial" else middle
+        place = middle_um(geometry)
         centre = geometry.locate(place)
-        notes.append("No fovea was found, so the grid is centred on the scan.")
+    notes += doubts
 
     bins = _Bins(result)
     grid = etdrs_grid(geometry, result.laterality, place, bins.edges, bins.covered)

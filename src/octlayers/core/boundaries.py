@@ -96,10 +96,14 @@ def middle_layer_indices(names: Sequence[str]) -> list[int]:
 
 
 def inner_retina_span(names: Sequence[str]) -> tuple[int, int]:
-    """The boundaries round the layers that part at the fovea, or else round the upper half."""
+    """The boundaries round the layers that part at the fovea, with as few others as can be.
+
+    For boundaries of unknown names, those round the upper half.
+    """
     top = names.index(ILM) if ILM in names[:-1] else 0
-    if IPL_INL in names[top + 1 :]:
-        return top, names.index(IPL_INL)
+    for bottom in ALL_BOUNDARIES[ALL_BOUNDARIES.index(IPL_INL) :]:
+        if bottom in names[top + 1 :]:
+            return top, names.index(bottom)
     return top, max(len(names) // 2, top + 1)
 
 
