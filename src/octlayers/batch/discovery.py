@@ -17,7 +17,7 @@ from octlayers.io import dicom, heyex_xml, marks, pictures
 from octlayers.io.folders import is_named_as_labels, listing
 from octlayers.io.reader import FORMATS, list_series
 
-STUDY_FILE, SHELF = "study.json", "set-aside"
+STUDY_FILE, SHELF, MAPS = "study.json", "set-aside", "thickness-maps"
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ def find_scans(folder: Path, output: Path, single_pictures: bool = False) -> Ite
     A subfolder of single pictures is one volume, unless ``single_pictures`` makes each a scan.
     Pictures in ``folder`` itself always are.
     """
-    visited = {output.resolve() / part for part in ("results", "records", SHELF)}
+    visited = {output.resolve() / part for part in ("results", "records", SHELF, MAPS)}
 
     def walk(directory: Path) -> Iterator[Path]:
         if directory.resolve() in visited:

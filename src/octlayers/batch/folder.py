@@ -15,9 +15,9 @@ from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
-from octlayers.batch.discovery import STUDY_FILE
+from octlayers.batch.discovery import MAPS, STUDY_FILE
 from octlayers.batch.locks import locked
-from octlayers.batch.records import Record, migrated
+from octlayers.batch.records import FINISHED, Record, migrated
 from octlayers.core.errors import InputError, NewerFormatError
 from octlayers.core.files import PathLike, replacing
 
@@ -61,6 +61,32 @@ class StudyFolder:
         self._note(run=(run := secrets.token_hex(8)), has_manifest=has_manifest)
         return run
 
+    def keep_maps(self, asked: bool) -> None:
+        """Once asked for, the thickness maps are kept up to date until their folder is deleted."""
+        folder, kept = self.folder / MAPS, self._keeps_maps()
+        if asked and not kept:
+            if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+                raise InputError(f"{folder}: this batch did not write it. Move it away first.")
+            folder.mkdir(exist_ok=True)
+        self._note(thickness_maps=asked or kept)
+
+    def map_path(self, record: Record) -> Path | None:
+        """Where a scan's thickness maps belong, if the study keeps them."""
+        name = record["result"].removeprefix("results/")
+        return self.folder / MAPS / name if name and self._keeps_maps() else None
+
+    def preview_path(self, key: str) -> Path:
+        """Where the picture of a scan's worst B-scan is, or would be."""
+        return self.record_path(key).with_suffix(".jpg")
+
+    def remove_derived(self, record: Record) -> None:
+        """Delete the files that were made from a result, which is about to change or go."""
+        for path in filter(None, (self.map_path(record), self.preview_path(record["row"]["key"]))):
+            try:
+                path.unlink(missing_ok=True)
+            except OSError as error:
+                raise InputError(f"{path}: it cannot be deleted: {error.strerror}.") from error
+
     def check_run(self, run: str) -> None:
         """Raise ``Superseded`` unless this is the token of the latest run."""
         if self.details().get("run") != run:
@@ -76,7 +102,9 @@ class StudyFolder:
         return migrated(record) if isinstance(record.get("row"), dict) else None
 
     def store(self, record: Record) -> None:
-        """Write a scan's record."""
+        """Write a scan's record. One that shows no numbers keeps no maps either."""
+        if record["row"]["status"] not in FINISHED:
+            self.remove_derived(record)
         write_json(self.record_path(record["row"]["key"]), record)
 
     def records(self, keys: Iterable[str]) -> Iterator[Record]:
@@ -101,6 +129,9 @@ class StudyFolder:
         ]
         parts = (*record["warnings"], *aside, record.get("kept"), record["row"].get("message"))
         return record["row"] | {"message": " ".join(filter(None, parts))}
+
+    def _keeps_maps(self) -> bool:
+        return (self.folder / MAPS).is_dir() and bool(self.details().get("thickness_maps"))
 
     def _note(self, **details: Any) -> None:
         write_json(self.folder / STUDY_FILE, self.details() | {"format_version": VERSION} | details)

@@ -8,6 +8,10 @@ result_stamp, result_id, corrections, edited
     The result as the row describes it.
 own, given
     The user's columns: typed into the summary, and from the manifest.
+map_stamp, preview_stamp, preview_bscan, grid_centre
+    The files that were made from the result, and what they show.
+other_norm
+    Whether it is a circle whose scores would not compare with the study's others.
 warnings, set_aside, kept
     What the row's message says besides the result's notes.
 """
@@ -22,14 +26,13 @@ from typing import Any
 
 import numpy as np
 
-from octlayers.analysis.quality import volume_abnormality
-from octlayers.analysis.sectors import has_grid
-from octlayers.analysis.thickness import measure, side_notes
+from octlayers.analysis.quality import mutual_information, shape_term, volume_abnormality
+from octlayers.analysis.thickness import side_notes
+from octlayers.batch.columns import MUTUAL_INFORMATION, QUALITY_INDEX, SHAPE_TERM
 from octlayers.batch.discovery import Entry
+from octlayers.batch.measurements import Measured, fine_number, measurements, number
 from octlayers.batch.sources import stamp_of
 from octlayers.batch.thumbnails import thumbnails
-from octlayers.core.boundaries import TOTAL
-from octlayers.core.errors import InputError
 from octlayers.core.files import display_name
 from octlayers.core.result_file import holds_scan
 from octlayers.core.scan import Scan, Spacing, checked_spacing
@@ -40,6 +43,10 @@ Record = dict[str, Any]
 OK, NO_RETINA, FAILED, WAITING = "ok", "no retina", "failed", "waiting"
 STATUSES = (FAILED, NO_RETINA, OK, WAITING)  # in the order of a review
 FINISHED = (OK, NO_RETINA)
+_OTHER_NORM = (
+    "Its model lacks this run's norm for the RNFL, so its abnormality, percentiles and grades are "
+    "left empty."
+)
 _SCAN_DIGITS = 8  # of a result's id, those that stand for its scan
 _SET_BY_HAND = {"spacing_um": "spacing", "laterality": "eye", **SIDE_TITLES}
 
@@ -149,16 +156,17 @@ def spacing_to_measure(read_as: Record, options: Record, result: Segmentation) -
 
 def describe(record: Record, result: Segmentation, path: Path) -> None:
     """Put the numbers and maps of a result, which is saved at ``path``, into its record."""
-    score, percentile = volume_abnormality(result)
+    with_norm = not (record.get("other_norm") and result.pattern == "circle")
+    score, percentile = volume_abnormality(result) if with_norm else (np.nan, np.nan)
     errors = result.expected_error_um[np.isfinite(result.expected_error_um)]
-    measured, notes = _measurements(result) if errors.size else ({}, ())
+    measured = measurements(result, with_norm) if errors.size else Measured()
+    notes = measured.notes if with_norm else (*measured.notes, _OTHER_NORM)
     numbers = {
         "expected_error_um": result.volume_error_um,
         "worst_bscan_um": errors.max() if errors.size else np.nan,
         "abnormality": score,
         "abnormality_percentile": percentile,
         "retina_share": result.has_retina.mean(),
-        **measured,
     }
     by_hand = [f"The {_SET_BY_HAND[name]} was set by hand." for name in _by_hand(record, result)]
     maps = thumbnails(result) if errors.size else []
@@ -178,13 +186,15 @@ def describe(record: Record, result: Segmentation, path: Path) -> None:
         "model": result.model_name,
         "model_checksum": result.model_checksum,
         "os_rpe_edge": result.settings.get("os_rpe") or None,
-        **{
-            name: round(float(value), 3) if np.isfinite(value) else None
-            for name, value in numbers.items()
-        },
+        **{name: number(value) for name, value in numbers.items()},
+        SHAPE_TERM: fine_number(shape_term(result)),
+        MUTUAL_INFORMATION: fine_number(mutual_information(result)),
+        QUALITY_INDEX: None,  # it depends on the other scans, so the summary fills it in
+        **measured.cells,
     }
     record |= {
         "maps": maps,
+        "grid_centre": measured.centre and list(measured.centre),
         "result_stamp": stamp_of([path]),
         "result_id": result_id(result),
         "corrections": len(result.corrections),
@@ -217,31 +227,3 @@ def review_of(record: Record, result: Segmentation) -> str | None:
     if len(result.corrections):
         return "corrected"
     return None if review == "corrected" and not result.edited else review
-
-
-def _measurements(result: Segmentation) -> tuple[dict[str, float], tuple[str, ...]]:
-    """Summary columns and notes. Without the laterality, nasal and temporal stay empty."""
-    try:
-        # The grid's other sectors are the same in either eye.
-        eye = result.laterality or ("OD" if has_grid(result.fitted_geometry) else None)
-        measured = measure(result, laterality=eye)
-    except InputError as error:
-        return {}, (str(error),)
-    eye_unknown = measured.kind == "etdrs" and result.laterality is None
-    values: dict[str, float] = {}
-    for row in measured.rows():
-        layer = row["layer"]
-        sector = row["sector"] if measured.kind == "etdrs" else f"{measured.kind} {row['sector']}"
-        cells = {f"{layer} {sector} um": row["thickness_um"]}
-        if layer == TOTAL:
-            cells[f"{layer} {sector} interval um"] = row["thickness_high_um"] - row["thickness_um"]
-            cells[f"coverage {sector}"] = row["coverage"]
-        if sector == "all":
-            cells[f"{layer} volume mm3"] = row["volume_mm3"]
-        if eye_unknown and sector.endswith(("nasal", "temporal")):
-            cells = dict.fromkeys(cells, np.nan)
-        values |= cells
-    if not eye_unknown:
-        return values, measured.notes
-    notes = [note for note in measured.notes if note != measured.eye_warning]
-    return values, (*notes, "The laterality is unknown, so nasal and temporal are left empty.")

@@ -71,6 +71,7 @@ def run_batch(
     manifest: PathLike | None = None,
     single_pictures: bool = False,
     redo: bool = False,
+    thickness_maps: bool = False,
     progress: Progress | None = None,
 ) -> Outcome:
     """Segment every scan below ``folder``, and write results, a summary and a report.
@@ -79,7 +80,8 @@ def run_batch(
     or corrected is segmented again only with ``redo``. ``manifest`` is a CSV file whose rows
     override the options scan by scan. ``scheduler`` is the address of a Dask cluster whose
     workers see the same paths. With ``single_pictures``, each picture in a subfolder is a scan of
-    its own, and not a B-scan of one volume.
+    its own, and not a B-scan of one volume. With ``thickness_maps``, each scan's maps are written
+    as arrays, and from then on kept up to date.
     """
     source, study = Path(folder).resolve(), Study(Path(output).resolve())
     if not source.is_dir():
@@ -114,6 +116,7 @@ def run_batch(
     with only_run(study.folder / "records" / "run.lock", study.folder):
         _keep_foreign_files(study, outcome)
         run = study.begin_run(source, manifest is not None)
+        study.keep_maps(thickness_maps)
         job = Job(source, study.folder, name, checksum, backend, redo, run)
         on_shelf = set(shelf.contents(study))
         tasks = _triage(job, study, tasks, outcome)

@@ -38,6 +38,7 @@ def set_aside(study: StudyFolder, record: Record, why: str, *, may_return: bool 
             result = load_segmentation(path)
         edited = result is None or result.edited or record["edited"] or holds_scan(path)
         record = record | {"edited": edited}
+    study.remove_derived(record)
     item = _new_item(study, record, result, why, may_return)
     if path.is_file():
         _move(path, item.with_suffix(".npz"))

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from octlayers.batch import shelf, summary
+from octlayers.batch import map_files, paper_index, shelf, summary
 from octlayers.batch.columns import COLUMNS, DECISIONS
 from octlayers.batch.discovery import Entry
 from octlayers.batch.folder import StudyFolder
@@ -110,6 +110,7 @@ class Study(StudyFolder):
             if record and there and same_scan(there, result):
                 replaceable = _equal(there, seen) or not (there.edited or is_protected(record))
                 if replaceable and (scan or not holds_scan(path)):
+                    self.remove_derived(record)
                     result.save(path, scan if holds_scan(path) else None)
                     return
             why = "the result changed while it was being corrected"
@@ -126,13 +127,17 @@ class Study(StudyFolder):
         with summary.editing(self) as table:
             with self.lock(key):
                 record = self._existing(key)
+                terms = paper_index.terms_of(record["row"])
                 if record["row"]["status"] in FINISHED:
                     self._follow_result(record, seen)
                 elif seen is not None:
                     raise InputError("A batch is at work on this scan. Review it afterwards.")
                 record["row"]["review"] = decision or record["row"].get("review")
                 self.store(record)
-            table.update(record)
+            if terms == paper_index.terms_of(record["row"]):
+                table.update(record)
+            else:  # the other scans' quality index may change too
+                table.write()
         return table.warnings
 
     def _follow_result(self, record: Record, seen: Segmentation | None) -> None:
@@ -145,6 +150,7 @@ class Study(StudyFolder):
         if seen is not None and not _equal(result, seen):
             raise InputError("This result has changed since you opened it. Look at it again.")
         shelf.follow(self, record, result)
+        map_files.update(self, record, result)
 
     def _source(self) -> Path:
         if not (details := self.details()):

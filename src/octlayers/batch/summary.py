@@ -14,8 +14,8 @@ from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
-from octlayers.batch import shelf
-from octlayers.batch.columns import COLUMNS, DECISIONS, looks_measured
+from octlayers.batch import paper_index, shelf
+from octlayers.batch.columns import COLUMNS, DECISIONS, QUALITY_INDEX, looks_measured
 from octlayers.batch.folder import KEY, StudyFolder, read_json, write_json
 from octlayers.batch.locks import locked
 from octlayers.batch.records import Record, from_row, is_other_scan, put_typed
@@ -109,10 +109,13 @@ class Summary:
         """Write a row for each key, by default for those of the last run."""
         keys = self._state["keys"] = list(self.keys() if keys is None else keys)
         ours, own = dict.fromkeys(COLUMNS), dict.fromkeys(self._state["own"])
+        terms = []
         for record in self.study.records(keys):
+            terms.append(paper_index.terms_of(record["row"]))
             ours |= dict.fromkeys(record["row"])
             own |= dict.fromkeys(record["given"] | record["own"])
         self._state["ours"] = list(dict.fromkeys([*self._state["ours"], *ours]))
+        self._state["term_ranges"] = paper_index.ranges_of(terms)
         measured = list(ours)[len(COLUMNS) :]
 
         def rows() -> Iterator[list[object]]:
@@ -145,6 +148,7 @@ class Summary:
     def _cells(self, record: Record, own: list[str], measured: list[str]) -> list[object]:
         row, typed = self.study.shown_row(record), record["own"] | record["given"]
         row["revision"] = f"r{record['result_id'] or ''}/{row.get('review') or _NONE}"
+        row[QUALITY_INDEX] = paper_index.index_of(row, self._state.get("term_ranges", {}))
         return [*map(row.get, COLUMNS), *map(typed.get, own), *map(row.get, measured)]
 
     def _write(

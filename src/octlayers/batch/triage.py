@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from contextlib import suppress
 
-from octlayers.batch import shelf
+from octlayers.batch import map_files, previews, shelf
 from octlayers.batch.folder import StudyFolder
 from octlayers.batch.records import (
     FINISHED,
@@ -28,6 +28,8 @@ def retire(study: StudyFolder, key: str) -> None:
         record = study.record(key)
         if record and (has_work(record) or (study.folder / record["result"]).is_file()):
             shelf.set_aside(study, record, "its scan is no longer in the folder")
+        if record:
+            study.remove_derived(record)
         study.record_path(key).unlink(missing_ok=True)
 
 
@@ -46,7 +48,7 @@ def is_current(job: Job, task: Task) -> bool:
         with suppress(InputError, OSError):  # the worker will name the cause
             files = files_of(job.source / entry.relative)
             untouched = record.get("stamp") == stamp_of(files)
-            current = untouched and _holds(record, job, task)
+            current = untouched and _holds(record, job, task) and _has_its_files(study, record)
             # Its work must be on the shelf before the scan, under another name, looks for it.
             may_have_moved = not untouched and "sha256" in record and _may_have_work(record, job)
             if may_have_moved and record["sha256"] != checksum(files):
@@ -66,6 +68,11 @@ def _holds(record: Record, job: Job, task: Task) -> bool:
         and record["options"] == task.options
         and (not record.get("kept") or (is_protected(record) and not job.redo))
     )
+
+
+def _has_its_files(study: StudyFolder, record: Record) -> bool:
+    """A record from before there were previews has none, and so gets today's columns too."""
+    return previews.is_current(study, record) and map_files.is_current(study, record)
 
 
 def _may_have_work(record: Record, job: Job) -> bool:

@@ -6,9 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from octlayers.batch import shelf
+from octlayers.batch import map_files, norms, previews, shelf
 from octlayers.batch.discovery import Entry
 from octlayers.batch.folder import StudyFolder, Superseded
 from octlayers.batch.records import (
@@ -223,6 +221,11 @@ class _Visit:
             result.save(self.target, self.scan if holds_scan(self.target) else None)
         made = "by another model" if other_model else "with other options"
         kept = f"Kept for your review or edits, though segmented {made}; --redo makes it again."
+        model = load_model(self.job.model)
+        is_typical = result.pattern != "circle" and not result.settings.get("scores_lesions")
+        if is_typical and model.settings.scores_lesions:
+            kept += " Its abnormality is a typical B-scan's, and does not compare with the others'."
+        record["other_norm"] = norms.has_other_norm(result, model)
         self._finish(record | {"kept": kept if outdated else None}, result)
         return True
 
@@ -234,9 +237,7 @@ class _Visit:
         updates = {name: changes[name] for name in changes.keys() & {"laterality", "pattern"}}
         if "spacing_um" in changes or result.spacing_um[0] == scan.spacing_um[0]:
             updates["positions_um"] = scan.positions_um
-        if (changes.get("pattern", result.pattern) == "circle") != (result.pattern == "circle"):
-            scores = ("abnormality", "abnormality_percentile", "thickness_z")  # by other norms
-            updates |= {name: np.full_like(getattr(result, name), np.nan) for name in scores}
+        was_circle = result.pattern == "circle"
         result = result.replace(geometry=scan.geometry, first_bscan=scan.first_bscan, **updates)
         by_hand = {
             name: side
@@ -245,7 +246,8 @@ class _Visit:
             and (side != getattr(scan, name) or "stated_sides" not in changes)
         }
         fits = are_across(**(scan.geometry.stated_sides | by_hand))
-        return result.with_sides(**by_hand) if fits else result
+        result = result.with_sides(**by_hand) if fits else result
+        return norms.rescored(result, was_circle, load_model(self.job.model))
 
     def _segment(self, edited: Segmentation | None) -> Segmentation:
         model, scan = load_model(self.job.model), self.scan
@@ -279,4 +281,6 @@ class _Visit:
     def _finish(self, record: Record, result: Segmentation) -> None:
         record |= self.facts
         shelf.follow(self.study, record, result)
+        map_files.update(self.study, record, result)
+        previews.update(self.study, record, result, self.scan)
         self.study.store(record)

@@ -35,6 +35,11 @@ def add_commands(commands: Any) -> None:
         action="store_true",
         help="segment reviewed and corrected scans again if the model or the options have changed",
     )
+    parser.add_argument(
+        "--thickness-maps",
+        action="store_true",
+        help="also write each scan's full thickness maps as arrays, and keep them up to date",
+    )
 
 
 def batch(options: Namespace) -> int:
@@ -57,6 +62,7 @@ def batch(options: Namespace) -> int:
             manifest=options.manifest,
             single_pictures=options.single_pictures,
             redo=options.redo,
+            thickness_maps=options.thickness_maps,
             progress=progress,
         )
     print(

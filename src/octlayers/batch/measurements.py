@@ -1,0 +1,77 @@
+"""A result's measurements, as cells of the summary."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+
+from octlayers.analysis.circle_norm import norm_for
+from octlayers.analysis.sectors import has_grid
+from octlayers.analysis.thickness import Measurement, measure
+from octlayers.core.boundaries import RNFL, TOTAL
+from octlayers.core.errors import InputError
+from octlayers.core.segmentation import Segmentation
+
+_FINE_DIGITS = 5  # for what is often below 0.01
+
+
+@dataclass(frozen=True)
+class Measured:
+    """Cells by title, what must be said of them, and the B-scan and column of a grid's centre."""
+
+    cells: dict[str, float | str | None] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+    centre: tuple[float, float] | None = None
+
+
+def number(value: float, digits: int = 3) -> float | None:
+    """A value as a record holds it."""
+    return round(float(value), digits) if math.isfinite(value) else None
+
+
+def fine_number(value: float) -> float | None:
+    """The same with more digits."""
+    return number(value, _FINE_DIGITS)
+
+
+def measurements(result: Segmentation, with_norm: bool) -> Measured:
+    """Without the laterality, nasal and temporal stay empty."""
+    try:
+        # The grid's other sectors are the same in either eye.
+        eye = result.laterality or ("OD" if has_grid(result.fitted_geometry) else None)
+        measured = measure(result, laterality=eye)
+    except InputError as error:
+        return Measured(notes=(str(error),))
+    eye_unknown = measured.kind == "etdrs" and result.laterality is None
+    cells, notes = _thicknesses(measured, eye_unknown), list(measured.notes)
+    if measured.elevation:
+        sizes = measured.elevation.numbers().items()
+        cells |= {title: fine_number(size) for title, size in sizes if math.isfinite(size)}
+    if not with_norm:
+        notes = [note for note in notes if note != norm_for(result)[1]]
+    elif norm := measured.norm:
+        for sector, rank, grade in zip(
+            measured.sectors, norm.percentiles, norm.grades, strict=True
+        ):
+            cells[f"{RNFL} circle {sector} percentile"] = number(rank)
+            cells[f"{RNFL} circle {sector} grade"] = grade or None
+    if eye_unknown:
+        notes = [note for note in notes if note != measured.eye_warning]
+        notes.append("The laterality is unknown, so nasal and temporal are left empty.")
+    return Measured(cells, tuple(notes), measured.fovea)
+
+
+def _thicknesses(measured: Measurement, eye_unknown: bool) -> dict[str, float | str | None]:
+    values: dict[str, float | str | None] = {}
+    for row in measured.rows():
+        layer = row["layer"]
+        sector = row["sector"] if measured.kind == "etdrs" else f"{measured.kind} {row['sector']}"
+        cells = {f"{layer} {sector} um": row["thickness_um"]}
+        if layer == TOTAL:
+            cells[f"{layer} {sector} interval um"] = row["thickness_high_um"] - row["thickness_um"]
+            cells[f"coverage {sector}"] = row["coverage"]
+        if sector == "all":
+            cells[f"{layer} volume mm3"] = row["volume_mm3"]
+        unknown = eye_unknown and sector.endswith(("nasal", "temporal"))
+        values |= {title: None if unknown else number(cell) for title, cell in cells.items()}
+    return values

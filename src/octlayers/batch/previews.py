@@ -1,0 +1,94 @@
+"""The small picture of each scan's worst B-scan, which the report shows."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from octlayers.analysis.doubt import row_um
+from octlayers.analysis.plots import boundary_colours
+from octlayers.analysis.quality import ranked_bscans
+from octlayers.batch.folder import StudyFolder
+from octlayers.batch.records import OK, Record
+from octlayers.batch.sources import stamp_of
+from octlayers.core.files import replacing
+from octlayers.core.scan import Scan
+from octlayers.core.segmentation import STDS_FOR_95, Segmentation
+from octlayers.model.intensity import for_display
+from octlayers.model.view import View
+
+if TYPE_CHECKING:
+    from PIL import Image
+
+SIZE = (384, 192)  # width and height
+_MARGIN_UM = 250.0  # of the picture, above and below the retina
+_GREY_RANGE = (0.02, 0.998)
+_LINE_OPACITY, _BAND_OPACITY = 0.9, 0.25
+_QUALITY = 70
+
+
+def is_current(study: StudyFolder, record: Record) -> bool:
+    """Whether the picture shows the result as it is now. A scan without retina needs none."""
+    return record["row"]["status"] != OK or bool(
+        record.get("preview_stamp") == _stamp(study, record)
+    )
+
+
+def update(study: StudyFolder, record: Record, result: Segmentation, scan: Scan) -> None:
+    """Draw the B-scan at which a review opens, for a result that the record describes."""
+    if is_current(study, record):
+        return
+    bscan = int(ranked_bscans(result)[0])
+    with replacing(study.preview_path(record["row"]["key"])) as temporary:
+        picture(scan, result, bscan).save(temporary, "JPEG", quality=_QUALITY, subsampling=0)
+    record |= {"preview_bscan": bscan, "preview_stamp": _stamp(study, record)}
+
+
+def picture(scan: Scan, result: Segmentation, bscan: int) -> Image.Image:
+    """A B-scan with its boundaries and their 95% bands.
+
+    All that is far from the retina is black, since a screenshot may have a name there.
+    """
+    from PIL import Image
+
+    panel = View.of_result(result.settings).panel
+    top, bottom, left, right = panel or (0, result.rows, 0, result.scan_shape[2])
+    upper, lower = np.clip(_surroundings(result, bscan)[:, left:right], top, bottom - 1)
+    first, last = int(upper.min()), int(lower.max()) + 1
+    rows = np.arange(first, last)[:, None]
+    near = (rows >= np.floor(upper)) & (rows <= lower)
+    values = for_display(scan.data[bscan, top:bottom, left:right])[first - top : last - top]
+    low, high = np.quantile(values[near], _GREY_RANGE)
+    levels = near * np.clip((values - low) / (high - low or 1), 0, 1)
+    grey = Image.fromarray((255 * levels).astype(np.uint8)).resize(SIZE, Image.Resampling.BILINEAR)
+
+    image = np.repeat(np.asarray(grey, np.float32)[..., None], 3, axis=2)
+    columns = np.arange(left, right)
+    places = left + (np.arange(SIZE[0]) + 0.5) * len(columns) / SIZE[0] - 0.5
+    zoom, centres = SIZE[1] / (last - first), np.arange(SIZE[1], dtype=np.float32)[:, None] + 0.5
+    for index, colour in enumerate(255 * boundary_colours(range(len(result.names)))[:, :3]):
+        curve, std = (
+            np.interp(places, columns, one[bscan, index, left:right])
+            for one in (result.boundaries, result.std)
+        )
+        away = np.abs(centres - (curve - first + 0.5) * zoom)
+        band = _BAND_OPACITY * (away < STDS_FOR_95 * std * zoom)
+        opacity = np.fmax(band, _LINE_OPACITY * (1 - away))
+        painted = opacity > 0
+        image[painted] += opacity[painted][:, None] * (colour - image[painted])
+    return Image.fromarray(image.astype(np.uint8))
+
+
+def _surroundings(result: Segmentation, bscan: int) -> np.ndarray:
+    """The (2, columns) rows to show. A blank B-scan takes those of all the others."""
+    curves = result.boundaries[bscan] if result.has_retina[bscan].any() else result.boundaries
+    curves = curves.reshape(-1, curves.shape[-1])
+    upper, lower = np.fmin.reduce(curves), np.fmax.reduce(curves)
+    known, margin = np.flatnonzero(np.isfinite(upper)), _MARGIN_UM / row_um(result)
+    edges = upper[known] - margin, lower[known] + margin
+    return np.array([np.interp(np.arange(len(upper)), known, edge) for edge in edges])
+
+
+def _stamp(study: StudyFolder, record: Record) -> str:
+    return stamp_of([study.folder / record["result"], study.preview_path(record["row"]["key"])])
