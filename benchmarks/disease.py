@@ -11,10 +11,13 @@ import perturb
 from accuracy import eyes, score
 from common import AXIAL_UM, DUKE_VOLUME, TEST_EYES, arguments, table
 from contact_sheet import write_sheets
+from scipy.stats import spearmanr
 
 import octlayers
 from octlayers import LabelledScan, Scan, Segmentation
+from octlayers.analysis.elevation import elevation_map
 from octlayers.core.boundaries import BM, ILM, INL_OPL, IS_OS, OS_RPE
+from octlayers.core.lesions import Lesion
 from octlayers.core.segmentation import STDS_FOR_95
 from octlayers.model.strangeness import strangeness
 
@@ -28,6 +31,27 @@ def lesion_figures(data: Path, model: str | None) -> dict[str, float]:
     paths = sorted((data / "lesions" / "test").glob("*.jpg"))
     examples = [octlayers.read_labelled(path, spacing_um=ONLY_AXIAL) for path in paths]
     return dict(octlayers.evaluate(examples, model).lesions)
+
+
+def elevation_figures(data: Path, model: str | None) -> dict[str, float]:
+    """The elevated area of a B-scan against the outlined one, both in pixels.
+
+    Pictures with bright material on the RPE are left out, since that hides where the RPE is.
+    """
+    areas = []
+    for path in sorted((data / "lesions" / "test").glob("*.jpg")):
+        example = octlayers.read_labelled(path, spacing_um=ONLY_AXIAL)
+        outlined = np.sum(example.lesions == Lesion.DETACHMENT)
+        if outlined and not np.any(example.lesions == Lesion.SUBRETINAL_MATERIAL):
+            heights = elevation_map(octlayers.segment(example.scan, model))
+            areas.append((np.nansum(heights) / AXIAL_UM, outlined))
+    elevated, outlined = np.transpose(areas)
+    return {
+        "Elevated area: pictures": len(areas),
+        "Elevated area: correlation with the outlined": np.corrcoef(elevated, outlined)[0, 1],
+        "Elevated area: rank correlation": spearmanr(elevated, outlined).statistic,
+        "Elevated area: median share of the outlined": np.median(elevated / outlined),
+    }
 
 
 def pictures(data: Path, model: str | None) -> Iterator[tuple[str, Scan, Segmentation]]:
@@ -131,6 +155,7 @@ def main() -> None:
     limit = octlayers.load_model(model).familiar_up_to or np.inf
     figures = {
         **lesion_figures(data, model),
+        **elevation_figures(data, model),
         "Blank centres in kermany/test": np.mean([has_blank_centre(r) for *_, r in segmented]),
         "Called unfamiliar in kermany/test": np.mean(
             [strangeness(r.terms[0]) > limit for *_, r in segmented]

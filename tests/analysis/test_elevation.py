@@ -79,12 +79,15 @@ def test_neither_ripples_nor_the_rim_of_an_atrophy_are_elevated(edge):
     assert not elevation_map(result_of(lift, edge)).any()
 
 
-def test_what_may_make_it_too_low_is_said():
+def test_what_may_make_it_wrong_is_said():
     def notes(result):
         return " ".join(octlayers.measure(result, fovea=(60, 200)).notes)
 
     assert "from an assumed 28 µm" in notes(result_of(X * 0 + 90))
     assert "does not carry BM" in notes(result_of(X * 0, settings={}))
+    unsure = result_of(disc(0, 500, 100))
+    unsure.std[:, 1][disc(0, 500, 1) > 0] = 10
+    assert "uncertain by about ±79 µm" in notes(unsure)
     holed = result_of(X * 0)
     holed.boundaries[:, :, 201:] = np.nan
     assert "of the 3 mm circle and 50% of the 5 mm circle" in notes(holed)

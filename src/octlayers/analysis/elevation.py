@@ -11,7 +11,7 @@ from octlayers.analysis.en_face import upright_map
 from octlayers.core.boundaries import BM, IZ_EDGE, OS_RPE, RPE_EDGE
 from octlayers.core.errors import InputError
 from octlayers.core.geometry import ASSUMED
-from octlayers.core.segmentation import Segmentation
+from octlayers.core.segmentation import STDS_FOR_95, Segmentation
 
 LEAST_UM = 12.0  # no healthy training eye has its RPE this far above its baseline
 CIRCLES_MM = (3, 5)  # diameters
@@ -22,6 +22,8 @@ _BASELINE_QUANTILE = 0.25  # of the flat A-scans, among which are the feet of dr
 _LEAST_FLAT_SHARE = 0.1
 _PIXEL_UM = 30.0
 _COVERED = 0.95  # a circle with less is named in the notes
+# Most training pictures with far more elevation than was outlined have a wider 95% interval.
+_DOUBTFUL_UM = 50.0
 
 
 @dataclass(frozen=True)
@@ -43,7 +45,7 @@ class Elevation:
     length_mm, cross_section_mm2
         Of a line, or the mean of several that span no area. They need the lateral spacing.
     notes
-        What may make the numbers too low. ``Measurement.notes`` has them too.
+        What may make the numbers wrong. ``Measurement.notes`` has them too.
     """
 
     map_um: np.ndarray
@@ -101,6 +103,11 @@ def measure_elevation(result: Segmentation, centre_um: np.ndarray | None) -> Ele
             "This model does not carry BM under drusen, so the elevation of the RPE may be far "
             "too low.",
         )
+    if (interval := _interval_um(result, heights)) > _DOUBTFUL_UM:
+        notes += (
+            f"The elevated RPE is uncertain by about ±{interval:.0f} µm, and may include a scar or "
+            "other material on it: check OS-RPE and BM there.",
+        )
     sizes, remarks = (
         _along_lines(result, heights) if centre_um is None else _on_map(result, heights, centre_um)
     )
@@ -127,6 +134,15 @@ def _heights(result: Segmentation) -> tuple[np.ndarray, float, tuple[str, ...]]:
         )
     heights = thickness - baseline
     return np.where(heights <= LEAST_UM, 0, heights), baseline, notes
+
+
+def _interval_um(result: Segmentation, heights: np.ndarray) -> float:
+    """The heights' 95% half-width, as a mean in which each A-scan counts by its height."""
+    raised = heights > 0
+    if not raised.any():
+        return 0.0
+    std = np.hypot(*(result.std[:, result.names.index(name)][raised] for name in (OS_RPE, BM)))
+    return STDS_FOR_95 * result.spacing_um[1] * float(np.average(std, weights=heights[raised]))
 
 
 def _along_lines(
