@@ -63,7 +63,8 @@ def test_a_network_trains_exports_and_resumes(eyes, tmp_path, monkeypatch):
     assert octlayers.evaluate(eyes[2:], model).error_um < 12
     monkeypatch.setattr("octlayers.training.fit_network.fit_network", None)
     kept = fitter.fit_appearance_network(examples, [], recipe, 120, lambda fraction: None)
-    assert len(model.appearance.onnx) < len(kept.onnx) / 3  # the checkpoint has floats
+    assert kept.onnx == model.appearance.onnx
+    assert 0 < len(model.appearance.integer_onnx) < len(kept.onnx) / 3
     rounded, exact = (
         octlayers.segment(eyes[2].scan, replace(model, appearance=network)).boundaries
         for network in (model.appearance, kept)

@@ -37,13 +37,29 @@ def network_device(backend: Backend) -> str:
     return "cuda" if on_gpu else "cpu"
 
 
-def cuda_session(onnx: bytes, options: Any) -> Any:
+def cpu_session(onnx: bytes, threads: int) -> Any:
+    """A session that shares each layer among that many threads."""
+    return runtime().InferenceSession(onnx, _options(threads), [CPU_PROVIDER])
+
+
+def cuda_session(onnx: bytes) -> Any:
     """A session that raises when CUDA fails. ``check_on_cuda`` tells if CUDA never started."""
     onnxruntime = runtime()
     if hasattr(onnxruntime, "preload_dlls"):  # since 1.21
         onnxruntime.preload_dlls()  # the system's loader does not look among Python's packages
     providers = [(CUDA_PROVIDER, _EXACT), CPU_PROVIDER]
-    return onnxruntime.InferenceSession(onnx, options, providers, enable_fallback=0)
+    return onnxruntime.InferenceSession(onnx, _options(1), providers, enable_fallback=0)
+
+
+def _options(threads: int) -> Any:
+    options = runtime().SessionOptions()
+    options.intra_op_num_threads, options.inter_op_num_threads = threads, 1
+    options.add_session_config_entry(
+        "session.force_spinning_stop", "1"
+    )  # frees the cores at once
+    options.enable_mem_pattern = False  # it would keep a plan for every band size
+    options.log_severity_level = 4
+    return options
 
 
 def check_on_cuda(session: Any) -> None:

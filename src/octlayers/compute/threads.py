@@ -81,6 +81,11 @@ def _in_pool() -> bool:
     return threading.current_thread().name.startswith(_POOL_NAME + "_")
 
 
+def idle_threads() -> int:
+    """The threads that the caller may use: all, unless it is one of the pool's."""
+    return 1 if _in_pool() else thread_count()
+
+
 def parallel_map(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
     """Yield ``work(item)`` in order, with only a few items under way at a time."""
     waiting = list(items)
@@ -102,7 +107,7 @@ def parallel_map(work: Callable[[Item], Result], items: Iterable[Item]) -> Itera
 
 def split_range(kernel: Callable[..., None], count: int, *arguments: Any) -> None:
     """Call ``kernel(*arguments, start, stop)`` to cover ``count`` columns, on all idle cores."""
-    parts = 1 if _in_pool() else thread_count()
+    parts = idle_threads()
     edges = [count * part // parts for part in range(parts + 1)]
     for _ in parallel_map(lambda part: kernel(*arguments, *edges[part : part + 2]), range(parts)):
         pass

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from octlayers.core.scan import Scan
 from octlayers.core.segmentation import Segmentation
 from octlayers.inference.segment import segment
-from octlayers.model.loading import ModelLike
+from octlayers.model.loading import ModelLike, load_model
+from octlayers.model.network import NetworkAppearance
 
 TOLERANCE_PX = 0.01
 _FAR_OFF = -1e3  # the row that stands for a point that was left out
@@ -45,6 +46,10 @@ def compare_backends(scan: Scan, model: ModelLike) -> Parity:
     """Run both back ends. Raises ``InputError`` if the GPU fails."""
     cuda, cuda_seconds = timed(scan, model, "cuda")
     cpu, cpu_seconds = timed(scan, model, "cpu")
+    loaded = load_model(model)
+    network, on_gpu = loaded.appearance, cuda.settings["devices"]["evidence"] == "cuda"
+    if on_gpu and isinstance(network, NetworkAppearance):  # in floats, so the CPU must use them too
+        cpu = segment(scan, replace(loaded, appearance=network.with_integers(b"")), "cpu")
     return Parity(
         _largest_difference(cpu.boundaries, cuda.boundaries),
         _largest_difference(cpu.std, cuda.std),

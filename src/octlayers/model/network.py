@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import threading
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,14 +12,8 @@ import numpy as np
 from scipy.special import expit
 
 from octlayers.compute.backend import Backend, DeviceError
-from octlayers.compute.onnx_runtime import (
-    CPU_PROVIDER,
-    check_on_cuda,
-    cuda_session,
-    network_device,
-    runtime,
-)
-from octlayers.compute.threads import parallel_map
+from octlayers.compute.onnx_runtime import check_on_cuda, cpu_session, cuda_session, network_device
+from octlayers.compute.threads import idle_threads, parallel_map
 from octlayers.core.boundaries import IZ_EDGE, RPE_EDGE
 from octlayers.core.errors import InputError, in_one_line
 from octlayers.model.appearance import Evidence, Settings, batched
@@ -27,6 +22,7 @@ from octlayers.model.band import Band
 _VOTE_FOR_IZ = 0.7  # the logit that best parted the two kinds of held-out eyes
 _LEAST_SURE = 0.6  # of the nodes that seem to show retina
 _VAGUE_NATS = 2.1  # per boundary in the data term
+_MOST_THREADS = 4  # for a lone B-scan, whose layers are too small to share among more
 
 
 @dataclass(frozen=True)
@@ -73,22 +69,32 @@ class NetworkAppearance:
     """Gives p(c|y) down each column for each boundary, and whether the column shows retina.
 
     ``os_rpe`` is the index of that boundary, if the network has learnt two edges for it.
+    ``integer_onnx`` is the same network with 8-bit values, which the CPU runs if it is there.
     """
 
     regions = 1
 
-    def __init__(self, onnx: bytes, boundaries: int, os_rpe: int | None = None) -> None:
+    def __init__(
+        self, onnx: bytes, boundaries: int, os_rpe: int | None = None, integer_onnx: bytes = b""
+    ) -> None:
         self.onnx = onnx
         self.boundaries = boundaries
         self.os_rpe = os_rpe
-        self._sessions: dict[str, Any] = {}
+        self.integer_onnx = integer_onnx
+        self._sessions: dict[tuple[str, int, int], Any] = {}
         self._lock = threading.Lock()
 
-    def __reduce__(self) -> tuple[type, tuple[bytes, int, int | None]]:
-        return NetworkAppearance, (self.onnx, self.boundaries, self.os_rpe)
+    def __reduce__(self) -> tuple[type, tuple[bytes, int, int | None, bytes]]:
+        return NetworkAppearance, (self.onnx, self.boundaries, self.os_rpe, self.integer_onnx)
+
+    def with_integers(self, integer_onnx: bytes) -> NetworkAppearance:
+        """The network with another 8-bit form. With an empty one, the CPU runs its floats."""
+        return NetworkAppearance(self.onnx, self.boundaries, self.os_rpe, integer_onnx)
 
     def arrays(self) -> dict[str, np.ndarray]:
         arrays = {"onnx": np.frombuffer(self.onnx, np.uint8)}
+        if self.integer_onnx:
+            arrays["integer_onnx"] = np.frombuffer(self.integer_onnx, np.uint8)
         return arrays if self.os_rpe is None else {**arrays, "os_rpe": np.array(self.os_rpe)}
 
     def predict(self, band: Band, device: str = "cpu") -> Prediction:
@@ -143,16 +149,13 @@ class NetworkAppearance:
         return outputs
 
     def _session(self, device: str) -> Any:
+        threads = min(idle_threads(), _MOST_THREADS) if device == "cpu" else 1
+        key = device, threads, os.getpid()  # a forked child inherits a session without its threads
         with self._lock:
-            if device not in self._sessions:
-                onnxruntime = runtime()
-                options = onnxruntime.SessionOptions()
-                options.intra_op_num_threads = options.inter_op_num_threads = 1
-                options.enable_mem_pattern = False  # it would keep a plan for every band size
-                options.log_severity_level = 4
-                if device == "cuda":
-                    session = cuda_session(self.onnx, options)
-                else:
-                    session = onnxruntime.InferenceSession(self.onnx, options, [CPU_PROVIDER])
-                self._sessions[device] = session
-            return self._sessions[device]
+            if key not in self._sessions:
+                self._sessions[key] = (
+                    cuda_session(self.onnx)
+                    if device == "cuda"
+                    else cpu_session(self.integer_onnx or self.onnx, threads)
+                )
+            return self._sessions[key]

@@ -76,7 +76,11 @@ def from_arrays(arrays: Mapping[str, np.ndarray]) -> ModelParts:
         os_rpe = int(arrays["appearance.os_rpe"]) if "appearance.os_rpe" in arrays else None
         if os_rpe is not None and not 0 <= os_rpe < len(names):
             raise ValueError("the network's second edge belongs to no boundary")
-        appearance = NetworkAppearance(arrays["appearance.onnx"].tobytes(), len(names), os_rpe)
+        floats, integers = (
+            arrays.get(f"appearance.{key}", np.zeros(0)).tobytes()
+            for key in ("onnx", "integer_onnx")
+        )
+        appearance = NetworkAppearance(floats, len(names), os_rpe, integers)
     else:
         appearance = GaussianAppearance(**group("appearance", GaussianAppearance))
         if appearance.boundaries != len(names):

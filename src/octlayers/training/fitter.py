@@ -184,7 +184,7 @@ def fit_appearance_network(
 def _in_eight_bits(network: NetworkAppearance, bands: Sequence[Band]) -> NetworkAppearance:
     from octlayers.training.quantise import quantised
 
-    return NetworkAppearance(quantised(network.onnx, bands), network.boundaries, network.os_rpe)
+    return network.with_integers(quantised(network.onnx, bands))
 
 
 def _shapes_of(
