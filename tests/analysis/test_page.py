@@ -166,6 +166,12 @@ def test_no_note_is_lost_and_all_stays_within_letter_paper(count, pages):
     assert min(heights) > 297 - 279.4 + 4 and max(heights) < 279.4 - 4
 
 
+def test_a_pasted_title_is_printed_whole_and_a_blank_one_leaves_room_to_write():
+    result, title = circle()[1], "Glaucoma study, site 12, subject 0345, right eye, month 18"
+    assert title in words(*drawn(result, title=f"\ufeff{title}\x07\r\n"))
+    assert "Study code" in words(*drawn(result, title=" \u200b"))
+
+
 def test_lines_fit_their_room():
     lines = lettering.wrapped(f"some words {'W' * 40} Граница", 12)
     assert max(map(lettering.width_em, lines)) <= 12 and "".join(lines).count("W") == 40

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import re
 from contextlib import suppress
 from functools import cache
 from typing import Any
 
 FONT = "DejaVu Sans"  # it comes with Matplotlib
 _BOLDER = 1.14  # how much wider its bold letters are
+# Controls, and the marks that come along unseen with pasted text. Matplotlib fails on some.
+_UNSEEN = re.compile(r"[\x00-\x1f\x7f-\x9f\xad\u200b\u202a-\u202e\u2060\ufeff]")
 
 
 def find_letters(figure: Any) -> None:
@@ -23,6 +26,11 @@ def find_letters(figure: Any) -> None:
             text.set_text("".join(map(_printable, letters)))
 
 
+def one_line(text: str) -> str:
+    """The text with single spaces, and without what cannot be seen."""
+    return " ".join(filter(None, (_UNSEEN.sub("", word) for word in text.split())))
+
+
 def width_em(text: str, bold: bool = False) -> float:
     """About how wide a line is, in units of its font's size."""
     return sum(map(_advance_em, text)) * (_BOLDER if bold else 1)
@@ -31,7 +39,7 @@ def width_em(text: str, bold: bool = False) -> float:
 def wrapped(text: str, room_em: float) -> list[str]:
     """Lines that fit into the room. They break at spaces, or within a word that is too long."""
     lines = [""]
-    for word in text.split():
+    for word in one_line(text).split():
         if lines[-1] and width_em(f"{lines[-1]} {word}") > room_em:
             lines.append("")
         elif lines[-1]:
@@ -48,7 +56,7 @@ def wrapped(text: str, room_em: float) -> list[str]:
 
 def shortened(text: str, room_em: float, bold: bool = False) -> str:
     """One line that fits into the room, with its middle left out if need be."""
-    short = text = " ".join(text.split())
+    short = text = one_line(text)
     kept = min(len(text) // 2, int(2 * room_em))
     while kept and width_em(short, bold) > room_em:
         short, kept = f"{text[:kept]}…{text[-kept:]}", kept - 1

@@ -55,7 +55,7 @@ Line = tuple[str, str]  # a bullet or nothing, and a line of a note
 
 def draw_page(content: Content, title: str | None = None) -> list[Any]:
     """The page's figure. Notes that do not fit even in small print go on further ones."""
-    sheets = [sheet := Sheet()]
+    sheets, title = [sheet := Sheet()], lettering.one_line(title or "")
     y = _facts(sheet, _header(sheet, content, title), content)
     geometry = content.result.fitted_geometry
     background = fundus.background(content.scan, geometry) if content.scan else None
@@ -81,8 +81,10 @@ def draw_page(content: Content, title: str | None = None) -> list[Any]:
     return [sheet.figure for sheet in sheets]
 
 
-def _header(sheet: Sheet, content: Content, title: str | None) -> float:
-    sheet.text(LEFT, TOP + 5, title or "Retinal layers", 15, _WIDTH - 50, bold=True)
+def _header(sheet: Sheet, content: Content, title: str) -> float:
+    heading, room = title or "Retinal layers", _WIDTH - 50
+    fitting = 0.99 * room / MM_PER_POINT / max(lettering.width_em(heading, bold=True), 1)
+    sheet.text(LEFT, TOP + 5, heading, float(np.clip(fitting, POINTS, 15)), room, bold=True)
     sheet.text(RIGHT, TOP + 5, words.EYES[content.result.laterality], 15, bold=True, ha="right")
     sheet.text(LEFT, TOP + 10, words.scan_in_words(content.result), room=_WIDTH - 44, color=FAINT)
     sheet.text(RIGHT, TOP + 10, DISCLAIMER, bold=True, ha="right")
