@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 from weakref import ref
@@ -51,7 +51,10 @@ class Workspace:
         layers.removing.connect(self._removing, position="first")
         layers.removed.connect(lambda event: self._forget(event.value))
         viewer.layers.selection.events.active.connect(self._selected)
-        dims.ndisplay.connect(_ahead(self._before_dimensions), position="first")
+        # "first" would still follow all of napari's own callbacks. The first of those only
+        # attends to the camera, so second place is ahead of any slicing or drawing.
+        first, second, *_ = dims.ndisplay.callbacks
+        dims.ndisplay.connect(self._before_dimensions, after=[first], before=[second])
         dims.ndisplay.connect(self._after_dimensions, position="last")
         dims.point.connect(self._scrolled, position="last")
         dims.range.connect(self._ranged, position="last")
@@ -350,13 +353,3 @@ class Workspace:
 
 
 _workspaces: dict[int, Any] = {}
-
-
-def _ahead(callback: Callable[[], None]) -> Callable[[], None]:
-    """napari runs its own callbacks before any other's, and knows them by their module."""
-
-    def run() -> None:
-        callback()
-
-    run.__module__ = "napari.octlayers"
-    return run
