@@ -1,15 +1,23 @@
-"""The joint prior: infer a whole raster again, as one long B-scan under one shape."""
+"""The joint prior: infer a whole raster again, as one long B-scan under one shape.
+
+A raster may hold hundreds of B-scans, so little is kept of each: bands are cut again when they
+are needed, the evidence waits in a file, and the prior's modes are never spread over all points.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing
 from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from octlayers.analysis.fovea import bscan_positions, find_fovea, is_in_rows
 from octlayers.compute.backend import Backend
+from octlayers.compute.threads import parallel_map
 from octlayers.core.errors import InputError
+from octlayers.core.progress import Progress, part
 from octlayers.core.scan import Scan
 from octlayers.core.segmentation import Segmentation
 from octlayers.inference.calibrated import Values, calibrated_values
@@ -17,13 +25,36 @@ from octlayers.inference.evidence import weigh_evidence
 from octlayers.inference.loop import Problem, run_loop
 from octlayers.inference.membrane import carry_bm
 from octlayers.inference.posterior import Inference, Posterior
-from octlayers.inference.shape_update import ShapeUpdate
+from octlayers.inference.raster_update import RasterUpdate
+from octlayers.inference.spool import Feeder, Spool
+from octlayers.inference.stages import bytes_per_bscan, cut_bands
 from octlayers.model.appearance import Evidence
 from octlayers.model.band import Band
 from octlayers.model.model import Model
-from octlayers.model.shape import Shape, node_fractions
+from octlayers.model.raster_shape import RasterShape
+from octlayers.model.shape import node_fractions
+from octlayers.model.view import View
 
 JOINT = "joint"
+_WEIGHED, _SETTLED = 0.5, 0.8  # the progress at the start and the end of the loop
+
+
+class Alone(NamedTuple):
+    """What the joint prior needs of a B-scan that was segmented alone."""
+
+    bscan: int
+    zero_row: int
+    mean: np.ndarray
+    variance: np.ndarray
+    start_variance: np.ndarray
+    os_rpe: str
+
+    @classmethod
+    def of(cls, bscan: int, inference: Inference) -> Alone:
+        posterior = inference.posterior
+        # Copies, since a view would keep all of the loop's statistics.
+        moments = posterior.mean.copy(), posterior.variance.copy(), posterior.start_variance.copy()
+        return cls(bscan, inference.band.zero_row, *moments, posterior.os_rpe)
 
 
 def check_joint(scan: Scan, model: Model, bscans: Sequence[int]) -> None:
@@ -41,17 +72,42 @@ def check_joint(scan: Scan, model: Model, bscans: Sequence[int]) -> None:
 
 
 def infer_jointly(
-    model: Model, result: Segmentation, alone: Sequence[Inference], device: Backend
-) -> list[Values]:
-    """Run the stages again, from the ``result`` and inferences that the B-scans gave ``alone``."""
-    bands = [one.band for one in alone]
-    evidence = weigh_evidence(model, bands, device)
-    problem = _one_long_bscan(model, alone, evidence, _on_fovea(model, result, bands[0]), device)
-    (whole,) = run_loop(problem, model.settings, device)
-    return [calibrated_values(model, one, result.rows, False) for one in _split(whole, alone)]
+    scan: Scan,
+    model: Model,
+    view: View,
+    result: Segmentation,
+    alone: Sequence[Alone],
+    device: Backend,
+    progress: Progress,
+) -> Iterator[tuple[int, Values]]:
+    """Run the stages again, from the ``result`` that the B-scans gave ``alone``."""
+
+    def cut(some: Sequence[Alone]) -> list[Band]:
+        return cut_bands(scan, model.frame, [one.bscan for one in some], view)
+
+    shape = _on_fovea(model, result, *cut(alone[:1]))
+    with closing(Spool()) as spool:
+        usable = []
+        for log_weights, own in _weighed(model, cut, alone, device, bytes_per_bscan(scan, model)):
+            spool.append(log_weights)
+            usable.append(own)
+            progress(_WEIGHED * len(usable) / len(alone))
+        evidence = Evidence(spool, np.concatenate(usable)[None])
+        whole = _settle(model, shape, evidence, alone, Feeder(device, lambda: progress(_WEIGHED)))
+
+    def finish(place: int) -> Values:
+        one, nodes = alone[place], len(alone[place].mean)
+        own = whole.at_nodes(slice(place * nodes, (place + 1) * nodes))
+        # It keeps the spread of its first pass, which the calibration expects.
+        own = replace(own, start_variance=one.start_variance, os_rpe=one.os_rpe)
+        return calibrated_values(model, Inference(cut([one])[0], own), result.rows, False)
+
+    for place, values in enumerate(parallel_map(finish, range(len(alone)))):
+        yield alone[place].bscan, values
+        part(progress, _SETTLED)((place + 1) / len(alone))
 
 
-def _on_fovea(model: Model, result: Segmentation, band: Band) -> Shape:
+def _on_fovea(model: Model, result: Segmentation, band: Band) -> RasterShape:
     """The joint prior at the segmented B-scans' nodes, centred on the fovea that they show."""
     fovea = find_fovea(result)
     if fovea is None or model.volume_prior is None:
@@ -59,35 +115,36 @@ def _on_fovea(model: Model, result: Segmentation, band: Band) -> Shape:
     along = bscan_positions(result)
     along = along[result.segmented] - np.interp(fovea.bscan, np.arange(len(along)), along)
     across = node_fractions(len(band.nodes)) - (fovea.column + 0.5) / len(band.centre)
-    return model.volume_prior.place(across * band.width_um * fovea.nasal_side, along)
+    return RasterShape.place(model.volume_prior, across * band.width_um * fovea.nasal_side, along)
 
 
-def _one_long_bscan(
-    model: Model, alone: Sequence[Inference], evidence: Evidence, shape: Shape, device: Backend
-) -> Problem:
-    """Lay the B-scans end to end, each starting from where it settled alone."""
-    settled = np.stack([one.posterior.mean for one in alone])
-    doubt = np.stack([one.posterior.start_variance for one in alone])
-    evidence, _ = carry_bm(
-        model, [one.band for one in alone], evidence, (settled, doubt), device.xp
-    )
-    _, boundaries, nodes, rows = evidence.log_weights.shape
-    by_boundary = device.xp.ascontiguousarray(evidence.log_weights.transpose(1, 0, 2, 3))
-    joined = Evidence(by_boundary.reshape(1, boundaries, -1, rows), evidence.usable.reshape(1, -1))
-    zero_rows = np.repeat([float(one.band.zero_row) for one in alone], nodes)[None, :, None]
-    means = np.vstack([one.posterior.mean for one in alone])[None]
-    variances = np.vstack([one.posterior.variance for one in alone])[None]
-    update = ShapeUpdate(shape, model.settings.inflation, device.xp)
-    return Problem(joined, [JOINT], [update], zero_rows, (means, variances))
+def _weighed(
+    model: Model,
+    cut: Callable[[Sequence[Alone]], list[Band]],
+    alone: Sequence[Alone],
+    device: Backend,
+    bytes_each: int,
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Each B-scan's log-weights and usable nodes, on the host."""
+
+    def work(batch: range) -> list[tuple[np.ndarray, np.ndarray]]:
+        some = alone[batch.start : batch.stop]
+        bands = cut(some)
+        start = np.stack([one.mean for one in some]), np.stack([one.start_variance for one in some])
+        found, _ = carry_bm(model, bands, weigh_evidence(model, bands, device), start, device.xp)
+        return list(zip(device.to_host(found.log_weights), found.usable, strict=True))
+
+    for batch in device.run_batches(work, len(alone), bytes_each):
+        yield from batch
 
 
-def _split(whole: Posterior, alone: Sequence[Inference]) -> list[Inference]:
-    """Each B-scan's part. It keeps the spread of its first pass, which the calibration expects."""
-    nodes, parts = len(alone[0].band.nodes), []
-    for index, one in enumerate(alone):
-        part = whole.at_nodes(slice(index * nodes, (index + 1) * nodes))
-        part = replace(
-            part, start_variance=one.posterior.start_variance, os_rpe=one.posterior.os_rpe
-        )
-        parts.append(Inference(one.band, part))
-    return parts
+def _settle(
+    model: Model, shape: RasterShape, evidence: Evidence, alone: Sequence[Alone], feeder: Feeder
+) -> Posterior:
+    """Run the loop on the B-scans laid end to end, each starting from where it settled alone."""
+    zero_rows = np.repeat([float(one.zero_row) for one in alone], len(alone[0].mean))
+    means = np.vstack([one.mean for one in alone])[None]
+    variances = np.vstack([one.variance for one in alone])[None]
+    update: Any = RasterUpdate(shape, model.settings.inflation)  # in a ShapeUpdate's place
+    problem = Problem(evidence, [JOINT], [update], zero_rows[None, :, None], (means, variances))
+    return run_loop(problem, model.settings, feeder)[0]

@@ -23,10 +23,9 @@ from octlayers.inference.calibrated import Values
 from octlayers.inference.circle_scores import with_circle_scores
 from octlayers.inference.correction import carry_over
 from octlayers.inference.edge import held_to_one_edge
-from octlayers.inference.joint import JOINT, check_joint, infer_jointly
+from octlayers.inference.joint import JOINT, Alone, check_joint, infer_jointly
 from octlayers.inference.notes import notes
 from octlayers.inference.orientation import check_axes, check_orientation, fitness_of, is_doubtful
-from octlayers.inference.posterior import Inference
 from octlayers.inference.ran_on import network_note, stage_devices
 from octlayers.inference.stages import infer_scan
 from octlayers.inference.viewing import CLEAR, can_be_judged, find_view, has_odd_thickness
@@ -123,19 +122,18 @@ def _segment_on(
     check_orientation(scan, model, bscans, run.fitness)
     if prior == JOINT:
         held = model.following(run.result.settings["os_rpe"])
-        jointly = infer_jointly(held, run.result, run.inferences, device)
-        for index, values in zip(bscans, jointly, strict=True):
+        rest = part(progress, 0.5)
+        for index, values in infer_jointly(scan, held, view, run.result, run.alone, device, rest):
             _store(run.result, index, values)
-        progress(1.0)
     return run.result
 
 
 class _Run(NamedTuple):
-    """The B-scans, each segmented alone. Their inferences are kept for the joint prior only."""
+    """The B-scans, each segmented alone. ``alone`` is kept for the joint prior only."""
 
     result: Segmentation
     fitness: list[float]
-    inferences: list[Inference]
+    alone: list[Alone]
 
 
 def _run(
@@ -148,7 +146,7 @@ def _run(
     progress: Progress,
 ) -> _Run:
     model = held_to_one_edge(scan, model, view)
-    result, fitness, inferences = None, [], []
+    result, fitness, alone = None, [], []
     for index, inference, values in infer_scan(scan, model, bscans, device, view):
         if result is None:
             held = model.following(inference.posterior.os_rpe)
@@ -156,10 +154,10 @@ def _run(
         _store(result, index, values)
         fitness.append(fitness_of(model, inference))
         if prior == JOINT:
-            inferences.append(inference)
+            alone.append(Alone.of(index, inference))
         progress(len(fitness) / len(bscans))
     assert result is not None
-    return _Run(result, fitness, inferences)
+    return _Run(result, fitness, alone)
 
 
 def _is_suspect(run: _Run) -> bool:

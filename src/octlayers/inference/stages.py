@@ -45,15 +45,20 @@ def cut_bands(scan: Scan, frame: Frame, bscans: Sequence[int], view: View = AS_I
     return [view.band(scan.data[index], scan.spacing_um, frame) for index in bscans]
 
 
+def bytes_per_bscan(scan: Scan, model: Model) -> int:
+    """What one B-scan may take on a GPU."""
+    nodes = max(scan.data.shape[2] // model.frame.stride, _LEAST_NODES)
+    cells = (len(model.names) + _SCRATCH_BOUNDARIES) * nodes * _TALL_BAND_ROWS
+    return cells * _BYTES_PER_CELL
+
+
 def infer_scan(
     scan: Scan, model: Model, bscans: Sequence[int], device: Backend = CPU, view: View = AS_IT_IS
 ) -> Iterator[Finished]:
     """Run the stages in batches that suit the device, holding few B-scans at a time."""
-    nodes = max(scan.data.shape[2] // model.frame.stride, _LEAST_NODES)
-    cells = (len(model.names) + _SCRATCH_BOUNDARIES) * nodes * _TALL_BAND_ROWS
 
     def work(batch: range) -> list[Finished]:
         return run_stages(scan, model, [bscans[place] for place in batch], device, view)
 
-    for finished in device.run_batches(work, len(bscans), cells * _BYTES_PER_CELL):
+    for finished in device.run_batches(work, len(bscans), bytes_per_bscan(scan, model)):
         yield from finished
