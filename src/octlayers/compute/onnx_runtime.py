@@ -54,9 +54,7 @@ def cuda_session(onnx: bytes) -> Any:
 def _options(threads: int) -> Any:
     options = runtime().SessionOptions()
     options.intra_op_num_threads, options.inter_op_num_threads = threads, 1
-    options.add_session_config_entry(
-        "session.force_spinning_stop", "1"
-    )  # frees the cores at once
+    options.add_session_config_entry("session.force_spinning_stop", "1")  # frees the cores at once
     options.enable_mem_pattern = False  # it would keep a plan for every band size
     options.log_severity_level = 4
     return options
