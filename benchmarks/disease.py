@@ -16,6 +16,7 @@ from scipy.stats import spearmanr
 import octlayers
 from octlayers import LabelledScan, Scan, Segmentation
 from octlayers.analysis.elevation import elevation_map
+from octlayers.analysis.groups import QUALITY_INDEX, SHAPE_TERM, compare_groups
 from octlayers.core.boundaries import BM, ILM, INL_OPL, IS_OS, OS_RPE
 from octlayers.core.lesions import Lesion
 from octlayers.core.segmentation import STDS_FOR_95
@@ -46,9 +47,11 @@ def elevation_figures(data: Path, model: str | None) -> dict[str, float]:
             heights = elevation_map(octlayers.segment(example.scan, model))
             areas.append((np.nansum(heights) / AXIAL_UM, outlined))
     elevated, outlined = np.transpose(areas)
+    others = np.delete(areas, np.argmax(np.abs(elevated - outlined)), axis=0)
     return {
         "Elevated area: pictures": len(areas),
         "Elevated area: correlation with the outlined": np.corrcoef(elevated, outlined)[0, 1],
+        "Elevated area: the same without the worst picture": np.corrcoef(others.T)[0, 1],
         "Elevated area: rank correlation": spearmanr(elevated, outlined).statistic,
         "Elevated area: median share of the outlined": np.median(elevated / outlined),
     }
@@ -58,6 +61,17 @@ def pictures(data: Path, model: str | None) -> Iterator[tuple[str, Scan, Segment
     for path in sorted((data / "kermany" / "test").iterdir()):
         scan = octlayers.read(path, ONLY_AXIAL)
         yield path.stem, scan, octlayers.segment(scan, model)
+
+
+def paper_figures(segmented: list[tuple[str, Scan, Segmentation]]) -> dict[str, float]:
+    """How well the paper's own measures tell diseased pictures from healthy ones."""
+    healthy = [result for name, _, result in segmented if name.startswith("NORMAL")]
+    diseased = [result for name, _, result in segmented if not name.startswith("NORMAL")]
+    curves = compare_groups(healthy, diseased)
+    return {
+        f"AUC of the {name} in kermany/test": curves[name].auc
+        for name in (SHAPE_TERM, QUALITY_INDEX)
+    }
 
 
 def has_blank_centre(result: Segmentation) -> bool:
@@ -160,6 +174,7 @@ def main() -> None:
         "Called unfamiliar in kermany/test": np.mean(
             [strangeness(r.terms[0]) > limit for *_, r in segmented]
         ),
+        **paper_figures(segmented),
         **pigmentosa_figures(data, model),
         **labelled_figures(data, model),
         **edge_figures(data, model),

@@ -62,7 +62,8 @@ def test_the_papers_index_is_relative_to_its_set(result):
     assert np.isnan(quality.quality_index(results[:1])).all()
     assert quality.quality_index([]).shape == (0,)
     assert quality.shape_term(results[0]) == 30
-    assert groups.compare_groups(results[:2], results[2:3])["shape term"].auc == 1
+    curves = groups.compare_groups(results[1:2], results[:1])
+    assert (curves["shape term"].auc, curves["quality index"].auc) == (1, 0.5)
 
 
 def test_a_mode_moves_the_boundaries_in_proportion(result):

@@ -1,4 +1,4 @@
-"""How well abnormality, the RNFL and the shape term tell a user's two groups of scans apart."""
+"""How well abnormality, the RNFL and the paper's measures tell two groups of scans apart."""
 
 from __future__ import annotations
 
@@ -6,7 +6,14 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from octlayers.analysis.quality import ABNORMALITY, shape_term, volume_abnormality
+from octlayers.analysis.quality import (
+    ABNORMALITY,
+    index_within,
+    mutual_information,
+    shape_term,
+    term_ranges,
+    volume_abnormality,
+)
 from octlayers.analysis.roc import Roc
 from octlayers.analysis.sectors import SIDES
 from octlayers.analysis.thickness import measure, thickness_map
@@ -14,7 +21,7 @@ from octlayers.core.boundaries import RNFL, layer_spans
 from octlayers.core.errors import InputError
 from octlayers.core.segmentation import Segmentation
 
-SHAPE_TERM = "shape term"
+SHAPE_TERM, QUALITY_INDEX = "shape term", "quality index"
 
 
 def scores(result: Segmentation) -> dict[str, float]:
@@ -34,8 +41,16 @@ def scores(result: Segmentation) -> dict[str, float]:
 def compare_groups(
     controls: Iterable[Segmentation], cases: Iterable[Segmentation]
 ) -> dict[str, Roc]:
-    """A ROC for each score that both groups have. A scan counts once."""
-    groups = [[scores(result) for result in group] for group in (controls, cases)]
+    """A ROC for each score that both groups have. A scan counts once.
+
+    The quality index is taken over both groups together.
+    """
+    scored = [
+        [(scores(one), mutual_information(one)) for one in group] for group in (controls, cases)
+    ]
+    terms = [(information, one[SHAPE_TERM]) for group in scored for one, information in group]
+    indices = iter(index_within(np.reshape(terms, (-1, 2)), term_ranges(terms)).tolist())
+    groups = [[one | {QUALITY_INDEX: next(indices)} for one, _ in group] for group in scored]
     curves = {}
     for name in dict.fromkeys(name for group in groups for one in group for name in one):
         values = [np.array([one.get(name, np.nan) for one in group]) for group in groups]

@@ -12,8 +12,6 @@ from octlayers.core.boundaries import RNFL, TOTAL
 from octlayers.core.errors import InputError
 from octlayers.core.segmentation import Segmentation
 
-_FINE_DIGITS = 5  # for what is often below 0.01
-
 
 @dataclass(frozen=True)
 class Measured:
@@ -24,14 +22,14 @@ class Measured:
     centre: tuple[float, float] | None = None
 
 
-def number(value: float, digits: int = 3) -> float | None:
+def number(value: float) -> float | None:
     """A value as a record holds it."""
-    return round(float(value), digits) if math.isfinite(value) else None
+    return round(float(value), 3) if math.isfinite(value) else None
 
 
 def fine_number(value: float) -> float | None:
-    """The same with more digits."""
-    return number(value, _FINE_DIGITS)
+    """The same to six significant digits, for what may be far below 1."""
+    return float(f"{value:.6g}") if math.isfinite(value) else None
 
 
 def measurements(result: Segmentation, with_norm: bool) -> Measured:
