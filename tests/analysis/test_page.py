@@ -191,6 +191,8 @@ def test_a_volumes_words_fit_the_way_it_is_scored(result):
     text = words(*drawn(new))
     assert "Percentile 95" in text and "Abnormality score: 9.00." in text
     assert f"Shape term: {quality.shape_term(result):.2f}." in text
+    corrected = new.replace(corrections=np.array([[0, 0, 50, 30.0]]))
+    assert "Shape term before corrections" in wording.scores(corrected)
 
 
 def test_an_elevated_rpe_gets_a_map_and_a_flat_one_a_sentence(result):

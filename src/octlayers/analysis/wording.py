@@ -148,7 +148,8 @@ def abnormality(result: Segmentation) -> str:
 
 def scores(result: Segmentation) -> str:
     """Our score and the paper's, as far as the result has them."""
-    values = {"Abnormality score": scan_score(result)[0], "Shape term": shape_term(result)}
+    papers = "Shape term before corrections" if len(result.corrections) else "Shape term"
+    values = {"Abnormality score": scan_score(result)[0], papers: shape_term(result)}
     return " ".join(f"{name}: {one:.2f}." for name, one in values.items() if math.isfinite(one))
 
 
