@@ -105,7 +105,8 @@ def test_two_groups_of_circles(folder, small, capsys):
     )
     lines = [" ".join(line.split()) for line in capsys.readouterr().out.splitlines()[1:]]
     assert lines[0] == "abnormality 0.00 0% 0%"
-    assert lines[1:] == [
+    assert lines[6] == "shape term 0.50 0% 0%"  # the case is a copy of the controls
+    assert lines[1:6] == [
         f"RNFL {part} 1.00 100% 100%"
         for part in ("mean", "superior", "nasal", "inferior", "temporal")
     ]

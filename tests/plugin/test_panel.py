@@ -62,7 +62,7 @@ def test_the_whole_workflow_with_the_mouse(
     with (tmp_path / "etdrs.csv").open(encoding="utf-8-sig") as file:
         rows = {(row["layer"], row["sector"]): row for row in csv.DictReader(file)}
     centre = float(rows["total", "centre"]["thickness_um"])
-    assert len(rows) == 80 and f"{centre:.1f}" == panel.measure_tab.table.item(0, 0).text()
+    assert len(rows) == 90 and f"{centre:.1f}" == panel.measure_tab.table.item(0, 0).text()
 
 
 def test_another_model_updates_the_layers_in_place(viewer, panel, segmented, qtbot):
