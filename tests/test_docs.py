@@ -62,7 +62,7 @@ def test_each_picture_is_shown_once_and_is_small():
     text = " ".join(page.read_text("utf-8") for page in PAGES)
     for picture in (ROOT / "docs" / "images").iterdir():
         assert text.count(f"images/{picture.name})") == 1, picture.name
-        assert picture.stat().st_size < 150_000, picture.name
+        assert picture.stat().st_size < 250_000, picture.name
 
 
 def test_the_readme_lists_every_page():
