@@ -13,6 +13,7 @@ HEAVY = {
     "octlayers.io.height_map": "pydicom",
     "octlayers.plugin.workspace": "qtpy",
     "octlayers.training.fit_network": "torch",
+    "octlayers.training.quantise": "onnx",
 }
 
 

@@ -93,6 +93,15 @@ def test_what_may_make_it_wrong_is_said():
     assert "of the 3 mm circle and 50% of the 5 mm circle" in notes(holed)
 
 
+def test_an_rpe_that_is_a_mere_guess_is_left_out_with_a_note():
+    result = result_of(disc(0, 500, 100) + disc(2000, 500, 300))
+    result.std[:, 1][disc(2000, 500, 1) > 0] = 12
+    found = octlayers.measure(result, fovea=(60, 200)).elevation
+    assert found.highest_um == 100 and np.isnan(found.map_um[60, 300])
+    assert found.volume_mm3 == pytest.approx(np.pi * 0.5**2 * 0.1, rel=0.02)
+    assert "75% of the whole, is left out" in found.notes[0]
+
+
 def test_it_is_offered_only_where_it_applies():
     lift = disc(0, 100, 80)
     assert fundus.chart(result_of(lift), quality.ELEVATION, ()).scale.high == 80

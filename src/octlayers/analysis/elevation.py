@@ -20,6 +20,9 @@ _FLAT_UM = {RPE_EDGE: (20.0, 35.0), IZ_EDGE: (32.0, 52.0)}
 _FLAT_ON_EITHER_UM = (20.0, 52.0)
 _BASELINE_QUANTILE = 0.25  # of the flat A-scans, among which are the feet of drusen
 _LEAST_FLAT_SHARE = 0.1
+# Where OS-RPE is less sure than this, 6% of the raised A-scans of the training pictures have a
+# detachment outlined. Elsewhere about half do.
+_GUESSED_STD_UM = 45.0
 _PIXEL_UM = 30.0
 _COVERED = 0.95  # a circle with less is named in the notes
 # Most training pictures with far more elevation than was outlined have a wider 95% interval.
@@ -33,7 +36,8 @@ class Elevation:
     Attributes
     ----------
     map_um : (B-scans, columns) array
-        The height above the baseline: 0 up to ``LEAST_UM``, and NaN without retina.
+        The height above the baseline: 0 up to ``LEAST_UM``, and NaN without retina or where
+        a raised RPE is a mere guess.
     baseline_um
         The scan's own distance from OS-RPE to BM where the RPE lies flat.
     highest_um
@@ -115,7 +119,7 @@ def measure_elevation(result: Segmentation, centre_um: np.ndarray | None) -> Ele
 
 
 def _heights(result: Segmentation) -> tuple[np.ndarray, float, tuple[str, ...]]:
-    """The map, its baseline, and a note if the scan could not give that.
+    """The map, its baseline, and notes on what the scan could not give.
 
     A baseline from the scan itself takes out the edge of OS-RPE, and the graders' habits.
     """
@@ -133,6 +137,15 @@ def _heights(result: Segmentation) -> tuple[np.ndarray, float, tuple[str, ...]]:
             f"assumed {baseline:.0f} µm.",
         )
     heights = thickness - baseline
+    std_um = result.std[:, result.names.index(OS_RPE)] * result.spacing_um[1]
+    if (guessed := (heights > LEAST_UM) & (std_um > _GUESSED_STD_UM)).any():
+        share = heights[guessed].sum() / heights[heights > LEAST_UM].sum()
+        notes += (
+            f"In {guessed.sum():,} A-scans the RPE cannot be made out, as in a scar or under large "
+            f"cysts. Their elevation, {share:.0%} of the whole, is left out: "
+            "correct OS-RPE there to include it.",
+        )
+        heights[guessed] = np.nan
     return np.where(heights <= LEAST_UM, 0, heights), baseline, notes
 
 

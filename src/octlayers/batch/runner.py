@@ -260,7 +260,7 @@ def _on_cluster(job: Job, tasks: list[Task], address: str) -> Finished:
     try:
         from distributed import Client, KilledWorker, as_completed
     except ImportError:
-        raise InputError("--scheduler needs the cluster extra: pip install '.[cluster]'.") from None
+        raise InputError("--scheduler needs the cluster extra: install that too.") from None
     try:
         client = Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError):

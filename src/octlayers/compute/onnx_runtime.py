@@ -5,6 +5,7 @@ Left alone, it turns to its CPU provider whenever CUDA fails, and raises nothing
 
 from __future__ import annotations
 
+import os
 from typing import Any
 
 from octlayers.compute.backend import Backend, DeviceError
@@ -20,6 +21,7 @@ _EXACT = {"use_tf32": "0", "cudnn_conv_algo_search": "HEURISTIC"}
 
 def runtime() -> Any:
     """The module. Its two distributions share their files, so removing one breaks the other."""
+    os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")  # or it reports its use to its maker
     try:
         import onnxruntime
         from onnxruntime import InferenceSession  # noqa: F401  (an emptied folder still imports)

@@ -34,9 +34,11 @@ def _on_view(scan: Scan, result: Segmentation) -> list[str]:
         axial, lateral = scan.spacing_um[1:]
         are_swapped = abs(np.log(lateral / view.axial_um)) < _SWAPPED_WITHIN
         hint = "The two may be swapped" if are_swapped else "Check their unit, and any resizing"
+        sizes = ((axial, "row"), (lateral, "column"))
+        stated = " and ".join(f"{um:.3g} µm a {part}" for um, part in sizes if np.isfinite(um))
         found.append(
-            f"{SPACING_DROPPED}{axial:.3g} µm a row and {lateral:.3g} µm a column, does not fit "
-            f"the retina, so it was dropped. {hint}. Give the right spacing to measure."
+            f"{SPACING_DROPPED}{stated}, does not fit the retina, so it was dropped. {hint}. "
+            "Give the right spacing to measure."
         )
     return found
 

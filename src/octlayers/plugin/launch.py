@@ -27,7 +27,7 @@ def open_window(path: Path, options: dict[str, Any], model: str | None, backend:
     try:
         viewer = napari.Viewer(title="OCT Layers")
     except ImportError:
-        raise InputError("The window needs Qt: pip install '.[qt]'.") from None
+        raise InputError("The window needs Qt: install again with the qt extra.") from None
     fill_screen(viewer)
     workspace = Workspace.of(viewer)
     workspace.model = model

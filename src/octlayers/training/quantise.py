@@ -10,15 +10,17 @@ from pathlib import Path
 
 import numpy as np
 import onnx
-from onnxruntime import quantization
 
+from octlayers.compute.onnx_runtime import runtime
 from octlayers.model.band import Band
 
 _MOST_BANDS = 48  # that are run to find the range of each layer's values
 _FIRST_HEAD = "/rows/"  # rounding would show in the boundaries, so the heads keep their floats
 
 
-class _Bands(quantization.CalibrationDataReader):
+class _Bands:
+    """Feeds the quantiser."""
+
     def __init__(self, bands: Sequence[Band]) -> None:
         chosen = np.unique(np.linspace(0, len(bands) - 1, _MOST_BANDS).astype(int))
         self._inputs = ({"band": bands[index].image[None, None]} for index in chosen)
@@ -29,6 +31,9 @@ class _Bands(quantization.CalibrationDataReader):
 
 def quantised(network: bytes, bands: Sequence[Band]) -> bytes:
     """The ONNX ``network`` with 8-bit values, whose ranges suit the training ``bands``."""
+    runtime()
+    from onnxruntime import quantization
+
     graph = onnx.load_from_string(network)
     with tempfile.TemporaryDirectory() as folder, _without_advice():
         path = Path(folder) / "network.onnx"
