@@ -1,7 +1,7 @@
 """Time and memory, warm, beside two baselines: python benchmarks/speed.py DATA
 
-A unit is one float32 2048 x 2048 matrix product. Each job runs in a process of its own, so that
-its peak memory is its own, and takes turns with the unit, so that both meet the same load.
+A unit is the fastest of several float32 2048 x 2048 matrix products. Each job runs in a process of
+its own, so that its peak memory is its own, and takes turns with the unit.
 """
 
 from __future__ import annotations
@@ -50,7 +50,7 @@ def peak_mb(who: int = resource.RUSAGE_SELF) -> float:
 
 def unit_seconds() -> float:
     matrix = np.ones((2048, 2048), np.float32)
-    unit = float(np.median([seconds(lambda: matrix @ matrix) for _ in range(5)]))
+    unit = min(seconds(lambda: matrix @ matrix) for _ in range(7))
     time.sleep(0.3)  # BLAS's threads spin for a while
     return unit
 
@@ -102,7 +102,7 @@ def command(data: Path) -> Work:
 
 
 def measured(prepare: Callable[[], Work], repeats: int) -> tuple[float, float, float]:
-    """Median seconds and the unit's, and the peak MB."""
+    """Median seconds, the unit's best, and the peak MB."""
     work = prepare()
     work()
     peak = max(peak_mb(), peak_mb(resource.RUSAGE_CHILDREN))
@@ -110,7 +110,7 @@ def measured(prepare: Callable[[], Work], repeats: int) -> tuple[float, float, f
     for _ in range(min(repeats, 3)):
         units.append(unit_seconds())
         times += [seconds(work) for _ in range(max(repeats // 3, 1))]
-    return float(np.median(times)), float(np.median(units)), peak
+    return float(np.median(times)), min(units), peak
 
 
 def stages(prepare: Callable[[], Work], bscans: int) -> list[float]:
