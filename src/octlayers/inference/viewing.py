@@ -126,11 +126,21 @@ def _search(image: np.ndarray, spacing_um: Spacing) -> Sighting:
         if len({one.view.panel for one in sightings if one.view.panel and one.retina > 0.5}) > 1:
             sightings = [one for one in sightings if one.view.panel is None]
         for found in sightings:
-            if found.retina > best.retina + _BETTER / 3:  # the plainer view wins a near tie
+            if _beats(found, best):
                 best = found
-        if best.retina >= 1 - _BETTER:
+        if best.retina >= 1 - _BETTER and not best.view.inverted:
             break
     return best
+
+
+def _beats(found: Sighting, best: Sighting) -> bool:
+    """The earlier and plainer view wins a near tie.
+
+    A tiny retina's negative can pass for a retina, so between the polarities sharpness decides.
+    """
+    if found.view.inverted != best.view.inverted and min(found.retina, best.retina) >= CLEAR:
+        return found.sharpness > best.sharpness
+    return found.retina > best.retina + _BETTER / 3
 
 
 def _is_chance(image: np.ndarray, spacing_um: Spacing, found: Sighting) -> bool:
@@ -150,20 +160,23 @@ def _at_its_scale(image: np.ndarray, spacing_um: Spacing, start: Sighting) -> Si
     """Rescale if the retina's thickness contradicts the stated or assumed size of a row."""
     given = _given_um(image, spacing_um, start.view)
     deviations = np.log(np.array([start.total, start.outer]) / given)
-    if start.view.axial_um is None and np.abs(deviations).max() < math.log(_USUAL_SPREAD):
+    is_usual = start.view.axial_um is None and np.abs(deviations).max() < math.log(_USUAL_SPREAD)
+    rows = start.view.shape_within(image.shape)[0]
+    trusted = math.isfinite(spacing_um[1]) or rows == _SPECTRALIS_ROWS
+    if is_usual and trusted:
         return start
-    # A tiny retina is mistaken, with its choroid, for a thick one, but is seen less sharply.
+    # A tiny retina is mistaken, with its choroid, for a usual one, but is seen less sharply.
     around = (start.view.axial_um or given) * np.array([_SCALE_STEP, 1 / _SCALE_STEP])
     others = [
         sight(image, spacing_um, replace(start.view, axial_um=size)) for size in around.tolist()
     ]
     found = max((start, *others), key=lambda one: (one.retina >= CLEAR, one.sharpness))
+    if is_usual and found is start:
+        return start
     for _ in range(2):  # the thickness is measured best at about the right scale
         found = sight(image, spacing_um, replace(start.view, axial_um=found.axial_um))
         if found.retina < CLEAR:
             return start
-    rows = start.view.shape_within(image.shape)[0]
-    trusted = math.isfinite(spacing_um[1]) or rows == _SPECTRALIS_ROWS
     if _contradicts(found, given, _STATED_OFF if trusted else _GUESS_OFF):
         return found
     as_given = sight(image, spacing_um, replace(start.view, axial_um=None))

@@ -9,8 +9,11 @@ from scipy.ndimage import gaussian_filter1d
 
 from octlayers.core.boundaries import (
     BM,
+    CC,
     IS_OS,
     IZ_EDGE,
+    ONL_AND_IS,
+    OS,
     OS_RPE,
     RPE,
     layer_indices,
@@ -23,14 +26,20 @@ from octlayers.model.shape import Shape, node_fractions
 SCORED_UM = 6000.0  # the healthy training scans reach no further
 _WITHOUT_IZ_ROWS, _IZ_ROWS = 6.0, 3.7  # in the training labels: OS or RPE alone, and the zone
 # The weights of the squared profile distance, thinning, swelling, oedema and druse, as chosen by
-# cross-validation. A model's healthy scores hold only under the weights that it was trained with.
-_WEIGHTS = (3.0, 1.5, 1.0, 1.0, 2.25)
-_WEIGHTS_WITHOUT_LESIONS = (8.0, 1.0, 1.0, 0.0, 0.0)
+# cross-validation, and of atrophy. A model's healthy scores hold only under the weights that it was
+# trained with.
+_WEIGHTS = (3.0, 1.5, 1.0, 1.0, 2.25, 1.0)
+_WEIGHTS_WITHOUT_LESIONS = (8.0, 1.0, 1.0, 0.0, 0.0, 0.0)
 # Depths are measured from the top of the retina. Thinning is sought in this many of the
 # shallowest, and swelling in as many of the deepest, whichever boundaries a model has.
 _DEPTHS = 3
 _OEDEMA_BLUR_UM = 100.0
 _DRUSE_BLUR_UM, _BESIDE_DRUSE_BLUR_UM = 60.0, 500.0
+_ATROPHY_BLUR_UM = 300.0
+# The share of the photoreceptors' thickness that healthy training B-scans lack at their thinnest
+# place: what hardly any passes, and its standard deviation.
+_HEALTHY_LACK, _LACK_STD = 0.25, 0.07
+_LEAST_OUTER_ROWS = 15.0  # a model with only OS would take a row's error for atrophy
 _LEAST_SHOWN = 0.25  # the share of a B-scan that must show retina for it to be scored
 _LABELLING_VARIANCE = 0.25  # of a layer's mean thickness, in working rows
 _TAIL_FROM = 90.0  # above this percentile, the healthy scores are too few to be counted
@@ -43,9 +52,9 @@ def abnormality(
     """Score the ``heights`` (nodes, boundaries) of a B-scan against the model's healthy norms.
 
     The score joins the Mahalanobis distance of the layers' profiles from the norm that fits best
-    with four changes that it would dilute. Two are diffuse: thinning of the inner layers, and
-    swelling of the whole. Two are local: oedema and a druse. Of a line, the central 6 mm count.
-    Returns the score, and each thickness's own z-score.
+    with five changes that it would dilute. Two are diffuse: thinning of the inner layers, and
+    swelling of the whole. Three are local: oedema, a druse and atrophy. Of a line, the central 6 mm
+    count. Returns the score, and each thickness's own z-score.
     """
     norms, thickness = model.norms_for(circle), np.diff(heights, axis=1)
     z_scores = np.full(thickness.shape, np.nan)
@@ -69,6 +78,7 @@ def abnormality(
         *_diffuse(excess, shown, norm),
         _oedema(excess, norm, model.names, node_um),
         _druse(excess, model.names, node_um),
+        _atrophy(excess, norm, model.names, node_um),
     )
     weights = _WEIGHTS if model.settings.scores_lesions else _WEIGHTS_WITHOUT_LESIONS
     return float(np.sqrt(np.dot(weights, np.square(signs)))), z_scores
@@ -98,6 +108,17 @@ def _druse(excess: np.ndarray, names: Sequence[str], node_um: float) -> float:
         gaussian_filter1d(rise, blur / node_um) for blur in (_DRUSE_BLUR_UM, _BESIDE_DRUSE_BLUR_UM)
     )
     return float((here - beside).max(initial=0))
+
+
+def _atrophy(excess: np.ndarray, norm: Shape, names: Sequence[str], node_um: float) -> float:
+    """The standard deviations by which the photoreceptors' thinnest place passes healthy ones."""
+    layers = layer_indices(names, ONL_AND_IS, CC, OS)
+    more, usual = (
+        gaussian_filter1d(values[:, layers].sum(axis=1), _ATROPHY_BLUR_UM / node_um)
+        for values in (excess, norm.mean)
+    )
+    lack = float((-more / np.maximum(usual, _LEAST_OUTER_ROWS)).max())
+    return max(lack - _HEALTHY_LACK, 0) / _LACK_STD
 
 
 def on_edge(heights: np.ndarray, names: Sequence[str], edge: str, wanted: str) -> np.ndarray:

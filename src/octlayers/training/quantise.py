@@ -15,6 +15,7 @@ from octlayers.compute.onnx_runtime import runtime
 from octlayers.model.band import Band
 
 _MOST_BANDS = 48  # that are run to find the range of each layer's values
+_WEIGHT_STEPS = 64  # to either side of 0, under ``reduce_range``
 _FIRST_HEAD = "/rows/"  # rounding would show in the boundaries, so the heads keep their floats
 
 
@@ -35,13 +36,18 @@ def quantised(network: bytes, bands: Sequence[Band]) -> bytes:
     from onnxruntime import quantization
 
     graph = onnx.load_from_string(network)
+    trunk = _trunk(graph)
+    kernels = {node.input[1] for node in trunk if node.op_type == "Conv"}
+    for tensor in graph.graph.initializer:
+        if tensor.name in kernels:
+            tensor.raw_data = _rounded(onnx.numpy_helper.to_array(tensor)).astype("<f4").tobytes()
     with tempfile.TemporaryDirectory() as folder, _without_advice():
         path = Path(folder) / "network.onnx"
         quantization.quantize_static(
             graph,
             path,
             _Bands(bands),
-            nodes_to_quantize=_trunk(graph),
+            nodes_to_quantize=[node.name for node in trunk],
             per_channel=True,
             activation_type=quantization.QuantType.QUInt8,
             reduce_range=True,  # weights of 7 bits: with 8, sums overflow on CPUs without VNNI
@@ -49,12 +55,25 @@ def quantised(network: bytes, bands: Sequence[Band]) -> bytes:
         return path.read_bytes()
 
 
-def _trunk(graph: onnx.ModelProto) -> list[str]:
+def _trunk(graph: onnx.ModelProto) -> list[onnx.NodeProto]:
     """The nodes between the first convolution, which sees the image, and the heads."""
     nodes = list(graph.graph.node)
     first = next(index for index, node in enumerate(nodes) if node.op_type == "Relu")
     end = next(index for index, node in enumerate(nodes) if node.name.startswith(_FIRST_HEAD))
-    return [node.name for node in nodes[first + 1 : end]]
+    return nodes[first + 1 : end]
+
+
+def _rounded(weights: np.ndarray) -> np.ndarray:
+    """(outputs, inputs, rows, columns) weights on the quantiser's steps, keeping each kernel's sum.
+
+    Neighbouring pixels are alike, so errors that cancel within a kernel hardly show.
+    """
+    kernels = weights.reshape(*weights.shape[:2], -1).astype(float)
+    step = np.maximum(np.abs(kernels).max(axis=(1, 2), keepdims=True), 1e-30) / _WEIGHT_STEPS
+    whole, rest = np.divmod(kernels / step, 1)
+    places = np.argsort(np.argsort(-rest, axis=2), axis=2)
+    whole += places < np.rint(rest.sum(axis=2, keepdims=True))
+    return np.asarray(whole * step).reshape(weights.shape)
 
 
 @contextmanager
