@@ -43,3 +43,8 @@ def test_pictures_of_disease_rank_above_healthy_ones(data):
 def test_a_volume_with_oedema_passes_the_99th_percentile(data, eye):
     result = octlayers.segment(octlayers.read(data / "duke" / f"{eye}.npz"))
     assert volume_abnormality(result)[1] > 99
+
+
+def test_lost_photoreceptors_are_abnormal(data):
+    scan = octlayers.read(data / "pigmentosa" / "export.xml").select([5, 15])
+    assert (octlayers.segment(scan).abnormality_percentile > 99).all()

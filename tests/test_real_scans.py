@@ -4,6 +4,7 @@ import accuracy
 import disease
 import numpy as np
 import perturb
+import pictures
 import pytest
 from plain_numpy import segment_circle
 
@@ -88,3 +89,9 @@ def test_the_optic_disc_gets_no_boundaries(data):
         octlayers.read(data / "duke" / "subject02.npz").select([36, 38])
     ).boundaries
     assert np.isnan(rows[..., 715:]).all() and np.isfinite(rows[..., 20:640]).all()
+
+
+@pytest.mark.parametrize(("eye", "share"), [("subject06", 0.3), ("subject03", 0.35)])
+def test_a_tiny_retina_passes_neither_for_a_negative_nor_for_a_usual_one(data, eye, share):
+    example = octlayers.read_labelled(data / "miami" / f"{eye}.npz")
+    assert pictures.error_um([example], pictures.resized(share, 1))[0] < 5

@@ -74,7 +74,7 @@ def test_healthy_eyes_pass_each_percentile_as_often_as_it_says():
 
 def test_the_norm_is_saved_with_a_result(tmp_path):
     circle(wedge=(165, 195))[1].save(tmp_path / "circle.npz")
-    assert graded(octlayers.Segmentation.load(tmp_path / "circle.npz"))["nasal"] == "outside"
+    assert graded(octlayers.load_segmentation(tmp_path / "circle.npz"))["nasal"] == "outside"
 
 
 def test_a_damaged_norm_is_refused():

@@ -80,7 +80,8 @@ def test_cross_validation_and_graders(folder, small, capsys):
 
 
 def test_two_groups_of_circles(folder, small, capsys):
-    builders.vol(folder / "circle.vol", small.scan.data[:1].repeat(3, axis=2), pattern=2)
+    pixels = small.scan.data[:1].repeat(3, axis=2)
+    builders.vol(folder / "circle.vol", pixels, pattern=2, ends=builders.circles(3500))
     control = octlayers.segment(octlayers.read("circle.vol"))
     control.save("control.npz")
     rows = control.boundaries.copy()
@@ -110,6 +111,10 @@ def test_two_groups_of_circles(folder, small, capsys):
         f"RNFL {part} 1.00 100% 100%"
         for part in ("mean", "superior", "nasal", "inferior", "temporal")
     ]
+    control.replace(abnormality=control.abnormality * np.nan).save("unscored.npz")
+    groups = ["--controls", "control.npz", "unscored.npz", "--cases", "case.npz"]
+    assert main(["evaluate", *groups]) == 0
+    assert "1 of the scans have no abnormality" in capsys.readouterr().err
     assert (folder / "roc.png").exists() and main(
         ["measure", "control.npz", "--plot", "tsnit.png"]
     ) == 0

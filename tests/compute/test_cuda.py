@@ -49,7 +49,9 @@ def test_bscans_are_batched_and_stay_on_the_device(stand_in, small):
     assert len(large) == 6  # the start, and five arrays at the end, however many rounds ran
 
 
-def test_batches_shrink_to_the_memory(stand_in, small, result):
+def test_batches_shrink_to_the_memory(stand_in, small):
+    result = octlayers.segment(small.scan)
+    assert stand_in.launches[-1][1] == 5
     stand_in.capacity = 22e6
     found = octlayers.segment(small.scan)
     assert found.settings["backend"] == "cuda" and stand_in.launches[-1][1] < 5

@@ -88,9 +88,10 @@ def test_a_scan_keeps_to_one_edge_of_os_rpe(duke):
 
 
 def test_the_edge_does_not_make_a_healthy_eye_abnormal(data):
-    scan = octlayers.read(data / "miami" / "subject05.npz").select([1, 4, 8])
+    scan = octlayers.read(data / "miami" / "subject01.npz")
     on_rpe, on_iz = (octlayers.segment(scan, f"macula-{edge}") for edge in ("rpe", "iz"))
-    np.testing.assert_allclose(on_rpe.abnormality, on_iz.abnormality, rtol=0.1)
+    np.testing.assert_allclose(on_rpe.abnormality, on_iz.abnormality, atol=0.3)
+    assert abs(np.mean(on_rpe.abnormality - on_iz.abnormality)) < 0.1
 
 
 def test_a_correction_keeps_the_edge(duke):

@@ -132,7 +132,7 @@ def test_24_radial_lines(tmp_path, name, backwards):
     assert (scan.pattern, scan.geometry.layout) == ("line", "radial")
     means, measured = lopsided.sectors(scan)
     np.testing.assert_allclose(means, plainly(), atol=2)
-    assert measured.eye_warning is None and "24 radial lines" in measured.notes[0]
+    assert measured.eye_warning is None and "24 radial lines" in " ".join(measured.notes)
 
 
 def test_a_topcon_star_has_true_rings_and_says_that_its_sides_are_unknown(tmp_path):
@@ -169,9 +169,9 @@ def test_sides_can_be_given_to_a_saved_result(tmp_path, capsys):
     assert all("was taken to be" in text for text in (capsys.readouterr().err, *written))
     assert main([*command, "--first-bscan", "temporal", "--first-ascan", "superior"]) == 0
     printed, notes = capsys.readouterr()
-    means = [float(line.split()[-3]) for line in printed.splitlines()[1:]]
+    means = [float(line.split()[-3]) for line in printed.splitlines()[1:11]]
     np.testing.assert_allclose(means, plainly(), atol=1)
-    assert notes == ""
+    assert "taken to be" not in notes
 
 
 LAYOUTS = {

@@ -7,6 +7,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 import octlayers
 from octlayers.cli import common, labelled
 from octlayers.core.errors import InputError
@@ -165,6 +167,7 @@ def _compare_groups(options: Namespace) -> None:
         raise InputError("Comparing groups needs both --controls and --cases.")
 
     doubts: dict[str, None] = {}
+    unscored = []
 
     def group(paths: list[str]) -> Iterator[Segmentation]:
         for path in paths:
@@ -175,6 +178,8 @@ def _compare_groups(options: Namespace) -> None:
                 result = octlayers.segment(scan, options.model, options.backend)
             if result.pattern == "circle":  # only their scores name sides
                 doubts.update(dict.fromkeys(side_notes(result)))
+            if not np.isfinite(result.abnormality).any():
+                unscored.append(path)
             yield result
 
     curves = compare_groups(group(options.controls), group(options.cases))
@@ -185,6 +190,11 @@ def _compare_groups(options: Namespace) -> None:
         )
     for text in doubts:
         common.note(text)
+    if unscored:
+        common.note(
+            f"{len(unscored)} of the scans have no abnormality and are left out of its ROC: they "
+            "show too little retina, or the model has no norm for them."
+        )
     if options.output:
         rows = [
             (name, 1 - false, true)
