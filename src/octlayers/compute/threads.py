@@ -19,6 +19,7 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _POOL_NAME = "octlayers"
+_PARTS_PER_THREAD = 4
 _lock = threading.Lock()
 _earlier: list[list[int]] = []  # BLAS's thread counts as each present caller found them
 
@@ -106,8 +107,21 @@ def parallel_map(work: Callable[[Item], Result], items: Iterable[Item]) -> Itera
 
 
 def split_range(kernel: Callable[..., None], count: int, *arguments: Any) -> None:
-    """Call ``kernel(*arguments, start, stop)`` to cover ``count`` columns, on all idle cores."""
-    parts = idle_threads()
-    edges = [count * part // parts for part in range(parts + 1)]
-    for _ in parallel_map(lambda part: kernel(*arguments, *edges[part : part + 2]), range(parts)):
-        pass
+    """Call ``kernel(*arguments, start, stop)`` to cover ``count`` columns, on all idle cores.
+
+    The caller takes parts too, and all help themselves, so a core that is slow to wake holds
+    nothing up.
+    """
+    helpers = idle_threads() - 1
+    parts = _PARTS_PER_THREAD * (helpers + 1) if helpers else 1
+    waiting = iter([(count * part // parts, count * (part + 1) // parts) for part in range(parts)])
+
+    def work() -> None:
+        for start, stop in waiting:
+            kernel(*arguments, start, stop)
+
+    running = [_pool(os.getpid()).submit(work) for _ in range(helpers)]
+    work()
+    for future in running:
+        if not future.cancel():
+            future.result()

@@ -40,6 +40,8 @@ def shown_nodes(model: Model, inference: Inference, rows: int) -> np.ndarray:
     inside = (top > -overhang) & (bottom < rows - 1 + overhang)
     node_um = band.width_um / len(band.nodes)
     usable = _shows_retina(posterior.usable, model.settings.sure_of_retina) & inside
+    if usable.all():
+        return usable
     shown, knows_lesions = usable.copy(), model.settings.sure_of_retina > 0.5
     for run in runs(~usable):
         if run.start > 0 and run.stop < len(shown):
@@ -56,6 +58,8 @@ def _shows_retina(probability: np.ndarray, sure: float) -> np.ndarray:
     """The likely nodes. Towards the ends, where the disc is, a gap takes in the doubtful ones."""
     at_ends = np.abs(node_fractions(len(probability)) - 0.5) > 0.5 - _END_SHARE
     gaps = probability <= 0.5
+    if not gaps.any():
+        return ~gaps
     return np.asarray(~binary_propagation(gaps, mask=gaps | (at_ends & (probability <= sure))))
 
 

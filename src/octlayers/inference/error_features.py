@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
+
 import numpy as np
 from scipy.ndimage import gaussian_filter1d, map_coordinates
+from scipy.sparse import csr_array
 
 from octlayers.inference.posterior import Inference
 
@@ -21,7 +24,7 @@ def error_features(inference: Inference, shown: np.ndarray) -> np.ndarray:
     weight = shown[:, None] + 1e-6
 
     def nearby(values: np.ndarray, nodes: float) -> np.ndarray:
-        blurred = gaussian_filter1d(np.hstack([values * weight, weight]), nodes, axis=0)
+        blurred = _blur(len(values), nodes) @ np.hstack([values * weight, weight])
         return np.asarray(blurred[:, :-1] / blurred[:, -1:])
 
     spread = 0.5 * np.log(posterior.variance + _LEAST_VARIANCE)
@@ -55,13 +58,20 @@ def error_features(inference: Inference, shown: np.ndarray) -> np.ndarray:
     return np.stack(np.broadcast_arrays(*features), axis=-1)
 
 
+@lru_cache(maxsize=16)
+def _blur(count: int, nodes: float) -> csr_array:
+    """A Gaussian filter along ``count`` nodes, as a matrix."""
+    return csr_array(gaussian_filter1d(np.eye(count), nodes, axis=0))
+
+
 def _speckle(inference: Inference, shown: np.ndarray) -> float:
     """The mean difference between neighbouring pixels across the middle of the retina."""
     band = inference.band
     middle = round(float(np.median(inference.posterior.mean))) + band.zero_row
     rows = np.clip(middle + np.arange(-20, 20), 0, band.image.shape[1] - 1)
     columns = band.patches[shown, 0] if shown.any() else band.patches[:, 0]
-    return float(np.abs(band.image[columns] - band.image[columns - 1])[:, rows].mean())
+    strip = band.image[:, rows]
+    return float(np.abs(strip[columns] - strip[columns - 1]).mean())
 
 
 def _step_in_brightness(inference: Inference) -> np.ndarray:

@@ -16,7 +16,8 @@ _FOVEA_REACH_UM = 3000.0
 class Candidates:
     """Every placement of some priors on scans of one width, ready to score a shape.
 
-    Shapes are compared at a few points only, since neighbouring nodes say much the same.
+    Shapes are compared at a few points only, since neighbouring nodes say much the same. A
+    mirrored placement is scored by turning the shape round, which halves what must be read.
     """
 
     def __init__(self, priors: tuple[ShapePrior, ...], width_um: float) -> None:
@@ -27,15 +28,20 @@ class Candidates:
         for index, prior in enumerate(priors):
             placements = _placements(index, prior, width_um)
             shapes = [prior.place(self.fractions, width_um, where) for where in placements]
+            if prior.anchor == "fovea":
+                placements += [Placement(index, -where.fovea_um, True) for where in placements]
             means = np.stack([shape.mean.ravel() for shape in shapes])
             modes = np.stack([shape.modes.reshape(means.shape[1], -1) for shape in shapes])
             modes = modes.swapaxes(1, 2) / np.sqrt(prior.shape.noise)
             root = np.linalg.cholesky(modes @ modes.swapaxes(1, 2) + np.eye(modes.shape[1]))
             log_det = 2 * np.log(np.diagonal(root, axis1=1, axis2=2)).sum(axis=1)
             log_det += means.shape[1] * np.log(prior.shape.noise)
-            log_priors.extend(-0.5 * log_det - np.log(len(placements)))
+            directions = len(placements) // len(shapes)
+            log_priors.extend(np.tile(-0.5 * log_det, directions) - np.log(len(placements)))
             projectors = (np.linalg.inv(root) @ modes).astype(np.float32)
-            self._groups.append((means.astype(np.float32), projectors, prior.shape.noise))
+            self._groups.append(
+                (means.astype(np.float32)[:, None], projectors, prior.shape.noise, directions)
+            )
             self.placements += placements
         self._log_priors = np.array(log_priors)
 
@@ -46,11 +52,13 @@ class Candidates:
 
     def best(self, summary: np.ndarray) -> tuple[Placement, float]:
         """The placement with the highest evidence, and the squared distance per value under it."""
+        either_way = np.array([summary, summary[::-1]], np.float32).reshape(2, -1)
         distances = []
-        for means, projectors, noise in self._groups:
-            residual = summary.astype(np.float32).ravel() - means
-            explained = (projectors @ residual[..., None])[..., 0]
-            distances.append(((residual**2).sum(axis=1) - (explained**2).sum(axis=1)) / noise)
+        for means, projectors, noise, directions in self._groups:
+            residual = either_way[:directions] - means
+            explained = residual @ projectors.swapaxes(1, 2)
+            squares = (residual**2).sum(axis=2) - (explained**2).sum(axis=2)
+            distances.append(squares.T.ravel() / noise)
         distance = np.concatenate(distances)
         winner = int(np.argmax(self._log_priors - 0.5 * distance))
         return self.placements[winner], float(distance[winner]) / summary.size
@@ -72,8 +80,4 @@ def _placements(index: int, prior: ShapePrior, width_um: float) -> list[Placemen
     if prior.anchor != "fovea":
         return [Placement(index)]
     steps = int(min(width_um / 2, _FOVEA_REACH_UM) / _FOVEA_STEP_UM)
-    return [
-        Placement(index, step * _FOVEA_STEP_UM, mirrored)
-        for step in range(-steps, steps + 1)
-        for mirrored in (False, True)
-    ]
+    return [Placement(index, step * _FOVEA_STEP_UM) for step in range(-steps, steps + 1)]
