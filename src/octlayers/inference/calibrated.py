@@ -11,7 +11,7 @@ from scipy.ndimage import binary_propagation, find_objects, label
 from scipy.sparse import csr_array
 
 from octlayers.core.segmentation import MISSING_UM, TERMS
-from octlayers.inference.error_features import error_features
+from octlayers.inference.error_features import predicted_errors
 from octlayers.inference.posterior import Inference
 from octlayers.model.abnormality import SCORED_UM, abnormality, on_edge, percentile
 from octlayers.model.band import Band
@@ -96,7 +96,7 @@ def calibrated_values(
     band, posterior = inference.band, inference.posterior
     shown = shown_nodes(model, inference, rows) if shown is None else shown
     calibration = model.calibration_or_raw
-    spread, expected = errors or tuple(calibration.apply(error_features(inference, shown)))
+    spread, expected = errors or tuple(predicted_errors(model, inference, shown))
     score, z_scores = _abnormality(model, inference, shown, circle)
 
     columns = np.arange(len(band.centre))

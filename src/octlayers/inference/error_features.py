@@ -9,10 +9,21 @@ from scipy.ndimage import gaussian_filter1d, map_coordinates
 from scipy.sparse import csr_array
 
 from octlayers.inference.posterior import Inference
+from octlayers.model.calibration import FEATURES
+from octlayers.model.model import Model
 
 _CONTRAST_ROWS = 2.5  # the image is compared this far above and below a boundary
 _VITREOUS_ROWS = 10  # stands for the thickness of the layer above the top boundary
 _LEAST_VARIANCE = 0.05  # keeps the logarithm of a spread finite
+
+
+def predicted_errors(model: Model, inference: Inference, shown: np.ndarray) -> np.ndarray:
+    """As ``Calibration.apply``. A model without a calibration needs only the first predictor."""
+    if model.calibration:
+        return model.calibration.apply(error_features(inference, shown))
+    features = np.zeros((*inference.posterior.variance.shape, FEATURES))
+    features[..., 0] = _log_spread(inference.posterior.variance)
+    return model.calibration_or_raw.apply(features)
 
 
 def error_features(inference: Inference, shown: np.ndarray) -> np.ndarray:
@@ -27,9 +38,9 @@ def error_features(inference: Inference, shown: np.ndarray) -> np.ndarray:
         blurred = _blur(len(values), nodes) @ np.hstack([values * weight, weight])
         return np.asarray(blurred[:, :-1] / blurred[:, -1:])
 
-    spread = 0.5 * np.log(posterior.variance + _LEAST_VARIANCE)
+    spread = _log_spread(posterior.variance)
     spread_nearby = nearby(spread, nodes=12)
-    spread_at_start = 0.5 * np.log(posterior.start_variance + _LEAST_VARIANCE)
+    spread_at_start = _log_spread(posterior.start_variance)
     spread_of_bscan = np.average(spread.mean(axis=1), weights=weight[:, 0])
     conflict_with_prior = nearby(np.abs(posterior.mean - posterior.guide), nodes=2)
     information = nearby(np.maximum(posterior.terms["mutual_information"], 0), nodes=2)
@@ -56,6 +67,10 @@ def error_features(inference: Inference, shown: np.ndarray) -> np.ndarray:
         np.log(0.02 + _speckle(inference, shown)),
     ]
     return np.stack(np.broadcast_arrays(*features), axis=-1)
+
+
+def _log_spread(variance: np.ndarray) -> np.ndarray:
+    return np.asarray(0.5 * np.log(variance + _LEAST_VARIANCE))
 
 
 @lru_cache(maxsize=16)

@@ -11,7 +11,7 @@ from octlayers.core.scan import Scan
 from octlayers.inference.calibrated import Values, calibrated_values, shown_nodes, to_rows
 from octlayers.inference.choice import choose_priors
 from octlayers.inference.clicks import REVEALED_UM, Clicks
-from octlayers.inference.error_features import error_features
+from octlayers.inference.error_features import predicted_errors
 from octlayers.inference.evidence import weigh_evidence
 from octlayers.inference.loop import run_loop
 from octlayers.inference.posterior import Inference
@@ -43,7 +43,7 @@ def infer_guided(
 
     shown = shown_nodes(model, before, rows) | (clicks.distance_um(band.nodes) < REVEALED_UM)
     shown[np.abs(band.nodes[:, None] - clicks.column).argmin(axis=0)] = True
-    spread, expected = model.calibration_or_raw.apply(error_features(before, shown))
+    spread, expected = predicted_errors(model, before, shown)
     errors = heights - clicks.read(band.nodes, before.posterior.mean)
     drift, slip = clicks.drift_and_slip(band.nodes, spread, errors)
     left = clicks.spread_left(band.nodes)
