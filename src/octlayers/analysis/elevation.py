@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from octlayers.analysis.en_face import upright_map
+from octlayers.analysis.en_face import upright_maps
 from octlayers.core.boundaries import BM, IZ_EDGE, OS_RPE, RPE_EDGE
 from octlayers.core.errors import InputError
 from octlayers.core.geometry import ASSUMED
@@ -177,9 +177,7 @@ def _on_map(
     result: Segmentation, heights: np.ndarray, centre_um: np.ndarray
 ) -> tuple[dict[str, float], tuple[str, ...]]:
     # The outline is interpolated apart from the heights, which would smear it to the next B-scan.
-    lifted, raised = (
-        upright_map(result.fitted_geometry, one, _PIXEL_UM) for one in (np.sign(heights), heights)
-    )
+    lifted, raised = upright_maps(result.fitted_geometry, [np.sign(heights), heights], _PIXEL_UM)
     pixel_mm2 = (lifted.pixel_um / 1000) ** 2
     known = np.isfinite(lifted.values)
     away_mm = np.hypot(lifted.x_um - centre_um[0], lifted.y_um[:, None] - centre_um[1]) / 1000

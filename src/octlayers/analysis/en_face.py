@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -32,6 +33,12 @@ class Neighbours:
         shares = self.shares * known * (known[0] & (self.shares[0] > 0))
         return np.asarray(shares / np.maximum(shares.sum(axis=0), np.finfo(float).tiny))
 
+    def mixed(self, values: np.ndarray) -> np.ndarray:
+        """(B-scans, columns) values at the places, or NaN."""
+        samples = values[self.bscans, self.columns]
+        shares = self.shares_where(np.isfinite(samples))
+        return np.where(shares.any(axis=0), (np.nan_to_num(samples) * shares).sum(axis=0), np.nan)
+
 
 @dataclass(frozen=True)
 class Map:
@@ -54,6 +61,11 @@ class Map:
 
 def upright_map(geometry: Geometry, values: np.ndarray, pixel_um: float = 30.0) -> Map:
     """Resample (B-scans, columns) values of a raster or a radial scan on square pixels."""
+    return upright_maps(geometry, [values], pixel_um)[0]
+
+
+def upright_maps(geometry: Geometry, several: Sequence[np.ndarray], pixel_um: float) -> list[Map]:
+    """The ``upright_map`` of each, for little more than the cost of one."""
     corners = np.concatenate([geometry.starts_um, geometry.ends_um])
     low, high = corners.min(axis=0), corners.max(axis=0)
     pixel = max(pixel_um, float((high - low).max()) / _MOST_PIXELS)
@@ -63,10 +75,7 @@ def upright_map(geometry: Geometry, values: np.ndarray, pixel_um: float = 30.0) 
     )
     y = y[::-1]
     near = neighbours(geometry, np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2))
-    samples = values[near.bscans, near.columns]
-    shares = near.shares_where(np.isfinite(samples))
-    mixed = np.where(shares.any(axis=0), (np.nan_to_num(samples) * shares).sum(axis=0), np.nan)
-    return Map(mixed.reshape(len(y), len(x)), x, y, pixel)
+    return [Map(near.mixed(values).reshape(len(y), len(x)), x, y, pixel) for values in several]
 
 
 def neighbours(geometry: Geometry, places_um: np.ndarray) -> Neighbours:
