@@ -2,6 +2,7 @@
 
 import csv
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -39,8 +40,12 @@ def test_a_saved_model_gives_the_released_result(model):
 
 def test_a_model_of_format_version_2_gives_its_result():
     scan = octlayers.read(FIXTURES / "expected_v1.npz")
-    result = octlayers.segment(scan, FIXTURES / "model_v2.npz", "cpu")
+    model = octlayers.load_model(FIXTURES / "model_v2.npz")
+    in_floats = replace(model, appearance=model.appearance.with_integers(b""))
+    result, rounded = (octlayers.segment(scan, one, "cpu") for one in (in_floats, model))
     assert result.settings["os_rpe"] in ("rpe", "iz") and result.has_retina.any()
+    assert 0 < np.nanmean(np.abs(rounded.boundaries - result.boundaries)) < 0.1
+    assert (model.fibre_norm.diameter_um, model.fibre_norm.mean_um.mean()) == (3500, 100)
     with np.load(FIXTURES / "expected_v2.npz") as expected:
         np.testing.assert_allclose(result.boundaries, expected["boundaries"], atol=1e-3)
         np.testing.assert_allclose(result.std, expected["std"], atol=1e-3)
@@ -141,6 +146,11 @@ def test_a_result_of_format_version_2_can_be_reset_without_its_model():
     with np.load(path) as arrays:
         np.testing.assert_array_equal(reset.boundaries, arrays["uncorrected_boundaries"])
     assert abs(reset.boundaries[0, 1, 20] - 70) > 1
+
+
+def test_a_circle_of_format_version_2_keeps_its_norm():
+    measured = octlayers.measure(octlayers.load_segmentation(FIXTURES / "circle_v2.npz"))
+    assert measured.norm.grades[:4] == ("within", "within", "outside", "within")
 
 
 def test_a_batch_of_format_version_2_resumes_and_gives_back_what_it_set_aside(tmp_path):

@@ -13,13 +13,20 @@ def bump(x_um, y_um, radius_um, height_um):
     return height_um * np.exp(-((X - x_um) ** 2 + (Y - y_um) ** 2) / radius_um**2)
 
 
-def measured(thickness_um, *names):
+def measured(thickness_um, *names, std=1):
     errors = {"correlation": np.eye(2).tolist(), "lengths_um": [200] * 2, "shared": (0, 0)}
     details = {"spacing_um": (120, 4, 40), "laterality": "OD", "error_model": errors}
     result = Segmentation.blank(names, (61, 496, 201), np.arange(0.0, 201, 4), **details)
-    result.boundaries[:, 0], result.boundaries[:, 1], result.std[:] = 50, 50 + thickness_um / 4, 1
+    result.boundaries[:, 0], result.boundaries[:, 1] = 50, 50 + thickness_um / 4
+    result.std[:] = std
     found = octlayers.measure(result)
     return found.fovea, " ".join(note for note in found.notes if "fovea" in note)
+
+
+def test_a_pit_where_the_boundaries_are_lost_is_no_fovea():
+    thickness, lost = 500 - bump(900, 0, 600, 200), bump(900, 0, 700, 6)[:, None]
+    assert measured(thickness, "ILM", "BM", std=1 + lost)[1] == NOT_FOUND
+    assert measured(thickness, "ILM", "BM")[1] != NOT_FOUND
 
 
 def test_a_clear_pit_in_the_ganglion_cells_needs_no_note():

@@ -19,6 +19,7 @@ from octlayers.core.boundaries import (
 from octlayers.core.geometry import Geometry
 from octlayers.core.placement import ASSUMED_EXTENT_UM, geometry_of
 from octlayers.core.scan import Spacing, checked_spacing, merged_spacing
+from octlayers.core.segmentation import Segmentation
 from octlayers.core.spacing import working_spacing
 
 _MAP_PIXEL_UM = 30.0
@@ -36,6 +37,7 @@ _RIM_SIDES = 8
 # In the training eyes, no valley between vessels and oedema lies this far below all its rim.
 _CLEAR_DEPTH_UM = 30.0
 _CENTRAL_UM = 1500.0  # a macular scan has its fovea within this of its middle
+_SURE_STD_UM = 15.0  # in the training eyes, true pits have about 8 and false ones over 20
 _OUTER_BOUNDARIES = ALL_BOUNDARIES[ALL_BOUNDARIES.index(OPL_ONL) :]
 
 
@@ -105,7 +107,8 @@ def find_fovea(layers: Layered) -> Fovea | None:
     """The place where the inner layers are thinnest against the ring around it, if there is one.
 
     The ganglion cells part at the fovea even where oedema has filled the pit. Other layers do
-    not, so without IPL-INL only a clear pit near the scan's middle counts.
+    not, so without IPL-INL only a clear pit near the scan's middle counts, and only if its
+    boundaries are sure: one that is lost in oedema makes a pit too.
     """
     if len(layers.names) < 2 or layers.pattern == "circle":
         return None
@@ -114,7 +117,7 @@ def find_fovea(layers: Layered) -> Fovea | None:
     if found is None or bottom == IPL_INL:
         return found
     is_sure = found.depth_um >= _CLEAR_DEPTH_UM and _off_middle_um(found, layers) < _CENTRAL_UM
-    return found if is_sure else None
+    return found if is_sure and _std_um(found, layers) < _SURE_STD_UM else None
 
 
 def fovea_for_grid(layers: Layered) -> tuple[Fovea | None, tuple[str, ...]]:
@@ -145,6 +148,18 @@ def middle_um(geometry: Geometry) -> np.ndarray:
 def _off_middle_um(fovea: Fovea, layers: Layered) -> float:
     geometry = geometry_of(layers, len(layers.boundaries), layers.boundaries.shape[2])
     return float(np.linalg.norm(fovea.place_um - middle_um(geometry)))
+
+
+def _std_um(fovea: Fovea, layers: Layered) -> float:
+    """The mean std of the searched thickness at the fovea and just beside it. Labels have none."""
+    if not isinstance(layers, Segmentation):
+        return 0.0
+    bscans, _, columns = layers.scan_shape
+    places = geometry_of(layers, bscans, columns).points_um()
+    away = np.linalg.norm(places - fovea.place_um, axis=-1)
+    near = away < away.min() + _PIT_RADIUS_UM
+    std = np.hypot(*(layers.std[:, index][near] for index in inner_retina_span(layers.names)))
+    return float(np.nanmean(std)) * layers.row_um
 
 
 def _deepest_pit(layers: Layered) -> Fovea | None:
