@@ -31,6 +31,7 @@ def test_the_raster_update_equals_the_plain_one():
     pairs = [
         (lean.mean, plain.mean),
         (lean.links, plain.links),
+        (lean.regress(values, variance), plain.regress(values, variance)),
         (found.variance, expected.variance),
         (found.posterior_variance, expected.posterior_variance),
         *(
@@ -40,8 +41,6 @@ def test_the_raster_update_equals_the_plain_one():
     ]
     for one, other in pairs:
         np.testing.assert_allclose(one, other, atol=1e-9)
-    starts = (shape.regress(values, variance) for shape in (lean, plain))
-    np.testing.assert_allclose(*starts, atol=1e-5)  # the plain one is in float32
 
 
 def test_the_raster_update_never_holds_the_modes_at_every_point():

@@ -56,18 +56,11 @@ class Shape:
 
     def regress(self, values: np.ndarray, variance: np.ndarray) -> np.ndarray:
         """The smooth shape most likely to have given ``values`` with that much added noise."""
-        modes = self._single_modes
-        weight = ((variance + self.noise) ** -0.5).astype(np.float32).ravel()
-        design = modes * weight[:, None]
+        weight = ((variance + self.noise) ** -0.5).reshape(-1, 1)
+        design = self.modes.reshape(len(weight), -1) * weight
         normal = design.T @ design + np.eye(design.shape[1])
-        target = (values - self.mean).astype(np.float32).ravel() * weight
-        scores = np.linalg.solve(normal, target @ design).astype(np.float32)
-        return np.asarray(self.mean + (modes @ scores).reshape(self.mean.shape))
-
-    @cached_property
-    def _single_modes(self) -> np.ndarray:
-        """(points, modes) in float32, which is exact enough for a start and twice as fast."""
-        return self.modes.reshape(self.mean.size, -1).astype(np.float32)
+        scores = np.linalg.solve(normal, design.T @ ((values - self.mean).ravel() * weight[:, 0]))
+        return np.asarray(self.mean + self.modes @ scores)
 
 
 @dataclass(frozen=True, eq=False)
