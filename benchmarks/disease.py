@@ -47,11 +47,9 @@ def elevation_figures(data: Path, model: str | None) -> dict[str, float]:
             heights = elevation_map(octlayers.segment(example.scan, model))
             areas.append((np.nansum(heights) / AXIAL_UM, outlined))
     elevated, outlined = np.transpose(areas)
-    others = np.delete(areas, np.argmax(np.abs(elevated - outlined)), axis=0)
     return {
         "Elevated area: pictures": len(areas),
         "Elevated area: correlation with the outlined": np.corrcoef(elevated, outlined)[0, 1],
-        "Elevated area: the same without the worst picture": np.corrcoef(others.T)[0, 1],
         "Elevated area: rank correlation": spearmanr(elevated, outlined).statistic,
         "Elevated area: median share of the outlined": np.median(elevated / outlined),
     }

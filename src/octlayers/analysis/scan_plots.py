@@ -125,8 +125,7 @@ def side_marks(result: Segmentation, bscan: int) -> list[tuple[float, str]]:
 def _window(result: Segmentation, bscan: int) -> tuple[int, int, int, int]:
     """The top, bottom, left and right of a B-scan's retina, or of the others' if it has none."""
     rows = result.boundaries[bscan] if result.has_retina[bscan].any() else result.boundaries
-    whole = (0, result.rows, 0, result.scan_shape[2])
-    top, bottom, left, right = View.of_result(result.settings).panel or whole
+    top, bottom, left, right = View.of_result(result.settings).edges_within(result.scan_shape)
     highest, lowest = float(np.nanmin(rows)), float(np.nanmax(rows))
     margin = max(MARGIN_UM, (_LEAST_DEPTH_UM - (lowest - highest) * row_um(result)) / 2)
     margin /= row_um(result)

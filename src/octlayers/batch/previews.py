@@ -52,8 +52,7 @@ def picture(scan: Scan, result: Segmentation, bscan: int) -> Image.Image:
     """
     from PIL import Image
 
-    panel = View.of_result(result.settings).panel
-    top, bottom, left, right = panel or (0, result.rows, 0, result.scan_shape[2])
+    top, bottom, left, right = View.of_result(result.settings).edges_within(result.scan_shape)
     upper, lower = np.clip(_surroundings(result, bscan)[:, left:right], top, bottom - 1)
     first, last = int(upper.min()), int(lower.max()) + 1
     rows = np.arange(first, last)[:, None]

@@ -47,7 +47,7 @@ class FibreNorm:
 
     def holds_for(self, diameter_um: float) -> bool:
         """Whether it describes such a circle. The fibres thin as they fan out from the disc."""
-        return not abs(math.log(diameter_um / self.diameter_um)) > _SAME_DIAMETER
+        return are_alike(diameter_um, self.diameter_um)
 
     @property
     def std_um(self) -> np.ndarray:
@@ -126,6 +126,11 @@ class FibreNorm:
     @staticmethod
     def _spread(modes_um: np.ndarray) -> np.ndarray:
         return np.asarray(np.sqrt((modes_um**2).sum(axis=1) + _MEASURING_UM**2))
+
+
+def are_alike(diameter_um: float, other_um: float) -> bool:
+    """Whether circles of these diameters can share a norm. An unknown one is taken to."""
+    return not abs(math.log(diameter_um / other_um)) > _SAME_DIAMETER
 
 
 def on_points(values: np.ndarray, degrees: np.ndarray) -> np.ndarray:

@@ -39,15 +39,19 @@ class View:
         panel = stored.get("panel")
         return cls(bool(stored.get("inverted")), panel and tuple(panel), stored.get("axial_um"))
 
+    def edges_within(self, shape: tuple[int, ...]) -> tuple[int, int, int, int]:
+        """The panel, or else the whole of pictures whose shape ends in their own."""
+        return self.panel or (0, shape[-2], 0, shape[-1])
+
     def shape_within(self, shape: tuple[int, ...]) -> tuple[int, int]:
         """The rows and columns of the B-scan, in pictures whose shape ends in their own."""
-        top, bottom, left, right = self.panel or (0, shape[-2], 0, shape[-1])
+        top, bottom, left, right = self.edges_within(shape)
         return bottom - top, right - left
 
     def band(self, image: np.ndarray, spacing_um: Spacing, frame: Frame) -> Band:
         """The band of one B-scan. It leads back to the pixels of the whole picture."""
         columns = image.shape[1]
-        top, bottom, left, right = self.panel or (0, len(image), 0, columns)
+        top, bottom, left, right = self.edges_within(image.shape)
         image = image[top:bottom, left:right]
         if self.inverted:
             image = 255 - image if image.dtype == np.uint8 else -without_markers(image)

@@ -19,7 +19,7 @@ from octlayers.core.boundaries import (
     layer_spans,
 )
 from octlayers.core.errors import InputError
-from octlayers.core.fibre_norm import DEGREES, FibreNorm, on_points
+from octlayers.core.fibre_norm import FibreNorm, are_alike, on_points
 from octlayers.core.labels import LabelledScan
 from octlayers.model.abnormality import on_edge
 from octlayers.model.band import smoothed_line
@@ -90,10 +90,9 @@ def fit_fibre_norm(examples: Sequence[LabelledScan]) -> FibreNorm | None:
     diameters = [one.scan.spacing_um[2] * one.scan.data.shape[2] / math.pi for one in circles]
     stated = [size for size in diameters if math.isfinite(size)]
     diameter = float(np.median(stated)) if stated else math.nan
-    empty = FibreNorm(np.zeros(len(DEGREES)), np.zeros((len(DEGREES), 0)), diameter, "")
     eyes: dict[str, list[np.ndarray]] = {}
     for one, size in zip(circles, diameters, strict=True):
-        if empty.holds_for(size) and (own := _fibre_profiles(one)):
+        if are_alike(size, diameter) and (own := _fibre_profiles(one)):
             eyes.setdefault(one.eye, []).extend(own)
     if len(eyes) < _LEAST_EYES:
         return None
