@@ -4,25 +4,25 @@ categories: [Segmentation, Measurement, IO]
 contributions:
   commands:
     - id: napari-oct-layers.read
-      python_name: octlayers.plugin.reader:get_reader
+      python_name: octlayers.plugin.contributions.reader:get_reader
       title: Open an OCT scan or result
     - id: napari-oct-layers.sample
-      python_name: octlayers.plugin.reader:sample
+      python_name: octlayers.plugin.contributions.reader:sample
       title: Open the phantom
     - id: napari-oct-layers.write
-      python_name: octlayers.plugin.writer:write_layer
+      python_name: octlayers.plugin.contributions.writer:write_layer
       title: Save an OCT result
     - id: napari-oct-layers.write_all
-      python_name: octlayers.plugin.writer:write_layers
+      python_name: octlayers.plugin.contributions.writer:write_layers
       title: Save an OCT result with its scan
     - id: napari-oct-layers.panel
-      python_name: octlayers.plugin.panel:Panel
+      python_name: octlayers.plugin.panels.panel:Panel
       title: Segment, inspect, correct and measure
     - id: napari-oct-layers.train
-      python_name: octlayers.plugin.train_panel:TrainPanel
+      python_name: octlayers.plugin.panels.train_panel:TrainPanel
       title: Train a model
     - id: napari-oct-layers.review
-      python_name: octlayers.plugin.review_panel:ReviewPanel
+      python_name: octlayers.plugin.panels.review_panel:ReviewPanel
       title: Review a batch
   readers:
     - command: napari-oct-layers.read

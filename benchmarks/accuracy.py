@@ -15,7 +15,7 @@ import octlayers
 from octlayers import LabelledScan, Segmentation
 from octlayers.analysis.roc import Roc
 from octlayers.core.segmentation import STDS_FOR_95
-from octlayers.inference.calibrated import to_rows
+from octlayers.inference.stages.calibrated import to_rows
 from octlayers.model.band import extract
 from octlayers.model.network import NetworkAppearance
 from octlayers.training.evaluation import between_graders

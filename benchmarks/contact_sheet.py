@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from octlayers import Scan, Segmentation
-from octlayers.analysis import plots
 from octlayers.core.segmentation import STDS_FOR_95
+from octlayers.figures import plots
 
 _DOWN, _ACROSS = 3, 4
 _MARGIN_ROWS = 40

@@ -14,8 +14,8 @@ from speed import seconds
 
 from octlayers.core.boundaries import ILM
 from octlayers.inference.segment import warm_up
-from octlayers.plugin.docking import fill_screen
-from octlayers.plugin.view import FLAT_STYLES
+from octlayers.plugin.state.view import FLAT_STYLES
+from octlayers.plugin.widgets.docking import fill_screen
 
 
 def main() -> None:

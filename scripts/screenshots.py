@@ -13,8 +13,9 @@ from PIL import Image
 from qtpy.QtTest import QTest
 
 from octlayers import Geometry, Scan, Segmentation
-from octlayers.analysis import page, page_content, plots, sheet
 from octlayers.core.boundaries import GCC, RNFL_GCL, TOTAL, layer_spans
+from octlayers.figures import plots
+from octlayers.figures.page import layout, page_content, sheet
 from octlayers.plugin.launch import PLUGIN, open_window
 from octlayers.training.phantom import sample_path
 
@@ -83,7 +84,7 @@ def patterns(scan: Scan, geometry: Geometry) -> Image.Image:
 
 def printed_page(scan: Scan, result: Segmentation) -> Image.Image:
     with plots.styled(sheet.STYLE):
-        figure = page.draw_page(page_content.gather(result, scan), "Phantom")[0]
+        figure = layout.draw_page(page_content.gather(result, scan), "Phantom")[0]
         return rendered(figure, bbox_inches="tight")
 
 

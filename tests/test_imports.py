@@ -10,7 +10,7 @@ import octlayers
 PACKAGE = Path(octlayers.__file__).parent
 # Our modules that may be imported late, and the heavy library that each loads.
 HEAVY = {
-    "octlayers.io.height_map": "pydicom",
+    "octlayers.io.outputs.height_map": "pydicom",
     "octlayers.plugin.workspace": "qtpy",
     "octlayers.training.fit_network": "torch",
     "octlayers.training.quantise": "onnx",

@@ -15,10 +15,10 @@ from octlayers.core.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from octlayers.analysis.thickness import measure
-    from octlayers.inference.correction import correct, remove_corrections, reset_bscan
+    from octlayers.inference.correction.points import correct, remove_corrections, reset_bscan
     from octlayers.inference.segment import segment
     from octlayers.io.export import export
-    from octlayers.io.label_files import read_labelled
+    from octlayers.io.labels.label_files import read_labelled
     from octlayers.io.reader import read
     from octlayers.model.loading import load_model
     from octlayers.training.evaluation import evaluate
@@ -47,15 +47,15 @@ __all__ = [
 ]
 
 _MODULES = {
-    "correct": "inference.correction",
+    "correct": "inference.correction.points",
     "evaluate": "training.evaluation",
     "export": "io.export",
     "load_model": "model.loading",
     "measure": "analysis.thickness",
     "read": "io.reader",
-    "read_labelled": "io.label_files",
-    "remove_corrections": "inference.correction",
-    "reset_bscan": "inference.correction",
+    "read_labelled": "io.labels.label_files",
+    "remove_corrections": "inference.correction.points",
+    "reset_bscan": "inference.correction.points",
     "segment": "inference.segment",
     "train": "training.trainer",
 }

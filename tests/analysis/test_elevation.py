@@ -3,8 +3,9 @@ import pytest
 
 import octlayers
 from octlayers import Geometry, InputError, Segmentation
-from octlayers.analysis import fundus, quality
+from octlayers.analysis import quality
 from octlayers.analysis.elevation import elevation_map
+from octlayers.figures import fundus
 
 SPACING = (60, 4, 20)
 X, Y = np.meshgrid((np.arange(401) - 200) * 20.0, (np.arange(121) - 60) * 60.0)

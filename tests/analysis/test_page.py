@@ -10,22 +10,14 @@ from matplotlib.colors import to_hex, to_rgb
 from matplotlib.text import Text
 
 import octlayers
-from octlayers.analysis import (
-    circle_plots,
-    lettering,
-    page,
-    page_content,
-    plots,
-    profiles,
-    quality,
-    sheet,
-    wording,
-)
+from octlayers.analysis import profiles, quality
+from octlayers.figures import circle_plots, lettering, plots, wording
+from octlayers.figures.page import layout, page_content, sheet
 
 
 def drawn(result, scan=None, title=None, **choices):
     with plots.styled(sheet.STYLE):
-        return page.draw_page(page_content.gather(result, scan, **choices), title)
+        return layout.draw_page(page_content.gather(result, scan, **choices), title)
 
 
 def words(*figures):
@@ -94,7 +86,7 @@ def test_the_map_lies_as_on_the_fundus(layout):
         starts, ends = ((x + 1j * np.linspace(-3e3, 3e3, 25)) * turn for x in (-3e3, 3e3))
         result = lopsided_eye(*(np.column_stack([z.real, z.imag]) for z in (starts, ends)))
     axes = drawn(result)[0].axes[0]
-    (image,), scale = axes.images, page.fundus.chart(result, "total thickness", ()).scale
+    (image,), scale = axes.images, layout.fundus.chart(result, "total thickness", ()).scale
     assert axes.get_xlim()[0] < axes.get_xlim()[1] and axes.get_ylim()[0] < axes.get_ylim()[1]
     for x, y in ((-1500, 1200), (1800, 300), (200, -1700)):
         column, row = (image.get_transform() - axes.transData).inverted().transform((x, y))

@@ -3,9 +3,9 @@ import pytest
 
 import octlayers
 from octlayers.analysis import groups, posterior, quality
-from octlayers.analysis.modes import along_mode
 from octlayers.analysis.roc import Roc
 from octlayers.core.segmentation import TERMS
+from octlayers.figures.modes import along_mode
 
 
 def test_posterior_pictures_have_the_results_moments(result):

@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
 
-from octlayers.analysis import fundus, picking
-from octlayers.analysis.scene import Scene
 from octlayers.core.placement import even_star, oriented, unknown
+from octlayers.figures import fundus
+from octlayers.figures.scene import Scene
+from octlayers.inference.correction import picking
 
 
 @pytest.mark.parametrize(

@@ -36,7 +36,7 @@ def pages(monkeypatch):
         asked.append((result, scan, *choices))
         path.touch()
 
-    monkeypatch.setattr("octlayers.io.pdf.write", write)
+    monkeypatch.setattr("octlayers.io.outputs.pdf.write", write)
     return asked
 
 

@@ -9,9 +9,9 @@ import pytest
 
 import octlayers
 from octlayers.core.errors import Cancelled
-from octlayers.inference.raster_update import RasterUpdate
-from octlayers.inference.shape_update import ShapeUpdate
-from octlayers.inference.spool import Spool
+from octlayers.inference.joint.raster_update import RasterUpdate
+from octlayers.inference.joint.spool import Spool
+from octlayers.inference.stages.shape_update import ShapeUpdate
 from octlayers.model.raster_shape import RasterShape
 from octlayers.model.shape import Shape, VolumePrior
 

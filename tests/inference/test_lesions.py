@@ -10,7 +10,7 @@ from scipy.ndimage import map_coordinates
 import octlayers
 from octlayers import Scan
 from octlayers.core.segmentation import MISSING_UM
-from octlayers.inference.membrane import carry_bm
+from octlayers.inference.stages.membrane import carry_bm
 from octlayers.model.appearance import Evidence
 from octlayers.model.band import extract
 from octlayers.training.degrade import blacked_out

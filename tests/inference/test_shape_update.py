@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.linalg import block_diag
 
-from octlayers.inference.shape_update import ShapeUpdate
+from octlayers.inference.stages.shape_update import ShapeUpdate
 from octlayers.model.shape import Shape
 
 

@@ -9,7 +9,7 @@ from scipy.ndimage import gaussian_filter
 
 import octlayers
 from octlayers import InputError, Scan
-from octlayers.inference.panels import panels
+from octlayers.inference.preflight.panels import panels
 from octlayers.training.phantom import phantom
 
 

@@ -13,8 +13,9 @@ from pydicom.dataset import Dataset
 import octlayers
 from octlayers import InputError
 from octlayers.analysis.sectors import circle_degrees, has_grid
-from octlayers.io import e2e, eye
+from octlayers.io.arrays import eye
 from octlayers.io.reader import list_series
+from octlayers.io.vendors import e2e
 
 VOLUME = np.random.default_rng(0).integers(1, 255, (8, 32, 40), np.uint8)
 MIXED = np.concatenate([builders.star(6, 4400), builders.circles(3500, 4100)])

@@ -14,7 +14,7 @@ from octlayers.analysis.layers import label_image
 from octlayers.core.errors import InputWarning
 from octlayers.io import tables
 from octlayers.io.export import label_volume
-from octlayers.io.no_retina import with_no_retina
+from octlayers.io.labels.no_retina import with_no_retina
 
 PLAIN = "bscan,column,ILM,BM\n0,3,10.5,20\n1,4,11,\n"
 

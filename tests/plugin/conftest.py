@@ -112,7 +112,7 @@ def scan_file(small, tmp_path):
 @pytest.fixture
 def show(workspace, qtbot):
     """Open a scan with any result, and return its display."""
-    from octlayers.plugin.reader import open_session
+    from octlayers.plugin.contributions.reader import open_session
 
     def show(name, scan, result=None):
         workspace.add(open_session(name, scan, result))

@@ -4,7 +4,7 @@ import pytest
 from studies import Site
 
 import octlayers
-from octlayers.plugin.writer import write_layer
+from octlayers.plugin.contributions.writer import write_layer
 
 PLUGIN = "napari-oct-layers"
 

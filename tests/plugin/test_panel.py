@@ -9,7 +9,7 @@ from napari.layers import Layer
 
 import octlayers
 from octlayers.analysis.quality import doubtful_places
-from octlayers.plugin.foreign import scan_from_layer
+from octlayers.plugin.state.foreign import scan_from_layer
 
 PLUGIN = "napari-oct-layers"
 

@@ -7,7 +7,7 @@ from PIL import Image
 
 import octlayers
 from octlayers.core.errors import InputWarning
-from octlayers.plugin.reader import get_reader, read_layers
+from octlayers.plugin.contributions.reader import get_reader, read_layers
 
 PLUGIN = "napari-oct-layers"
 

@@ -6,9 +6,9 @@ import pytest
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QAbstractButton
 
-from octlayers.analysis.plots import boundary_colours
-from octlayers.analysis.scales import DOUBT
-from octlayers.plugin.view import BANDS, PROBABILITY, UNCERTAINTY
+from octlayers.figures.plots import boundary_colours
+from octlayers.figures.scales import DOUBT
+from octlayers.plugin.state.view import BANDS, PROBABILITY, UNCERTAINTY
 
 PLUGIN = "napari-oct-layers"
 

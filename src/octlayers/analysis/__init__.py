@@ -1,1 +1,1 @@
-"""Thickness, fovea, quality and plots of finished segmentations."""
+"""Numbers from a finished segmentation: thickness, the fovea and quality. Nothing here draws."""

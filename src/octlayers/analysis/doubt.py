@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from octlayers.analysis.quality import doubtful_places
-from octlayers.analysis.scales import DOUBT, Scale
 from octlayers.core.segmentation import STDS_FOR_95, Segmentation
 
 _LOW_CONFIDENCE = 2
@@ -34,11 +33,6 @@ def row_um(result: Segmentation) -> float:
 def has_scale(result: Segmentation) -> bool:
     """Whether depths in µm are measured, not estimated."""
     return bool(np.isfinite(result.spacing_um[1]))
-
-
-def doubt_scale(result: Segmentation) -> Scale:
-    """The one scale of uncertainty, with a label that tells if its µm are an estimate."""
-    return DOUBT if has_scale(result) else replace(DOUBT, label=f"{DOUBT.label} (estimated)")
 
 
 def interval_um(result: Segmentation, bscans: int | slice = slice(None)) -> np.ndarray:

@@ -13,9 +13,12 @@ from octlayers.core.errors import InputError
 from octlayers.core.files import display_name, extension
 from octlayers.core.result_file import is_result
 from octlayers.core.segmentation import load_segmentation
-from octlayers.io import dicom, heyex_xml, marks, pictures
+from octlayers.io import marks
+from octlayers.io.dicom import dicom_file
 from octlayers.io.folders import is_named_as_labels, listing
+from octlayers.io.pictures import picture_file
 from octlayers.io.reader import FORMATS, list_series
+from octlayers.io.vendors import heyex_xml
 
 STUDY_FILE, SHELF, MAPS = "study.json", "set-aside", "thickness-maps"
 
@@ -112,7 +115,7 @@ def _scans_among(files: list[Path], directory: Path, may_be_volume: bool) -> Ite
     exports = [
         file for file in files if extension(file) == ".xml" and _passes(heyex_xml.is_export, file)
     ]
-    images = [file for file in files if extension(file) in pictures.EXTENSIONS]
+    images = [file for file in files if extension(file) in picture_file.EXTENSIONS]
     grouped = set(images if exports else ())
     if (
         not exports
@@ -124,7 +127,7 @@ def _scans_among(files: list[Path], directory: Path, may_be_volume: bool) -> Ite
         yield directory
     frames = [file for file in files if _passes(_is_frame, file)]
     if len(frames) > 1:
-        grouped.update(file for file in files if _passes(dicom.is_dicom, file))
+        grouped.update(file for file in files if _passes(dicom_file.is_dicom, file))
         yield directory
     for file in files:
         kind = extension(file)
@@ -133,7 +136,7 @@ def _scans_among(files: list[Path], directory: Path, may_be_volume: bool) -> Ite
         if kind == ".xml":
             if file in exports:
                 yield file
-        elif kind in FORMATS or _passes(dicom.is_dicom, file):
+        elif kind in FORMATS or _passes(dicom_file.is_dicom, file):
             yield file
 
 
@@ -146,20 +149,20 @@ def _passes(test: Callable[[Path], bool], file: Path) -> bool:
 
 
 def _is_stack(file: Path) -> bool:
-    return pictures.shape(file)[0] > 1
+    return picture_file.shape(file)[0] > 1
 
 
 def _is_frame(file: Path) -> bool:
     return (
-        dicom.is_dicom(file)
-        and dicom.is_tomography(dataset := dicom.header(file))
-        and dicom.frame_count(dataset) == 1
+        dicom_file.is_dicom(file)
+        and dicom_file.is_tomography(dataset := dicom_file.header(file))
+        and dicom_file.frame_count(dataset) == 1
     )
 
 
 def _is_other_dicom(file: Path) -> bool:
     return (
-        dicom.is_dicom(file)
-        and "Modality" in (dataset := dicom.header(file))
-        and not dicom.is_tomography(dataset)
+        dicom_file.is_dicom(file)
+        and "Modality" in (dataset := dicom_file.header(file))
+        and not dicom_file.is_tomography(dataset)
     )

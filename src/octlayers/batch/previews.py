@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from octlayers.analysis.doubt import row_um
-from octlayers.analysis.plots import boundary_colours
 from octlayers.analysis.quality import ranked_bscans
 from octlayers.batch.folder import StudyFolder
 from octlayers.batch.records import OK, Record
@@ -15,6 +14,7 @@ from octlayers.batch.sources import stamp_of
 from octlayers.core.files import replacing
 from octlayers.core.scan import Scan
 from octlayers.core.segmentation import STDS_FOR_95, Segmentation
+from octlayers.figures.plots import boundary_colours
 from octlayers.model.intensity import for_display
 from octlayers.model.view import View
 

@@ -26,7 +26,7 @@ from octlayers.core.errors import InputError
 from octlayers.core.files import PathLike
 from octlayers.core.placement import checked_sides
 from octlayers.core.progress import Progress, part
-from octlayers.io.picture_folder import pictures_in
+from octlayers.io.pictures.picture_folder import pictures_in
 from octlayers.io.scan_options import Options, checked_options, overlaid
 from octlayers.model.loading import DEFAULT_MODEL, MODEL_NAMES, load_model
 

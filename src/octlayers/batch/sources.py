@@ -7,8 +7,8 @@ from pathlib import Path
 
 from octlayers.core.errors import InputError
 from octlayers.core.files import extension, reading
-from octlayers.io import heyex_xml
 from octlayers.io.folders import listing
+from octlayers.io.vendors import heyex_xml
 
 
 def files_of(path: Path) -> list[Path]:

@@ -28,7 +28,7 @@ from octlayers.core.errors import InputError
 from octlayers.core.result_file import holds_scan
 from octlayers.core.scan import Scan
 from octlayers.core.segmentation import Segmentation, load_segmentation
-from octlayers.io.guard import same_scan
+from octlayers.io.outputs.guard import same_scan
 
 
 class ChangedMeanwhile(InputError):

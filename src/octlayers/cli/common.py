@@ -122,7 +122,7 @@ def read_result_and_conflicts(path: PathLike, options: Namespace) -> tuple[Segme
 
 def check_table_and_plot(options: Namespace, inputs: list[str]) -> None:
     """Raise ``InputError`` unless ``--output`` and ``--plot`` may be written."""
-    from octlayers.io.guard import check_replace
+    from octlayers.io.outputs.guard import check_replace
 
     tables = options.output if isinstance(options.output, list) else [options.output]
     outputs = [Path(name) for name in (*tables, options.plot) if name]
@@ -161,7 +161,7 @@ def expected_error(result: Segmentation) -> str:
 
 def print_quality(result: Segmentation) -> None:
     """How far a result can be trusted, and how unusual the eye is."""
-    from octlayers.analysis import wording
+    from octlayers.figures import wording
 
     print(f"Expected error: {expected_error(result)}")
     for line in filter(None, (wording.abnormality(result), wording.scores(result))):

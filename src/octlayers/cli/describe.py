@@ -6,7 +6,6 @@ import warnings
 from pathlib import Path
 
 import octlayers
-from octlayers.analysis import wording
 from octlayers.cli.common import expected_error
 from octlayers.compute import cuda
 from octlayers.compute.devices import gpu_fault, select_backend
@@ -17,6 +16,7 @@ from octlayers.core.files import extension, reading
 from octlayers.core.geometry import Geometry
 from octlayers.core.result_file import is_result
 from octlayers.core.scan import Scan
+from octlayers.figures import wording
 from octlayers.inference.ran_on import devices_in_words
 from octlayers.inference.self_test import compare_backends, timed
 from octlayers.io.reader import list_series

@@ -68,8 +68,8 @@ def add_options(parser: ArgumentParser) -> None:
 
 def read_examples(options: Namespace) -> list[LabelledScan]:
     """The healthy scans, then the diseased, then the unlabelled with their healthy ones last."""
-    from octlayers.io.label_files import DEVICE
-    from octlayers.io.no_retina import with_no_retina
+    from octlayers.io.labels.label_files import DEVICE
+    from octlayers.io.labels.no_retina import with_no_retina
 
     paths = [Path(scan) for scan in (*options.scans, *options.diseased)]
     labels = options.labels or [None] * len(paths)

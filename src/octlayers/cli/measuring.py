@@ -45,7 +45,7 @@ def add_command(commands: Any) -> None:
 
 def measure(options: Namespace) -> None:
     """Measure an eye's layers on the ETDRS grid, or round a circle, and make its page."""
-    from octlayers.analysis import measurement_plots, plots, wording
+    from octlayers.figures import measurement_plots, plots, wording
     from octlayers.io.tables import write_records
 
     common.check_table_and_plot(options, list(filter(None, (options.result, options.scan))))
@@ -77,7 +77,7 @@ def measure(options: Namespace) -> None:
 
 def scan_for_page(options: Namespace, result: Segmentation) -> Scan | None:
     """The scan that was named, or lies beside the result, or is held in it without its fundus."""
-    from octlayers.analysis.page_content import NO_IMAGES
+    from octlayers.figures.page.page_content import NO_IMAGES
     from octlayers.io.beside import scan_beside
 
     path, scan = Path(options.result), None
@@ -94,7 +94,7 @@ def scan_for_page(options: Namespace, result: Segmentation) -> Scan | None:
 
 def _open(options: Namespace, with_scan: bool) -> tuple[Segmentation, Scan | None, list[str]]:
     """The result, any scan, and a sentence on each option that contradicts the file."""
-    from octlayers.analysis import wording
+    from octlayers.figures import wording
 
     path = Path(options.result)
     if is_result(path):
@@ -123,7 +123,7 @@ def _open(options: Namespace, with_scan: bool) -> tuple[Segmentation, Scan | Non
 
 
 def _print(measured: Measurement, layer: str) -> None:
-    from octlayers.analysis import wording
+    from octlayers.figures import wording
 
     index, norm = measured.layers.index(layer), wording.norm_of(measured, layer)
     heading = f"{layer:<18} {'µm':>7} {'± 95%':>6} {'coverage':>9}"

@@ -71,7 +71,7 @@ def _add_labelled(parser: ArgumentParser) -> None:
 
 def train(options: Namespace) -> None:
     """Fit and calibrate a model on labelled scans."""
-    from octlayers.io.guard import check_replace
+    from octlayers.io.outputs.guard import check_replace
     from octlayers.training.evaluation import cross_validation_text
 
     output = Path(options.output)
@@ -158,9 +158,9 @@ def _trained(
 
 
 def _compare_groups(options: Namespace) -> None:
-    from octlayers.analysis import plots
     from octlayers.analysis.groups import compare_groups
     from octlayers.analysis.thickness import side_notes
+    from octlayers.figures import plots
     from octlayers.io.tables import write_table
 
     if not (options.controls and options.cases):

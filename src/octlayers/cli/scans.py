@@ -159,7 +159,7 @@ def _earlier_result(outputs: list[Path], scan: Scan, partly: bool = False) -> Se
 
 def _holds(path: Path, result: Segmentation) -> bool:
     """Whether a file is a result that holds the pixels from which ``result`` was made."""
-    from octlayers.io.guard import same_scan
+    from octlayers.io.outputs.guard import same_scan
 
     with suppress(InputError):
         if is_result(path) and holds_scan(path):
@@ -178,7 +178,7 @@ def _write(
     """Write all outputs, or none if one is refused. A file that holds this scan keeps it."""
     from octlayers.analysis.thickness import side_notes
     from octlayers.io.export import check_output
-    from octlayers.io.guard import check_replace
+    from octlayers.io.outputs.guard import check_replace
 
     pixels = {}
     for output in outputs:

@@ -1,1 +1,1 @@
-"""The five stages, which ``stages.py`` calls in order, and ``segment`` and ``correct``."""
+"""From a scan to its segmentation. Start reading at ``segment.py``."""

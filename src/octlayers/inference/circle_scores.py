@@ -9,7 +9,7 @@ from octlayers.analysis.sectors import circle_degrees
 from octlayers.core.boundaries import nerve_fibre_span
 from octlayers.core.fibre_norm import on_points
 from octlayers.core.segmentation import Segmentation
-from octlayers.inference.calibrated import Values
+from octlayers.inference.stages.calibrated import Values
 from octlayers.model.abnormality import on_edge
 from octlayers.model.model import Model
 from octlayers.model.shape import Placement

@@ -5,7 +5,7 @@ import numpy as np
 from octlayers.core.notes import NOTHING_FOUND, SPACING_DROPPED
 from octlayers.core.scan import Scan
 from octlayers.core.segmentation import Segmentation
-from octlayers.inference.diagnosis import likely_cause
+from octlayers.inference.preflight.diagnosis import likely_cause
 from octlayers.model.model import Model
 from octlayers.model.strangeness import strangeness
 from octlayers.model.view import View

@@ -19,16 +19,21 @@ from octlayers.core.scan import Scan
 from octlayers.core.segmentation import Segmentation
 from octlayers.core.spacing import TYPICAL_AXIAL_UM, TYPICAL_LATERAL_UM, working_spacing
 from octlayers.core.version import __version__
-from octlayers.inference.calibrated import Values
 from octlayers.inference.circle_scores import with_circle_scores
-from octlayers.inference.correction import carry_over
+from octlayers.inference.correction.points import carry_over
 from octlayers.inference.edge import held_to_one_edge
-from octlayers.inference.joint import JOINT, Alone, check_joint, infer_jointly
+from octlayers.inference.joint.raster import JOINT, Alone, check_joint, infer_jointly
 from octlayers.inference.notes import notes
-from octlayers.inference.orientation import check_axes, check_orientation, fitness_of, is_doubtful
+from octlayers.inference.preflight.orientation import (
+    check_axes,
+    check_orientation,
+    fitness_of,
+    is_doubtful,
+)
+from octlayers.inference.preflight.viewing import CLEAR, can_be_judged, find_view, has_odd_thickness
 from octlayers.inference.ran_on import network_note, stage_devices
-from octlayers.inference.stages import infer_scan
-from octlayers.inference.viewing import CLEAR, can_be_judged, find_view, has_odd_thickness
+from octlayers.inference.stages.calibrated import Values
+from octlayers.inference.stages.run import infer_scan
 from octlayers.model.loading import ModelLike, load_model
 from octlayers.model.model import Model
 from octlayers.model.view import AS_IT_IS, View

@@ -1,1 +1,1 @@
-"""Readers and writers, one module per format."""
+"""Files in and out. ``reader.py`` is the one way in, and ``export.py`` the one way out."""

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from octlayers.analysis import lettering, plots
 from octlayers.analysis.layers import label_image
 from octlayers.core import boundaries
 from octlayers.core.errors import InputError
@@ -18,7 +17,10 @@ from octlayers.core.placement import with_square_pixels
 from octlayers.core.result_file import is_result
 from octlayers.core.scan import Scan
 from octlayers.core.segmentation import Segmentation, check_match
-from octlayers.io import eye, marks, nifti, pdf, ply
+from octlayers.figures import lettering, plots
+from octlayers.io import marks
+from octlayers.io.arrays import eye, nifti
+from octlayers.io.outputs import pdf, ply
 from octlayers.io.tables import write_table
 from octlayers.model.intensity import is_linear
 
@@ -192,7 +194,7 @@ def _write_eyepy(result: Segmentation, scan: Scan, path: Path) -> None:
 
 
 def _write_dicom(result: Segmentation, scan: Scan, path: Path) -> None:
-    from octlayers.io.height_map import build
+    from octlayers.io.outputs.height_map import build
 
     build(result, scan).save_as(path, enforce_file_format=True)
 

@@ -13,9 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from octlayers.analysis.plots import DPI
 from octlayers.core.files import extension
 from octlayers.core.scan import Scan
+from octlayers.figures.plots import DPI
 
 _START = "octlayers "
 

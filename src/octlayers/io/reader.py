@@ -11,25 +11,21 @@ import numpy as np
 from octlayers.core.errors import InputError
 from octlayers.core.files import PathLike, extension, head, reading
 from octlayers.core.scan import Scan, merged_spacing
-from octlayers.io import (
-    arrays,
+from octlayers.io.arrays import eye, matlab, nifti, numpy_file
+from octlayers.io.dicom import dicom_file
+from octlayers.io.folders import is_named_as_labels, listing
+from octlayers.io.pictures import picture_file, picture_folder
+from octlayers.io.vendors import (
     bioptigen,
-    dicom,
     e2e,
     e2e_records,
-    eye,
     heyex_xml,
-    matlab,
-    nifti,
     optovue,
-    picture_folder,
-    pictures,
     topcon,
     unsupported,
     vol,
     zeiss,
 )
-from octlayers.io.folders import is_named_as_labels, listing
 
 
 @dataclass(frozen=True)
@@ -48,7 +44,7 @@ def _read_oct(path: Path) -> Scan:
     return bioptigen.read(path) if bioptigen.is_bioptigen(path) else optovue.read(path)
 
 
-_DICOM = Format("DICOM file", dicom.read, dicom.list_series)
+_DICOM = Format("DICOM file", dicom_file.read, dicom_file.list_series)
 _PICTURE_FOLDER = Format("folder of pictures", picture_folder.read, picture_folder.list_series)
 FORMATS = {
     ".vol": Format("Heidelberg raw export", vol.read, vol.list_series),
@@ -60,10 +56,10 @@ FORMATS = {
     ".img": Format("Zeiss export", zeiss.read),
     ".eye": Format("eyepy volume", eye.read),
     **dict.fromkeys((".nii", ".nii.gz"), Format("NIfTI file", nifti.read)),
-    ".npy": Format("NumPy array", arrays.read_npy),
-    ".npz": Format("NumPy archive", arrays.read_npz),
+    ".npy": Format("NumPy array", numpy_file.read_npy),
+    ".npz": Format("NumPy archive", numpy_file.read_npz),
     ".mat": Format("MATLAB file", matlab.read),
-    **dict.fromkeys(pictures.EXTENSIONS, Format("picture", pictures.read)),
+    **dict.fromkeys(picture_file.EXTENSIONS, Format("picture", picture_file.read)),
 }
 # The formats that their first bytes give away, whatever the file is called.
 _MAGIC = {".vol": vol.MAGIC, ".e2e": (e2e_records.MAGIC,), ".fda": (topcon.MAGIC,)}
@@ -160,7 +156,7 @@ def _resolve(path: Path) -> tuple[Path, Format]:
         raise InputError("it holds several XML exports. Open one of them.")
     if exports:
         return exports[0], FORMATS[".xml"]
-    if any(map(dicom.is_dicom, files)):
+    if any(map(dicom_file.is_dicom, files)):
         return path, _DICOM
     if picture_folder.pictures_in(path):
         return path, _PICTURE_FOLDER
@@ -180,7 +176,9 @@ def _format_of(path: Path) -> Format:
             return FORMATS[usual]
     if bioptigen.is_bioptigen(path):
         return FORMATS[".oct"]
-    if kind not in pictures.EXTENSIONS and dicom.is_dicom(path):  # a TIFF may be DICOM as well
+    if kind not in picture_file.EXTENSIONS and dicom_file.is_dicom(
+        path
+    ):  # a TIFF may be DICOM as well
         return _DICOM
     unsupported.check(path)
     if kind not in FORMATS:

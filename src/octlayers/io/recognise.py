@@ -8,10 +8,12 @@ import numpy as np
 
 from octlayers.core import archive, mat_file
 from octlayers.core.files import extension
-from octlayers.inference.viewing import CLEAR, best_sighting, sight
-from octlayers.io import dicom, heyex_xml, picture_folder, pictures, zeiss
+from octlayers.inference.preflight.viewing import CLEAR, best_sighting, sight
+from octlayers.io.dicom import dicom_file
 from octlayers.io.folders import listing
+from octlayers.io.pictures import picture_file, picture_folder
 from octlayers.io.reader import read
+from octlayers.io.vendors import heyex_xml, zeiss
 from octlayers.model.view import AS_IT_IS
 
 _ONLY_OCT = (".vol", ".e2e", ".sdb", ".fda", ".fds", ".oct", ".eye")
@@ -34,7 +36,9 @@ def _is_scan(path: Path) -> bool:
     kind = extension(path)
     if path.is_dir():
         files = [file for file in listing(path) if file.is_file()]
-        described = (file for file in files if extension(file) == ".xml" or dicom.is_dicom(file))
+        described = (
+            file for file in files if extension(file) == ".xml" or dicom_file.is_dicom(file)
+        )
         if any(map(is_scan, described)):
             return True
         series = picture_folder.series_in(path)
@@ -53,12 +57,12 @@ def _is_scan(path: Path) -> bool:
         return "header" not in keys and _has_retina(path)
     if kind == ".mat":
         return bool({"B0", "manualLayers1"} & set(mat_file.shapes(path))) or _has_retina(path)
-    if kind in pictures.EXTENSIONS:
-        is_plain = pictures.is_grey(path) or pictures.is_false_colour(path)
-        return is_plain and looks_like_retina(pictures.middle_page(path))
+    if kind in picture_file.EXTENSIONS:
+        is_plain = picture_file.is_grey(path) or picture_file.is_false_colour(path)
+        return is_plain and looks_like_retina(picture_file.middle_page(path))
     if kind in (".npy", ".nii", ".nii.gz"):
         return _has_retina(path)
-    return dicom.is_dicom(path) and dicom.is_tomography(dicom.header(path))
+    return dicom_file.is_dicom(path) and dicom_file.is_tomography(dicom_file.header(path))
 
 
 def _has_retina(path: Path) -> bool:

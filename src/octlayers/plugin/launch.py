@@ -11,8 +11,8 @@ import octlayers
 from octlayers.batch.discovery import STUDY_FILE
 from octlayers.core.errors import InputError
 from octlayers.io.reader import list_series
-from octlayers.plugin.docking import fill_screen
-from octlayers.plugin.reader import read_layers
+from octlayers.plugin.contributions.reader import read_layers
+from octlayers.plugin.widgets.docking import fill_screen
 from octlayers.plugin.workspace import Workspace
 
 PLUGIN = "napari-oct-layers"

@@ -14,16 +14,16 @@ from qtpy.QtCore import QTimer
 
 from octlayers.core.errors import InputError
 from octlayers.core.scan import Scan
-from octlayers.plugin import editing
-from octlayers.plugin.canvas import Canvas, lighten, main_window
-from octlayers.plugin.display import VOXEL_ROLES, Display
-from octlayers.plugin.foreign import can_be_scan, is_other_picture, scan_from_layer
-from octlayers.plugin.framing import Framing
-from octlayers.plugin.hud import Hud
-from octlayers.plugin.keeping import CloseGuard, ask_after_closing
-from octlayers.plugin.opening import session_layers
-from octlayers.plugin.session import KEY, Session, Tag, tag_of
-from octlayers.plugin.view import BOUNDARIES, CORRECTIONS, SCAN
+from octlayers.plugin.layers import editing
+from octlayers.plugin.layers.canvas import Canvas, lighten, main_window
+from octlayers.plugin.layers.display import VOXEL_ROLES, Display
+from octlayers.plugin.layers.framing import Framing
+from octlayers.plugin.layers.hud import Hud
+from octlayers.plugin.layers.opening import session_layers
+from octlayers.plugin.state.foreign import can_be_scan, is_other_picture, scan_from_layer
+from octlayers.plugin.state.keeping import CloseGuard, ask_after_closing
+from octlayers.plugin.state.session import KEY, Session, Tag, tag_of
+from octlayers.plugin.state.view import BOUNDARIES, CORRECTIONS, SCAN
 
 
 class Workspace:

@@ -1,0 +1,310 @@
+"""Lay out one eye's page, from the top down. All lengths are in mm."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from octlayers.analysis import profiles, quality
+from octlayers.analysis.elevation import CIRCLES_MM
+from octlayers.analysis.sectors import has_grid
+from octlayers.analysis.thickness import Measurement
+from octlayers.core.version import __version__
+from octlayers.figures import circle_plots, fundus, lettering, scan_plots, wording
+from octlayers.figures.measurement_plots import draw_bullseye
+from octlayers.figures.page import page_content as words
+from octlayers.figures.page.page_content import Content
+from octlayers.figures.page.sheet import (
+    BOTTOM,
+    FAINT,
+    LEADING,
+    LEFT,
+    MM_PER_POINT,
+    POINTS,
+    RIGHT,
+    TOP,
+    Sheet,
+    lines_of,
+)
+from octlayers.figures.plots import BEHIND_BOUNDARIES, boundary_colour
+
+DISCLAIMER = "For research, not diagnosis."
+_WIDTH, _GAP = RIGHT - LEFT, 4.0
+_HEADING = 5.0  # from a section's top to its content
+_SQUARE = (_WIDTH - 2 * _GAP) / 3
+_SMALL_MAP = 28.0
+_ROW, _MOST_TABLE = 3.4, 52.0
+_BSCAN_HEIGHTS = (30.0, 56.0)  # notes take room from the B-scans, down to the first
+_KEY_ROW = 4.0
+_NOTES_END = BOTTOM - 6
+_NOTE_POINTS = (7.0, 6.5, 6.0, 5.5)
+_INDENT = 2.5
+
+Line = tuple[str, str]  # a bullet or nothing, and a line of a note
+
+
+def draw_page(content: Content, title: str | None = None) -> list[Any]:
+    """The page's figure. Notes that do not fit even in small print go on further ones."""
+    sheets, title = [sheet := Sheet()], lettering.one_line(title or "")
+    y = _facts(sheet, _header(sheet, content, title), content)
+    geometry = content.result.fitted_geometry
+    background = fundus.background(content.scan, geometry) if content.scan else None
+    y = _pictures(sheet, y + _GAP, content, background)
+    if content.measured:
+        y = _table(sheet, y + 1, content.measured, content.layer)
+        y = _elevation(sheet, y, content, content.measured, background)
+
+    key = _key_places(content.result.names)
+    fixed = _HEADING + _KEY_ROW * (key[-1][1] + 1) + _GAP if content.bscans else 0
+    room = _NOTES_END - y - fixed - _GAP - _HEADING
+    least = _BSCAN_HEIGHTS[0] if content.bscans else 0
+    points, lines = _fitted_notes(content.notes or ["None."], room - least)
+    if content.bscans:
+        height = float(np.clip(room - len(lines) * LEADING * points, *_BSCAN_HEIGHTS))
+        y = _key(sheet, _bscans(sheet, y + _GAP, height, content), key)
+    while lines := _notes(sheet, y + _GAP, lines, points):
+        sheets.append(sheet := Sheet())
+        y = _header(sheet, content, title)
+    for number, sheet in enumerate(sheets, 1):
+        _footer(sheet, content, number, len(sheets))
+        lettering.find_letters(sheet.figure)
+    return [sheet.figure for sheet in sheets]
+
+
+def _header(sheet: Sheet, content: Content, title: str) -> float:
+    heading, room = title or "Retinal layers", _WIDTH - 50
+    fitting = 0.99 * room / MM_PER_POINT / max(lettering.width_em(heading, bold=True), 1)
+    sheet.text(LEFT, TOP + 5, heading, float(np.clip(fitting, POINTS, 15)), room, bold=True)
+    sheet.text(RIGHT, TOP + 5, words.EYES[content.result.laterality], 15, bold=True, ha="right")
+    sheet.text(LEFT, TOP + 10, words.scan_in_words(content.result), room=_WIDTH - 44, color=FAINT)
+    sheet.text(RIGHT, TOP + 10, DISCLAIMER, bold=True, ha="right")
+    if not title:
+        sheet.text(LEFT + 50, TOP + 5, "Study code", color=FAINT)
+        sheet.rule(TOP + 5.2, LEFT + 65, RIGHT - 55)
+    sheet.rule(TOP + 12)
+    return TOP + 12
+
+
+def _footer(sheet: Sheet, content: Content, number: int, count: int) -> None:
+    sheet.rule(BOTTOM - 4)
+    parts = (f"octlayers {__version__}", *words.abbreviations(content), DISCLAIMER)
+    sheet.text(LEFT, BOTTOM - 0.7, " · ".join(parts), 6, color=FAINT)
+    if count > 1:
+        more = "The notes go on. " if number < count else ""
+        sheet.text(RIGHT, BOTTOM - 0.7, f"{more}Page {number} of {count}", bold=True, ha="right")
+
+
+def _heading(sheet: Sheet, x: float, y: float, text: str, room: float = _WIDTH) -> float:
+    sheet.text(x, y + _HEADING - 1.6, text, 7.5, room, bold=True)
+    return y + _HEADING
+
+
+def _facts(sheet: Sheet, y: float, content: Content) -> float:
+    ends = []
+    for place, (heading, value, remark) in enumerate(words.facts(content)):
+        x = LEFT + place * (_SQUARE + _GAP)
+        sheet.text(x, y + 4, heading, color=FAINT)
+        sheet.text(x, y + 8.4, value, 10.5, _SQUARE, bold=True)
+        end = y + 8.9
+        for part in remark.splitlines():
+            end = sheet.paragraph(x, end, part, _SQUARE, 6.5)
+        ends.append(end)
+    sheet.rule(max(ends) + 2)
+    return max(ends)
+
+
+def _pictures(sheet: Sheet, y: float, content: Content, background: fundus.Picture | None) -> float:
+    """The fundus, and beside it what was measured."""
+    result, measured = content.result, content.measured
+    marks = [shown.bscan for shown in content.bscans]
+    if measured and measured.kind == "etdrs":
+        return _maps(sheet, y, content, measured, background, marks)
+    left, size = LEFT, _SQUARE if has_grid(result.fitted_geometry) else 46.0
+    if background:
+        axes = sheet.axes(LEFT, _heading(sheet, LEFT, y, "Fundus"), size, size)
+        scan_plots.draw_fundus(axes, result, background, bscans=marks)
+        left += size + _GAP
+    if measured is None:
+        top = _heading(sheet, left, y, "Thickness")
+        end = sheet.paragraph(left, top, content.notes[0], RIGHT - left, 8)
+        return top + size if background else end
+    if measured.kind == "circle":
+        return _circle(sheet, left, y, size, content, measured)
+    return _line(sheet, left, y, size, content) if content.bscans else y
+
+
+def _maps(
+    sheet: Sheet,
+    y: float,
+    content: Content,
+    measured: Measurement,
+    background: fundus.Picture | None,
+    marks: list[int],
+) -> float:
+    result, layer = content.result, content.layer
+    thickness = fundus.chart(result, f"{layer} thickness", ())
+    doubt = fundus.chart(result, "uncertainty", range(len(result.names)))
+    charts = {
+        0: (f"Thickness: {layer}, µm", thickness),
+        2: ("Widest 95% interval, ± µm", doubt),
+    }
+    for place, (heading, chart) in charts.items():
+        x = LEFT + place * (_SQUARE + _GAP)
+        top = _heading(sheet, x, y, heading, _SQUARE)
+        axes = sheet.axes(x, top, _SQUARE, _SQUARE)
+        shown = marks if place == 0 else []
+        scan_plots.draw_fundus(axes, result, background, chart, measured.fovea_um, shown)
+        if np.isfinite(chart.values).any():
+            bar = sheet.axes(x + 3, top + _SQUARE + 1.2, _SQUARE - 6, 2)
+            scan_plots.draw_colour_bar(bar, chart.scale)
+    x = LEFT + _SQUARE + _GAP
+    top = _heading(sheet, x, y, f"ETDRS grid: {layer}, µm ± 95%", _SQUARE)
+    sides = fundus.side_labels(result.fitted_geometry, result.laterality)
+    draw_bullseye(
+        sheet.axes(x, top, _SQUARE, _SQUARE), measured, layer, thickness.scale, sides, 7.5
+    )
+    remark = "Rings of 1, 3 and 6 mm"
+    if measured.coverage.min() < circle_plots.FULLY_COVERED:
+        remark += "; % is the share covered"
+    sheet.text(x + _SQUARE / 2, top + _SQUARE + 3, remark, 6, color=FAINT, ha="center")
+    return top + _SQUARE + 8
+
+
+def _circle(
+    sheet: Sheet, left: float, y: float, size: float, content: Content, measured: Measurement
+) -> float:
+    layer, norm = content.layer, wording.norm_of(measured, content.layer)
+    right = RIGHT - size - _GAP
+    top = _heading(sheet, left, y, f"{layer} round the disc, with its 95% interval", right - left)
+    axes = sheet.axes(left + 9, top, right - left - 9, size - 4)
+    circle_plots.draw_tsnit(
+        axes, profiles.round_circle(content.result, measured, layer), layer, norm
+    )
+    _heading(sheet, RIGHT - size, y, "Sectors, µm ± 95%")
+    circle_plots.draw_sectors(sheet.axes(RIGHT - size, top, size, size), measured, layer, 6)
+    y = top + size
+    if norm:
+        circle_plots.draw_key(axes, loc="upper right", bbox_to_anchor=(1, -0.1), fontsize=6)
+        y += 4
+    for finding in wording.grade_findings(measured):
+        y = sheet.paragraph(LEFT, y, finding, _WIDTH, 8)
+    if measured.norm:
+        for remark in (wording.READING_PERCENTILES, *wording.findings(measured)):
+            y = sheet.paragraph(LEFT, y, remark, _WIDTH)
+    return y + 2
+
+
+def _line(sheet: Sheet, left: float, y: float, size: float, content: Content) -> float:
+    result, layer, bscan = content.result, content.layer, content.bscans[0].bscan
+    heading = f"Thickness along B-scan {bscan}: {layer}, with its 95% interval"
+    top = _heading(sheet, left, y, heading, RIGHT - left)
+    axes = sheet.axes(left + 10, top, RIGHT - left - 10, size - 7)
+    profile, step = profiles.along_bscan(result, layer, bscan), result.spacing_um[2] / 1000
+    unit, step = ("mm", step) if np.isfinite(step) else ("column", 1)
+    circle_plots.draw_thickness(axes, replace(profile, places=profile.places * step), layer)
+    if ends := [letter for _, letter in scan_plots.side_marks(result, bscan)]:
+        unit += f", from {ends[0]} to {ends[1]}"
+    axes.set(xlim=(0, len(profile.places) * step), xlabel=unit)
+    return top + size + 2
+
+
+def _table(sheet: Sheet, y: float, measured: Measurement, layer: str) -> float:
+    rows, fills = words.thickness_rows(measured), {}
+    if measured.kind == "line":  # its one sector makes a row, with the layers side by side
+        turned = [["mean", rows[0][0]], *rows[1:]]
+        return sheet.table(y, list(zip(*turned, strict=True)), _ROW + 0.6, 16)
+    for column, grade in enumerate(measured.norm.grades if measured.norm else (), 1):
+        look = circle_plots.LOOKS[grade]
+        fills[len(rows) - 1, column] = (look.fill, look.ink)
+    longest = max(lettering.width_em(row[0], bold=True) for row in rows) * POINTS * MM_PER_POINT
+    height, bold = min(_ROW, _MOST_TABLE / len(rows)), measured.layers.index(layer) + 1
+    return sheet.table(y, rows, height, min(longest + 1, 34), bold, fills)
+
+
+def _elevation(
+    sheet: Sheet,
+    y: float,
+    content: Content,
+    measured: Measurement,
+    background: fundus.Picture | None,
+) -> float:
+    """A sentence on the RPE, with a map and a table if it is elevated over some area."""
+    if measured.elevation is None:
+        return y
+    sentence = wording.elevation_in_words(measured.elevation)
+    if not (rows := wording.elevation_rows(measured.elevation)):
+        return sheet.paragraph(LEFT, y + 1.5, sentence, _WIDTH, 8) - 1
+    y, chart = y + 3, fundus.chart(content.result, quality.ELEVATION, ())
+    axes = sheet.axes(LEFT, y, _SMALL_MAP, _SMALL_MAP)
+    scan_plots.draw_fundus(
+        axes, content.result, background, chart, measured.fovea_um, rings_mm=CIRCLES_MM
+    )
+    left = LEFT + _SMALL_MAP + _GAP
+    top = _heading(sheet, left, y - 1, "Elevation of the RPE, µm")
+    scan_plots.draw_colour_bar(sheet.axes(left + 1, top, _SQUARE - 6, 2), chart.scale)
+    top = sheet.paragraph(left, top + 6.5, sentence, RIGHT - left, 8)
+    sheet.table(top + 2, rows, _ROW, 22, left=left, right=left + 90)
+    return y + _SMALL_MAP - 2
+
+
+def _bscans(sheet: Sheet, y: float, height: float, content: Content) -> float:
+    count = len(content.bscans)
+    width = (_WIDTH - 2 * (count - 1)) / count
+    for place, shown in enumerate(content.bscans):
+        x = LEFT + place * (width + 2)
+        top = _heading(sheet, x, y, shown.title, width)
+        axes = sheet.axes(x, top, width, height)
+        scan_plots.draw_bscan(axes, content.result, content.scan, shown.bscan)
+    return top + height
+
+
+def _key_places(names: Sequence[str]) -> list[tuple[float, int, str]]:
+    """Where each boundary's name goes under the B-scans, as x and a row. The remark comes last."""
+    places, x, row = [], LEFT + 2, 0
+    for name in (*names, "Shaded: 95% bands"):
+        name = lettering.shortened(name, 20)
+        width = 6.2 + lettering.width_em(name) * 6 * MM_PER_POINT
+        x, row = (x, row) if x + width < RIGHT + 4 else (LEFT + 2, row + 1)
+        places.append((x, row, name))
+        x += width
+    return places
+
+
+def _key(sheet: Sheet, y: float, places: list[tuple[float, int, str]]) -> float:
+    height = _KEY_ROW * (places[-1][1] + 1)
+    sheet.box(LEFT, y + 0.5, _WIDTH, height, BEHIND_BOUNDARIES)
+    for index, (x, row, name) in enumerate(places):
+        middle = y + 0.5 + (row + 0.5) * _KEY_ROW
+        if index < len(places) - 1:
+            sheet.box(x, middle - 0.35, 3, 0.7, boundary_colour(index))
+            x += 3.8
+        sheet.text(x, middle + 0.75, name, 6, color="white")
+    return y + height
+
+
+def _fitted_notes(notes: Sequence[str], room: float) -> tuple[float, list[Line]]:
+    """The largest letters in which the notes fit into that height, or else the smallest."""
+    for points in _NOTE_POINTS:
+        lines = [
+            ("" if number else "•", line)
+            for note in notes
+            for number, line in enumerate(lines_of(note, _WIDTH - _INDENT, points))
+        ]
+        if len(lines) * LEADING * points <= room:
+            break
+    return points, lines
+
+
+def _notes(sheet: Sheet, y: float, lines: list[Line], points: float) -> list[Line]:
+    """Returns the lines that found no room."""
+    count = int((_NOTES_END - y - _HEADING) / (LEADING * points) + 0.5)
+    if count < 1:
+        return lines
+    y = _heading(sheet, LEFT, y, "Notes") - 1
+    for number, (bullet, line) in enumerate(lines[:count], 1):
+        sheet.text(LEFT, y + number * LEADING * points, bullet, points)
+        sheet.text(LEFT + _INDENT, y + number * LEADING * points, line, points)
+    return lines[count:]

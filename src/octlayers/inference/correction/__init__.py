@@ -1,0 +1,1 @@
+"""Mend a result with the user's points."""

@@ -1,0 +1,240 @@
+"""Apply one point to a result, as a change to the B-scan that it stores.
+
+The B-scan is inferred with and without the points, and the stored curves take the difference.
+Where the model no longer gives those curves, as after the joint prior or in an older result,
+that difference is about other edges, so the curves shift by the drift and slip instead. The change
+fades with the distance from the point, and is bounded by how far the curve was off.
+"""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from octlayers.compute.cpu import CPU
+from octlayers.core.errors import InputError
+from octlayers.core.scan import Scan
+from octlayers.core.segmentation import MISSING_UM, Segmentation
+from octlayers.inference.circle_scores import circle_scores
+from octlayers.inference.correction.clicks import REVEALED_UM, Clicks
+from octlayers.inference.correction.guided import infer_guided
+from octlayers.inference.joint.raster import JOINT
+from octlayers.inference.stages.calibrated import Values, runs
+from octlayers.inference.stages.run import run_stages
+from octlayers.model.abnormality import abnormality, on_edge, percentile
+from octlayers.model.loading import model_behind
+from octlayers.model.model import Model
+from octlayers.model.view import View
+
+_FULL_UM, _REACH_UM = 1200.0, 2000.0  # a change fades out between these distances from its point
+_SAME_ROWS = 0.1  # inference that is this close to a stored B-scan, on average, reproduces it
+_AGREEING_ROWS = 3.0  # two curves further apart than about this follow different edges
+_SLIPPED_ROWS = 0.5
+_ERROR_PER_STD = 0.8  # the mean of a normal error's size
+_LEAST_STD = 1e-3
+_OLD_ABNORMALITY = "The abnormality is that of the boundaries before they were corrected."
+
+
+class Reviser:
+    """Changes the B-scans of one scan's results. It does without a model for as long as it can."""
+
+    def __init__(self, scan: Scan, result: Segmentation, model: Model | None) -> None:
+        if model is None:
+            with suppress(InputError):
+                model = model_behind(result.model_name, result.model_checksum)
+        elif model.names != result.names:
+            raise InputError(f"The model {model.name} has other boundaries than this result.")
+        self.model = None
+        if model is not None and model.names == result.names:
+            self.model = model.following(result.settings.get("os_rpe", ""))
+        self.is_own = self.model is not None and self.model.checksum == result.model_checksum
+        self.scan = scan.replace(spacing_um=(None, *result.segmented_at_um))
+        self.view = View.of_result(result.settings)
+        self.circle = result.pattern == "circle"
+
+    def with_point(self, result: Segmentation, points: np.ndarray) -> Segmentation:
+        """The result with these corrections, of which the last is new."""
+        bscan = int(points[-1, 0])
+        now, uncorrected = result.bscan_values(bscan), dict(result.uncorrected)
+        if bscan not in result.corrections[:, 0]:
+            uncorrected[bscan] = now
+        correlation = np.array(result.error_model.get("correlation", np.eye(len(result.names))))
+        clicks = Clicks(points[points[:, 0] == bscan], result.segmented_at_um[1], correlation)
+        error = clicks.row[-1] - now["boundaries"][clicks.boundary[-1], clicks.column[-1]]
+
+        base = uncorrected.get(bscan, now)
+        if self.model is None and not np.isnan(error):
+            values = _shifted(result, now, clicks, None)
+        else:
+            model = self._need_model(result)
+            unguided, guided = infer_guided(self.scan, self.view, model, self.circle, bscan, clicks)
+            blank = np.isnan(now["boundaries"]).all()
+            if blank or (self.is_own and _reproduces(unguided, base["boundaries"])):
+                values = _fitted(guided, result)
+            else:
+                filling = _fitted(guided, result) if np.isnan(error) else None
+                values, error = _shifted(result, now, clicks, filling), np.nan_to_num(error)
+                values["boundaries"] = _with_image(
+                    values["boundaries"], base["boundaries"], unguided, guided["boundaries"]
+                )
+                _mend_slip(values["boundaries"], now["boundaries"], guided["boundaries"], clicks)
+
+        curves = _limited(now["boundaries"], values["boundaries"], clicks, error)
+        clicks.bend_through(curves, float(result.nodes[1] - result.nodes[0]), result.rows)
+        scores = self._scores(result, bscan, now, curves)
+        values = _filled(values, now) | {"boundaries": curves} | scores
+        notes = (*result.notes, *([] if scores else [_OLD_ABNORMALITY]))
+        return result.with_bscans({bscan: values}).replace(
+            corrections=points, uncorrected=uncorrected, notes=notes
+        )
+
+    def without_points(self, result: Segmentation, bscan: int) -> Segmentation:
+        """The result with a B-scan as it was segmented."""
+        uncorrected, notes = dict(result.uncorrected), result.notes
+        values = uncorrected.pop(bscan, None)
+        if values is None:  # release 0.1.0 did not keep it
+            model = self._need_model(result)
+            ((_, _, found),) = run_stages(self.scan, model, [bscan], CPU, self.view)
+            values = _fitted(found, result)
+            if not self.is_own or result.settings.get("prior") == JOINT:
+                notes += (
+                    f"B-scan {bscan} was not kept as it was before its corrections, so it was "
+                    f"segmented again, on its own, with today's model {model.name}.",
+                )
+        points = result.corrections[result.corrections[:, 0] != bscan]
+        return result.with_bscans({bscan: values}).replace(
+            corrections=points,
+            uncorrected=uncorrected,
+            notes=tuple(note for note in notes if len(points) or note != _OLD_ABNORMALITY),
+        )
+
+    def _need_model(self, result: Segmentation) -> Model:
+        if self.model is None:
+            raise InputError(
+                f"This needs the model {result.model_name}, which is not loaded. "
+                "Open its file with load_model, or choose it in the widget."
+            )
+        return self.model
+
+    def _scores(self, result: Segmentation, bscan: int, now: Values, curves: np.ndarray) -> Values:
+        """The abnormality after a change: the stored one, plus what the change makes of it."""
+        model = self.model
+        if self.circle and result.fibre_norm:
+            return circle_scores(result, bscan, curves, model)
+        if model is None:
+            return {}
+        axial, lateral = result.segmented_at_um
+        columns, scale = np.arange(curves.shape[1]), axial / model.frame.axial_um
+        width_um = self.view.shape_within(curves.shape)[1] * lateral
+        edges = model.settings.os_rpe, model.settings.os_rpe_of_norms
+
+        def scored(rows: np.ndarray) -> tuple[float, np.ndarray]:
+            heights = np.array([np.interp(result.nodes, columns, curve) for curve in rows]).T
+            shown = np.isfinite(heights).all(axis=1)
+            heights = on_edge(np.nan_to_num(heights) * scale, result.names, *edges)
+            score, z_scores = abnormality(model, heights, shown, width_um, self.circle)
+            return score, np.where(shown, z_scores.T, np.nan)
+
+        def moved(name: str, before: Any, after: Any) -> np.ndarray:
+            changed = now[name] + (after - before)
+            return np.where(np.isnan(changed), after, changed)
+
+        (old, old_z), (new, new_z) = scored(now["boundaries"]), scored(curves)
+        score = float(np.maximum(moved("abnormality", old, new), 0))
+        ranks = percentile(model, float(now["abnormality"])), percentile(model, score)
+        rank = np.nan if self.circle else np.clip(moved("abnormality_percentile", *ranks), 0, 100)
+        return {
+            "abnormality": score,
+            "abnormality_percentile": rank,
+            "thickness_z": moved("thickness_z", old_z, new_z),
+        }
+
+
+def _fitted(values: Values, result: Segmentation) -> Values:
+    """Freshly inferred values, for the result's nodes and its spacing as it is now."""
+    if values["shape_mean"].shape[1] != len(result.nodes):
+        raise InputError("The result was made with another model. Segment again, then correct.")
+    factor = result.row_um / result.segmented_at_um[0]
+    return values | {"expected_error_um": values["expected_error_um"] * factor}
+
+
+def _reproduces(curves: np.ndarray, stored: np.ndarray) -> bool:
+    distance = np.abs(curves - stored)
+    return bool(np.isnan(distance).all() or np.nanmean(distance) < _SAME_ROWS)
+
+
+def _shifted(result: Segmentation, now: Values, clicks: Clicks, guided: Values | None) -> Values:
+    """A B-scan's values moved by the last click. ``guided`` fills the blanks around it."""
+    curves, std = now["boundaries"], now["std"]
+    columns = np.arange(curves.shape[1])
+    errors = np.nan_to_num(clicks.row - curves[clicks.boundary, clicks.column])
+    spread = np.maximum(np.nan_to_num(std.T, nan=1), _LEAST_STD)
+    drift, slip = clicks.drift_and_slip(columns, spread, errors)
+    earlier = result.corrections[result.corrections[:, 0] == clicks.points[0, 0]]
+    left = clicks.spread_left(columns) / replace(clicks, points=earlier).spread_left(columns)
+    narrowed = std * np.minimum(left, 1).T
+    # The grades are not stored, so a point rises to one only if it is as sure as another there.
+    limits = [np.nanmax(std[now["confidence"] <= grade], initial=0) for grade in (0, 1)]
+    values = now | {
+        "boundaries": curves + (drift + slip).T,
+        "std": narrowed,
+        "confidence": np.minimum(now["confidence"], np.digitize(narrowed, limits, right=True)),
+    }
+    revealed = np.zeros(curves.shape, bool)
+    if guided is not None:
+        revealed = np.isnan(curves) & (clicks.distance_um(columns) < REVEALED_UM)
+        revealed &= np.isfinite(guided["boundaries"])
+        for name in ("boundaries", "std", "confidence"):
+            values[name] = np.where(revealed, guided[name], values[name])
+        values = _filled(values, guided, ("terms", "shape_mean", "shape_std"))
+
+    # What the blanks add to the expected error falls only as they are filled.
+    before, after = (np.nanmean(one) * result.row_um for one in (std, values["std"]))
+    share = min(now["expected_error_um"] / before, _ERROR_PER_STD)
+    expected = now["expected_error_um"] - share * (before - after) - MISSING_UM * revealed.mean()
+    return values | {"expected_error_um": max(expected, share * after)}
+
+
+def _with_image(
+    shifted: np.ndarray, stored: np.ndarray, unguided: np.ndarray, guided: np.ndarray
+) -> np.ndarray:
+    """The ``shifted`` curves, but changed as inference was wherever that agrees with ``stored``."""
+    agreement = np.exp(-(((unguided - stored) / _AGREEING_ROWS) ** 2))
+    return np.asarray(shifted + np.nan_to_num(agreement * (stored + guided - unguided - shifted)))
+
+
+def _mend_slip(curves: np.ndarray, now: np.ndarray, guided: np.ndarray, clicks: Clicks) -> None:
+    """Take the ``guided`` curve, in place, for as far as it lies to the last click's side."""
+    boundary, column = clicks.boundary[-1], clicks.column[-1]
+    side = np.sign(clicks.row[-1] - now[boundary, column])
+    for run in runs(side * (guided[boundary] - now[boundary]) > _SLIPPED_ROWS):
+        if run.start <= column < run.stop:
+            curves[boundary, run] = guided[boundary, run]
+
+
+def _filled(
+    values: Values,
+    other: Values,
+    names: tuple[str, ...] = ("std", "terms", "shape_mean", "shape_std"),
+) -> Values:
+    """``values``, with the blanks in some of them taken from ``other``."""
+    return values | {
+        name: np.where(np.isnan(values[name]), other[name], values[name]) for name in names
+    }
+
+
+def _limited(now: np.ndarray, wanted: np.ndarray, clicks: Clicks, error: float) -> np.ndarray:
+    """Go from the curves ``now`` towards those ``wanted``, as far as the last click warrants.
+
+    Up to an ``error`` of one row, nothing moves by more than that. Beyond, its neighbours may
+    move by up to twice as much, since the user need not have hit the worst point.
+    """
+    columns = np.arange(now.shape[1])
+    distance = replace(clicks, points=clicks.points[-1:]).distance_um(columns)
+    fade = np.clip((_REACH_UM - distance) / (_REACH_UM - _FULL_UM), 0, 1)
+    most = np.inf if np.isnan(error) else abs(error) + max(abs(error) - 1, 0)
+    change = np.clip(np.nan_to_num(wanted - now), -most, most) * fade
+    return np.where(np.isnan(now), wanted, now + change)

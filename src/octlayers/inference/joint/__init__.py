@@ -1,0 +1,1 @@
+"""The joint prior, which segments a whole raster under one shape."""

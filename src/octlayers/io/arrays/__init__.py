@@ -1,0 +1,1 @@
+"""Scans in the array formats of NumPy, MATLAB, NIfTI and eyepy."""

@@ -1,0 +1,1 @@
+"""Boundaries and lesions that someone drew, for training and evaluation."""

@@ -1,0 +1,1 @@
+"""Writers of single formats, and the guard that says which files may be replaced."""

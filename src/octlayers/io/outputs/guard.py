@@ -1,0 +1,145 @@
+"""What every command and dialog asks before it replaces a file.
+
+A file may be replaced unasked only if it is recognised as an output that can be made again.
+Whatever is unknown or damaged may be someone's only copy.
+"""
+
+from __future__ import annotations
+
+import codecs
+import csv
+import stat
+from collections.abc import Iterable
+from pathlib import Path
+
+from octlayers.analysis import elevation
+from octlayers.core import archive
+from octlayers.core.errors import InputError
+from octlayers.core.files import PathLike, display_name, extension, head
+from octlayers.core.result_file import holds_scan, is_result
+from octlayers.core.segmentation import Segmentation, load_segmentation
+from octlayers.io import marks
+from octlayers.io.dicom import dicom_file
+from octlayers.io.outputs import pdf
+
+_TABLE_STARTS = (
+    ["layer", "sector", "thickness_um"],
+    ["boundary", "unsigned_um", "signed_um"],
+    ["score", "specificity", "sensitivity"],
+)
+# Of each release's table. After any other, the user has added a column.
+_LAST_THICKNESS_COLUMNS = ("notes", list(elevation.COLUMNS)[-1])
+_HEADER_BYTES = 2**16
+_FOREIGN = "is not an untouched output of octlayers, so it may be a scan, labels or your own work"
+
+
+def check_replace(
+    path: PathLike,
+    result: Segmentation | None = None,
+    *,
+    with_scan: bool = False,
+    is_model: bool = False,
+    inputs: Iterable[PathLike] = (),
+    force: bool = False,
+) -> None:
+    """Raise ``InputError`` if writing there would lose something: see ``loss``.
+
+    ``force`` allows that, except for the ``inputs`` from which the output is being made.
+    """
+    path = Path(path)
+    if not path.exists():
+        return
+    name = display_name(path)
+    if not path.is_file():
+        raise InputError(f"{name}: this is not a file. Choose another name.")
+    if any(Path(one).exists() and path.samefile(one) for one in inputs):
+        raise InputError(f"{name}: this is one of the inputs. Choose another name.")
+    if not force and (reason := loss(path, result, with_scan=with_scan, is_model=is_model)):
+        raise InputError(f"{name}: it {reason}. Choose another name, or add --force to replace it.")
+
+
+def loss(
+    path: PathLike,
+    result: Segmentation | None = None,
+    *,
+    with_scan: bool = False,
+    is_model: bool = False,
+) -> str | None:
+    """Why the file at ``path`` should stay, as the rest of a sentence on it, or None.
+
+    What would take its place is a ``result``, saved ``with_scan`` or without, or a model,
+    or else a table or a plot.
+    """
+    path = Path(path)
+    try:
+        if not path.exists():
+            return None
+        if not path.stat().st_mode & (stat.S_IWUSR | stat.S_IWGRP | stat.S_IWOTH):
+            return "is read-only"
+        if path.stat().st_size == 0:
+            return None
+        if is_result(path):
+            successor = result if extension(path) == ".npz" else None
+            return _result_loss(path, successor, with_scan)
+        if extension(path) == ".npz" and "healthy_scores" in archive.npz_keys(path):
+            return None if is_model else "is a trained model"
+        return None if _is_ordinary_output(path, result) else _FOREIGN
+    except Exception:
+        return "cannot be read, so it may hold a scan or your own work"
+
+
+def same_scan(one: Segmentation, other: Segmentation) -> bool:
+    """Whether two results were made from the same pixels."""
+    return (one.scan_shape, one.scan_fingerprint) == (other.scan_shape, other.scan_fingerprint)
+
+
+def _result_loss(path: Path, new: Segmentation | None, with_scan: bool) -> str | None:
+    old = load_segmentation(path)
+    heir = new if new is not None and same_scan(old, new) else None
+    whose = " of another scan" if new is not None and heir is None else ""
+    if _points(old) - (_points(heir) if heir else set()):
+        return f"holds corrections{whose}, which would be lost"
+    if old.fovea and not (heir and heir.fovea and tuple(heir.fovea) == old.fovea):
+        return f"holds a moved fovea{whose}, which would be lost"
+    if holds_scan(path) and not (heir and with_scan):
+        return f"holds the pixels{whose or ' of its scan'}, which would be lost"
+    if heir and (dropped := int((old.segmented & ~heir.segmented).sum())):
+        return f"holds {dropped} other segmented B-scans, which would be lost"
+    return None
+
+
+def _points(result: Segmentation) -> set[tuple[object, ...]]:
+    return {
+        (bscan, result.names[int(boundary)], column, row)
+        for bscan, boundary, column, row in result.corrections.tolist()
+    }
+
+
+def _is_ordinary_output(path: Path, result: Segmentation | None) -> bool:
+    kind, start = extension(path), head(path, _HEADER_BYTES)
+    if start.startswith(codecs.BOM_UTF8):
+        return _is_our_table(path, start)
+    if kind in (".tif", ".tiff"):
+        return marks.is_untouched_tiff(path)
+    if kind in (".nii", ".nii.gz"):
+        return marks.is_untouched_nifti(path)
+    if kind == ".eye":
+        return result is not None and marks.eyepy_fingerprint(path) == result.scan_fingerprint
+    if kind == ".dcm":
+        return bool(dicom_file.header(path).get("Manufacturer") == "napari-oct-layers")
+    if kind == ".ply":
+        return b"\ncomment unit " in start and b"\nproperty uchar boundary\n" in start
+    if kind == ".png":
+        return marks.is_our_plot(path)
+    if kind == ".pdf" and pdf.is_page(content := path.read_bytes()):
+        return pdf.is_untouched(content)
+    return kind in (".pdf", ".svg", ".eps") and b"matplotlib" in path.read_bytes().lower()
+
+
+def _is_our_table(path: Path, start: bytes) -> bool:
+    header = next(csv.reader(start.decode("utf-8-sig", "replace").splitlines()))
+    if header[:3] in _TABLE_STARTS:
+        return header[0] != "layer" or header[-1] in _LAST_THICKNESS_COLUMNS
+    names = header[2 : len(header) // 2 + 1]
+    is_export = header == ["bscan", "column", *names, *(f"{name} std" for name in names)]
+    return is_export and bool(names) and not path.stem.lower().endswith("_labels")

@@ -1,0 +1,1 @@
+"""Scans that come as plain pictures, singly or in a folder."""

@@ -1,0 +1,137 @@
+"""A folder of pictures as one or more volumes. Whatever is joined or left out is told."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from octlayers.core.errors import InputError
+from octlayers.core.files import check_size, extension, reading
+from octlayers.core.scan import Scan, eye_from_text
+from octlayers.io import marks
+from octlayers.io.folders import is_named_as_labels, listing
+from octlayers.io.pictures import picture_file
+from octlayers.io.series import choose, describe
+
+Size = tuple[int, int, int]
+
+_LOCALIZER_WORDS = ("localizer", "localiser", "fundus", "slo", "nir", "ir", "enface", "thumb")
+_NEARLY = 0.02  # sizes within this share of each other come from cropping one volume by hand
+_APART = "open them one by one, or use octlayers batch with --single-pictures."
+
+
+def pictures_in(folder: Path) -> list[Path]:
+    """A folder's pictures in natural order, without labels and our own exports."""
+    files = (file for file in listing(folder) if extension(file) in picture_file.EXTENSIONS)
+    return [f for f in files if not (is_named_as_labels(f) or marks.is_labels_or_plot(f))]
+
+
+def list_series(folder: Path) -> list[str]:
+    """A line on each set of pictures that their names tell apart."""
+    return [_describe(files) for files in series_in(folder)]
+
+
+def series_in(folder: Path) -> list[list[Path]]:
+    """The pictures that are not named as a localizer, by the words in their names or by eye."""
+    files = pictures_in(folder)
+    plain = [file for file in files if not _named_localizer(file)] or files
+    by_words = _grouped(plain, _words)
+    if all(len(group) > 1 for group in by_words):
+        return by_words
+    return _grouped(plain, _eye) if {"OD", "OS"} <= set(map(_eye, plain)) else [plain]
+
+
+def read(folder: Path, series: int | None = None) -> Scan:
+    """Read one series of pictures as the B-scans of a volume."""
+    found = series_in(folder)
+    files = choose(found, series, _describe)
+    bscans, others = split_by_size(files)
+    if len(others) > max(2, len(bscans) // 4) or len(others) >= len(bscans) > 1:
+        raise InputError(f"its pictures differ in size, so they are not one volume: {_APART}")
+    notes = picture_file.notes(bscans[0])
+    data = _cropped_stack(bscans, notes)
+    if len(bscans) > 1:
+        notes.append(f"{len(bscans)} pictures were taken as one volume. If unrelated, {_APART}")
+    if others:
+        places = ", ".join(str(files.index(file) + 1) for file in others)
+        notes.append(
+            f"{len(others)} of the folder's {len(files)} pictures (number {places}) had another "
+            "size than the B-scans, and were left out."
+        )
+    eye = _eye(bscans[0]) if len(found) > 1 else None
+    named = [file for file in pictures_in(folder) if _named_localizer(file) and file not in files]
+    localizers = [file for file in named if len(found) == 1 or (eye and _eye(file) == eye)] + others
+    localizer = None
+    if localizers:
+        with reading(localizers[0], "picture"):
+            localizer = picture_file.load(localizers[0])[0]
+    return Scan.from_file(
+        data,
+        picture_file.spacing(bscans[0]),
+        eye,
+        localizer=localizer,
+        sources={"laterality": "file name"} if eye else None,
+        notes=notes,
+    )
+
+
+def split_by_size(files: Sequence[Path]) -> tuple[list[Path], list[Path]]:
+    """The pictures of about the most common size, and the rest."""
+    sizes = {file: _size(file) for file in files}
+    counts = Counter(sizes.values())
+    usual = max(counts, key=lambda size: (counts[size], size[1] != size[2]))
+    bscans = [file for file in files if np.allclose(sizes[file], usual, rtol=_NEARLY)]
+    if usual[0] > 1 and len(bscans) > 1:
+        raise InputError("it holds several stacks. Open one of them, or use octlayers batch.")
+    return bscans, [file for file in files if file not in bscans]
+
+
+def _cropped_stack(files: Sequence[Path], notes: list[str]) -> np.ndarray:
+    """Join pictures at their top left corners. If that cuts any, ``notes`` gains a line."""
+    sizes = np.array([_size(file) for file in files])
+    (_, rows, columns), pages = sizes.min(axis=0), []
+    if (sizes == sizes[0]).all():
+        return picture_file.stack(files)
+    check_size((len(files), *sizes.max(axis=0)), 1)
+    for file in files:
+        with reading(file, "picture"):
+            pages.append(picture_file.load(file)[:, :rows, :columns])
+    notes.append(
+        f"The pictures differ a little in size. All were cut to {rows} rows and {columns} "
+        "columns, at the bottom and the right."
+    )
+    return np.concatenate(pages)
+
+
+def _size(file: Path) -> Size:
+    with reading(file, "picture"):
+        return picture_file.shape(file)
+
+
+def _grouped(files: Sequence[Path], key: Callable[[Path], object]) -> list[list[Path]]:
+    groups: dict[object, list[Path]] = {}
+    for file in files:
+        groups.setdefault(key(file), []).append(file)
+    return list(groups.values())
+
+
+def _describe(files: Sequence[Path]) -> str:
+    return describe(_eye(files[0]), None, len(files))
+
+
+def _words(file: Path) -> tuple[str, ...]:
+    return tuple(re.findall(r"[^\W\d_]+", file.stem.lower()))
+
+
+def _eye(file: Path) -> str | None:
+    """The eye that a name spells out. A lone L or R may stand for anything."""
+    eyes = {eye_from_text(word) for word in _words(file) if len(word) > 1} - {None}
+    return eyes.pop() if len(eyes) == 1 else None
+
+
+def _named_localizer(file: Path) -> bool:
+    return any(word in _LOCALIZER_WORDS for word in _words(file))

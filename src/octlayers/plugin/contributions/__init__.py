@@ -1,0 +1,1 @@
+"""The reader, the writer and the sample that ``napari.yaml`` offers."""
