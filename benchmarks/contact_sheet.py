@@ -10,6 +10,7 @@ import numpy as np
 from octlayers import Scan, Segmentation
 from octlayers.core.segmentation import STDS_FOR_95
 from octlayers.figures import plots
+from octlayers.io.outputs.plot_file import save_figure
 
 _DOWN, _ACROSS = 3, 4
 _MARGIN_ROWS = 40
@@ -33,4 +34,4 @@ def write_sheets(segmented: Sequence[tuple[str, Scan, Segmentation]], folder: Pa
                 axes.set_ylim(np.nanmax(curves) + _MARGIN_ROWS, np.nanmin(curves) - _MARGIN_ROWS)
             axes.set_title(f"{plots.literal(title)}: {result.volume_error_um:.1f} µm", fontsize=9)
             axes.set_axis_off()
-        plots.save_figure(figure, folder / f"sheet {number}.png")
+        save_figure(figure, folder / f"sheet {number}.png")

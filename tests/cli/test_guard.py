@@ -114,6 +114,8 @@ def test_exported_labels_are_kept_once_they_are_edited(folder):
     painted = np.asarray(image.dataobj).copy()
     painted[0, 0, 0] = 1
     nibabel.Nifti1Image(painted, image.affine, image.header).to_filename("a.nii")
+    with Path("eye_labels.csv").open("a") as table:
+        table.write("0,1,30\n")
     assert run("export plain.npz -o a.nii") == run("export plain.npz -o eye_labels.csv") == 2
 
 

@@ -5,6 +5,7 @@ import nibabel
 import numpy as np
 import pytest
 import tifffile
+from matplotlib.image import imsave
 from PIL import Image
 from scipy.io import savemat
 from studies import MODEL, pixels, summary
@@ -81,6 +82,23 @@ def test_names_tell_the_scans_in_a_folder_apart(tmp_path, names, eye):
     scan = octlayers.read(folder, series=1)
     assert scan.laterality == eye and np.array_equal(scan.data, ~VOLUME)
     assert found(tmp_path) == ["visit (series 0)", "visit (series 1)"]
+
+
+def test_a_word_that_only_looks_like_an_eye_sets_none(tmp_path):
+    names = ["first_0", "first_1", "re-scan_0", "re-scan_1"]
+    save(tmp_path, dict(zip(names, [*VOLUME, *VOLUME], strict=True)))
+    assert octlayers.read(tmp_path, series=1).laterality is None
+
+
+def test_pictures_that_are_left_out_by_their_names_are_counted(tmp_path):
+    save(tmp_path, dict.fromkeys(["0", "1", "1_mask", "fundus", "ir"], VOLUME[0]))
+    assert "2 of the folder's pictures were left out" in octlayers.read(tmp_path).notes[-1]
+
+
+def test_a_bscan_that_matplotlib_saved_is_part_of_its_volume(tmp_path):
+    save(tmp_path, {"0": VOLUME[0], "1": VOLUME[1]})
+    imsave(tmp_path / "2.png", VOLUME[0], cmap="gray", dpi=120)
+    assert octlayers.read(tmp_path).data.shape == (3, 20, 30)
 
 
 def test_a_batch_names_the_option_for_unrelated_pictures(tmp_path, caplog):

@@ -1,9 +1,15 @@
-"""Find the scans in a folder tree."""
+"""Find the scans in a folder tree.
+
+Nothing that a user could take for a scan is skipped in silence. What cannot be opened counts as a
+scan, so that its row names the cause, and whatever is passed over is told with the reason.
+"""
 
 from __future__ import annotations
 
 import hashlib
+import json
 import os
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
@@ -13,14 +19,23 @@ from octlayers.core.errors import InputError
 from octlayers.core.files import display_name, extension
 from octlayers.core.result_file import is_result
 from octlayers.core.segmentation import load_segmentation
-from octlayers.io import marks
+from octlayers.io import stamp
+from octlayers.io.arrays import nifti
 from octlayers.io.dicom import dicom_file
-from octlayers.io.folders import is_named_as_labels, listing
+from octlayers.io.folders import is_clutter, is_loop, is_named_as_labels, natural_key
 from octlayers.io.pictures import picture_file
-from octlayers.io.reader import FORMATS, list_series
-from octlayers.io.vendors import heyex_xml
+from octlayers.io.reader import FORMATS, format_of, list_series
+from octlayers.io.vendors import heyex_xml, unsupported
 
 STUDY_FILE, SHELF, MAPS = "study.json", "set-aside", "thickness-maps"
+_STUDY_PARTS = ("results", "records", SHELF, MAPS)
+_NIFTI = (".nii", ".nii.gz")
+# Nobody takes these for scans, so they are passed over without a word.
+_DOCUMENTS = (
+    ".csv", ".tsv", ".txt", ".md", ".log", ".json", ".html", ".pdf", ".svg", ".eps", ".ply",
+    ".doc", ".docx", ".xls", ".xlsx", ".ods", ".py", ".r", ".m", ".ipynb",
+)  # fmt: skip
+_MOST_NAMED = 10  # of the files that are passed over for one reason
 
 
 @dataclass(frozen=True)
@@ -51,101 +66,200 @@ class Entry:
         return f"results/{stem}.npz" if unique else f"results/{stem}.{self.key[:8]}.npz"
 
 
-def find_scans(folder: Path, output: Path, single_pictures: bool = False) -> Iterator[Entry]:
-    """Every scan below ``folder``, in natural order. Outputs and label files are passed over.
+def is_study(folder: Path) -> bool:
+    """Whether a folder is a batch's output. Other programs write a ``study.json`` too."""
+    with suppress(OSError, ValueError, RecursionError):
+        if (folder / "records").is_dir():
+            match json.loads((folder / STUDY_FILE).read_bytes()):
+                case {"format_version": int(), "source": str()}:
+                    return True
+    return False
+
+
+def find_scans(
+    folder: Path,
+    output: Path,
+    single_pictures: bool = False,
+    tell: Callable[[str], object] = lambda _: None,
+) -> Iterator[Entry]:
+    """Every scan below ``folder``, in natural order.
 
     A subfolder of single pictures is one volume, unless ``single_pictures`` makes each a scan.
-    Pictures in ``folder`` itself always are.
+    Pictures in ``folder`` itself always are. At the end, ``tell`` gets a sentence for each reason
+    for which something was passed over.
     """
-    visited = {output.resolve() / part for part in ("results", "records", SHELF, MAPS)}
-
-    def walk(directory: Path) -> Iterator[Path]:
-        if directory.resolve() in visited:
-            return
-        visited.add(directory.resolve())
-        try:
-            children = listing(directory)
-        except OSError:
-            yield directory  # so that it is reported as a failure
-            return
-        files = _without_outputs([one for one in children if not one.is_dir()])
-        yield from _scans_among(files, directory, directory != folder and not single_pictures)
-        labels = {f"{_stem(one)}_{kind}" for one in children for kind in ("labels", "mask")}
-        for child in filter(Path.is_dir, children):
-            if child.name.lower() not in labels and not (child / STUDY_FILE).exists():
-                yield from walk(child)
-
-    for path in walk(folder):
+    search = _Search(folder, output, single_pictures)
+    for path in search.walk(folder):
         count = 1
         with suppress(InputError):  # reading it will name the cause
-            count = len(list_series(path)) or 1
+            count = 1 if is_loop(path) else len(list_series(path)) or 1
         yield from (
             Entry(path.relative_to(folder), series if count > 1 else None)
             for series in range(count)
         )
+    for reason, paths in search.passed_over.items():
+        names = ", ".join(_shown(path.relative_to(folder)) for path in paths[:_MOST_NAMED])
+        more = f" and {len(paths) - _MOST_NAMED} more" if len(paths) > _MOST_NAMED else ""
+        tell(f"Passed over as {reason}: {names}{more}.")
 
 
-def _without_outputs(files: list[Path]) -> list[Path]:
-    """The files that are neither labels, nor results, nor exports that lie beside their source."""
-    results = {file for file in files if extension(file) == ".npz" and is_result(file)}
+class _Search:
+    """One walk through a folder tree, which notes by its reason whatever it passes over."""
 
-    def is_copy(file: Path) -> bool:
-        fingerprint = marks.eyepy_fingerprint(file)
-        sources = (one for one in files if one != file and extension(one) in FORMATS)
+    def __init__(self, top: Path, output: Path, single_pictures: bool) -> None:
+        self.passed_over: dict[str, list[Path]] = defaultdict(list)
+        self._top, self._single_pictures = top, single_pictures
+        self._visited: set[Path] = set()
+        self._own = {output.resolve() / part for part in _STUDY_PARTS}
+        self._has_run = is_study(output)
+
+    def walk(self, directory: Path) -> Iterator[Path]:
+        """Each file or folder from here down that is a scan, or that cannot be opened."""
+        self._visited.add(directory.resolve())
+        try:
+            children = sorted(directory.iterdir(), key=natural_key)
+        except OSError:
+            yield directory
+            return
+        folders = [one for one in children if _passes(Path.is_dir, one) and not is_loop(one)]
+        files = sorted(set(children) - set(folders), key=natural_key)
+        labels = {f"{_stem(one)}_{kind}" for one in children for kind in ("labels", "mask")}
+        yield from self._scans_among(self._without_others(files), directory)
+        for child in folders:
+            if child.resolve() in self._own and self._has_run:
+                continue
+            if reason := self._why_not_searched(child, labels):
+                self.passed_over[reason].append(child)
+            elif not is_clutter(child):
+                yield from self.walk(child)
+
+    def _why_not_searched(self, folder: Path, labels: set[str]) -> str | None:
+        if folder.name.startswith("."):
+            return "hidden"
+        if folder.resolve() in self._own:
+            return "folders that this batch writes to"
+        if folder.name in _STUDY_PARTS and is_study(folder.parent):
+            return "the output of another batch"
+        if folder.name.lower() in labels:
+            return "labels, going by their names"
+        return "searched already, under another name" if folder.resolve() in self._visited else None
+
+    def _without_others(self, files: list[Path]) -> list[Path]:
+        """The files that are neither hidden, nor labels, nor results or exports of ours."""
+        results = {file for file in files if extension(file) == ".npz" and _passes(is_result, file)}
+        kept = []
+        for file in files:
+            if is_clutter(file):
+                # macOS puts a ._NAME beside each file that it copies to a stick.
+                if extension(file) in FORMATS and not file.name.startswith("._"):
+                    self.passed_over["hidden"].append(file)
+            elif is_named_as_labels(file):
+                self.passed_over["labels, going by their names"].append(file)
+            elif file in results or _is_export(file) or _is_copy(file, files, results):
+                self.passed_over["label volumes, or outputs of octlayers"].append(file)
+            else:
+                kept.append(file)
+        return kept
+
+    def _scans_among(self, files: list[Path], directory: Path) -> Iterator[Path]:
+        exports = [file for file in files if _passes(_is_heyex_export, file)]
+        pictures = [file for file in files if extension(file) in picture_file.EXTENSIONS]
+        dicom = [file for file in files if _passes(dicom_file.is_dicom, file)]
+        grouped: set[Path] = set()
+        if exports:
+            grouped.update(pictures)
+            if strays := _not_described(pictures, exports):
+                self.passed_over["pictures that the XML export beside them does not list"] += strays
+        elif len(pictures) > 1 and not dicom and self._are_one_volume(pictures, directory):
+            grouped.update(pictures)
+            yield directory
+        others = {file for file in dicom if _passes(_is_other_dicom, file)}
+        if sum(_passes(_is_frame, file) for file in dicom) > 1:
+            if exports:  # the folder would be read as the export
+                self.passed_over["DICOM frames that need a folder of their own"] += dicom
+            else:
+                yield directory
+            grouped.update(dicom)
+        for file in files:
+            if file in others:
+                self.passed_over["DICOM files without B-scans"].append(file)
+            elif file in grouped:
+                continue
+            elif file in exports or _gets_a_row(file):
+                yield file
+            elif extension(file) not in _DOCUMENTS:
+                self.passed_over["in no format that octlayers reads"].append(file)
+
+    def _are_one_volume(self, pictures: list[Path], directory: Path) -> bool:
+        if self._single_pictures or directory == self._top:
+            return False
+        return not any(_passes(_is_stack, file) for file in pictures)
+
+
+def _gets_a_row(file: Path) -> bool:
+    """Whether a file is a scan, or should fail as one: if unreadable, or of a known device."""
+    try:
+        if not file.is_file():
+            return True
+        unsupported.check(file)
+    except OSError:
+        return True
+    except InputError:
+        return extension(file) not in (".edb", ".pdb")  # these come with every .sdb scan
+    return extension(file) != ".xml" and _passes(format_of, file)
+
+
+def _is_export(file: Path) -> bool:
+    """Whether a picture or a NIfTI file says of itself that it is a label volume or a plot."""
+    if extension(file) in _NIFTI and _passes(nifti.holds_labels, file):
+        return True
+    is_stamped = extension(file) in (*picture_file.EXTENSIONS, *_NIFTI)
+    return is_stamped and _passes(stamp.is_labels_or_plot, file)
+
+
+def _is_copy(file: Path, files: list[Path], results: set[Path]) -> bool:
+    """Whether this is an ``.eye`` export of ours that lies beside its result or its scan."""
+
+    def has_source(export: Path) -> bool:
+        fingerprint = stamp.eyepy_fingerprint(export)
+        sources = (one for one in files if one != export and extension(one) in FORMATS)
         return fingerprint is not None and any(
             load_segmentation(one).scan_fingerprint == fingerprint
             if one in results
-            else _stem(one) == _stem(file) and not marks.is_labels_or_plot(one)
+            else _stem(one) == _stem(export) and not _is_export(one)
             for one in sources
         )
 
-    return [
-        file
-        for file in files
-        if not (file in results or is_named_as_labels(file) or marks.is_labels_or_plot(file))
-        and not (extension(file) == ".eye" and _passes(is_copy, file))
-    ]
+    return extension(file) == ".eye" and _passes(has_source, file)
+
+
+def _not_described(pictures: list[Path], exports: list[Path]) -> list[Path]:
+    try:
+        names = {name for export in exports for name in heyex_xml.picture_names(export)}
+    except Exception:  # the export's row will name the cause
+        return []
+    return [file for file in pictures if file.name.lower() not in names]
 
 
 def _stem(path: Path) -> str:
-    return path.name.lower().removesuffix("" if path.is_dir() else extension(path))
+    return path.name.lower().removesuffix("" if _passes(Path.is_dir, path) else extension(path))
 
 
-def _scans_among(files: list[Path], directory: Path, may_be_volume: bool) -> Iterator[Path]:
-    exports = [
-        file for file in files if extension(file) == ".xml" and _passes(heyex_xml.is_export, file)
-    ]
-    images = [file for file in files if extension(file) in picture_file.EXTENSIONS]
-    grouped = set(images if exports else ())
-    if (
-        not exports
-        and may_be_volume
-        and len(images) > 1
-        and not any(_passes(_is_stack, file) for file in images)
-    ):
-        grouped.update(images)
-        yield directory
-    frames = [file for file in files if _passes(_is_frame, file)]
-    if len(frames) > 1:
-        grouped.update(file for file in files if _passes(dicom_file.is_dicom, file))
-        yield directory
-    for file in files:
-        kind = extension(file)
-        if file in grouped or _passes(_is_other_dicom, file):
-            continue
-        if kind == ".xml":
-            if file in exports:
-                yield file
-        elif kind in FORMATS or _passes(dicom_file.is_dicom, file):
-            yield file
+def _shown(relative: Path) -> str:
+    """The files that come with a Zeiss ``.img`` have the patient's ID in their names too."""
+    return Path(display_name(f"{relative}.img")).as_posix().removesuffix(".img")
 
 
-def _passes(test: Callable[[Path], bool], file: Path) -> bool:
-    """A file too broken to tell counts as no."""
+def _passes(test: Callable[[Path], object], file: Path) -> bool:
+    """A file too broken to tell counts as no. So does a pipe, which could be read for ever."""
     try:
-        return test(file)
+        return not file.is_fifo() and bool(test(file))
     except Exception:
         return False
+
+
+def _is_heyex_export(file: Path) -> bool:
+    return extension(file) == ".xml" and heyex_xml.is_export(file)
 
 
 def _is_stack(file: Path) -> bool:
@@ -153,16 +267,10 @@ def _is_stack(file: Path) -> bool:
 
 
 def _is_frame(file: Path) -> bool:
-    return (
-        dicom_file.is_dicom(file)
-        and dicom_file.is_tomography(dataset := dicom_file.header(file))
-        and dicom_file.frame_count(dataset) == 1
-    )
+    dataset = dicom_file.header(file)
+    return dicom_file.is_tomography(dataset) and dicom_file.frame_count(dataset) == 1
 
 
 def _is_other_dicom(file: Path) -> bool:
-    return (
-        dicom_file.is_dicom(file)
-        and "Modality" in (dataset := dicom_file.header(file))
-        and not dicom_file.is_tomography(dataset)
-    )
+    dataset = dicom_file.header(file)
+    return "Modality" in dataset and not dicom_file.is_tomography(dataset)

@@ -101,10 +101,10 @@ def run_batch(
     checked_sides(options.get("first_bscan"), options.get("first_ascan"), "OD")  # either eye does
     if scheduler is None:
         select_backend(backend)
-    entries = list(find_scans(source, study.folder, single_pictures))
+    outcome = Outcome()
+    entries = list(find_scans(source, study.folder, single_pictures, partial(_warn, outcome)))
     if not entries:
         raise InputError(f"{folder}: it holds no file in a format that octlayers reads.")
-    outcome = Outcome()
     if joined := sum(_joins_pictures(source / name) for name in {one.relative for one in entries}):
         _warn(
             outcome,

@@ -7,15 +7,15 @@ from pathlib import Path
 
 from octlayers.core.errors import InputError
 from octlayers.core.files import extension, reading
-from octlayers.io.folders import listing
+from octlayers.io.folders import is_loop, listing
 from octlayers.io.vendors import heyex_xml
 
 
 def files_of(path: Path) -> list[Path]:
     """The files that make up a scan."""
-    if not path.exists():
-        raise InputError("there is no such file or folder.")
     with reading(path, "scan"):
+        if is_loop(path):
+            raise InputError("it is a link to a folder that it lies in. Remove the link.")
         if extension(path) == ".xml" and heyex_xml.is_export(path):
             path = path.parent
         return [file for file in listing(path) if file.is_file()] if path.is_dir() else [path]

@@ -3,21 +3,20 @@
 from __future__ import annotations
 
 import math
+import os
 import sys
 from argparse import ArgumentParser, Namespace
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from octlayers.core.errors import InputError
-from octlayers.core.files import PathLike, display_name
+from octlayers.core.files import PathLike, check_extension, display_name, extension
 from octlayers.core.placement import SIDE_NAMES
 from octlayers.core.progress import Progress
 from octlayers.core.scan import PATTERNS, TURNS, Scan
 from octlayers.core.segmentation import Segmentation, load_segmentation
-
-_PLOT_FORMATS = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff", ".webp")
 
 
 def add_command(commands: Any, run: Callable[[Namespace], int | None]) -> ArgumentParser:
@@ -120,18 +119,36 @@ def read_result_and_conflicts(path: PathLike, options: Namespace) -> tuple[Segme
     return result, found
 
 
-def check_table_and_plot(options: Namespace, inputs: list[str]) -> None:
-    """Raise ``InputError`` unless ``--output`` and ``--plot`` may be written."""
+def check_table_and_plot(options: Namespace, inputs: list[str], pages: bool = False) -> None:
+    """Raise ``InputError`` unless ``--output`` and ``--plot`` may be written as they are named.
+
+    An ``--output`` is a table, or with ``pages`` also a printable page.
+    """
+    from octlayers.io import tables
+    from octlayers.io.outputs import plot_file
     from octlayers.io.outputs.guard import check_replace
 
-    tables = options.output if isinstance(options.output, list) else [options.output]
-    outputs = [Path(name) for name in (*tables, options.plot) if name]
-    for output in outputs:
+    names = options.output if isinstance(options.output, list) else [options.output]
+    kinds = (*tables.EXTENSIONS, ".pdf") if pages else tables.EXTENSIONS
+    outputs: list[tuple[Path, Collection[str]]] = [(Path(name), kinds) for name in names if name]
+    if options.plot:
+        outputs.append((Path(options.plot), plot_file.EXTENSIONS))
+    for output, allowed in outputs:
         check_replace(output, inputs=inputs, force=options.force)
-    if options.plot and outputs[-1].suffix.lower() not in _PLOT_FORMATS:
-        raise InputError(f"{options.plot}: the extension must be one of {' '.join(_PLOT_FORMATS)}.")
-    if len({output.resolve() for output in outputs}) < len(outputs):
+        check_extension(output, allowed)
+    if len({os.path.realpath(output) for output, _ in outputs}) < len(outputs):
         raise InputError("The outputs need different names.")
+
+
+def check_output_folder(name: str) -> None:
+    """Raise ``InputError`` if a folder that is to be made has the name of a table or a picture."""
+    from octlayers.io import tables
+    from octlayers.io.export import EXPORT_FORMATS
+    from octlayers.io.outputs import plot_file
+
+    files = {*EXPORT_FORMATS, *plot_file.EXTENSIONS, *tables.EXTENSIONS, ".xlsx", ".xls", ".html"}
+    if (kind := extension(Path(name))) and kind in files and not Path(name).is_dir():
+        raise InputError(f"{name}: -o names a folder here, not a {kind} file. Choose another name.")
 
 
 def add_model(parser: ArgumentParser) -> None:

@@ -46,9 +46,11 @@ def add_command(commands: Any) -> None:
 def measure(options: Namespace) -> None:
     """Measure an eye's layers on the ETDRS grid, or round a circle, and make its page."""
     from octlayers.figures import measurement_plots, plots, wording
+    from octlayers.io.outputs.plot_file import save_figure
     from octlayers.io.tables import write_records
 
-    common.check_table_and_plot(options, list(filter(None, (options.result, options.scan))))
+    inputs = list(filter(None, (options.result, options.scan)))
+    common.check_table_and_plot(options, inputs, pages=True)
     outputs = list(map(Path, options.output or ()))
     pages = [output for output in outputs if extension(output) == ".pdf"]
     result, scan, conflicts = _open(options, with_scan=bool(pages))
@@ -66,12 +68,12 @@ def measure(options: Namespace) -> None:
                 result, output, scan, layer=layer, title=options.title, notes=conflicts
             )
         else:
-            write_records(output, measured.rows())
+            write_records(output, measured.rows(), stamped=True)
         print(f"Wrote {output}")
     if options.plot:
         figure = plots.new_figure(*measurement_plots.figure_inches(measured))
         measurement_plots.draw_measurement(figure, result, measured, layer)
-        plots.save_figure(figure, options.plot)
+        save_figure(figure, options.plot)
         print(f"Wrote {options.plot}")
 
 

@@ -106,6 +106,8 @@ def evaluate(options: Namespace) -> None:
     if groups:
         _compare_groups(options)
         return
+    if options.plot:
+        raise InputError("--plot draws ROC curves, which need --controls and --cases.")
     examples = labelled.read_examples(options)
     if options.folds is None:
         with common.progress_bar("Segmenting") as progress:
@@ -127,7 +129,7 @@ def evaluate(options: Namespace) -> None:
         ]
         columns, scores = ["boundary", "unsigned_um", "signed_um"], accuracy.lesions
         table = [(*row, *(scores.values() if row is rows[-1] else ())) for row in rows]
-        write_table(options.output, [*columns, *scores], table)
+        write_table(options.output, [*columns, *scores], table, stamped=True)
 
 
 def _inputs(options: Namespace) -> list[str]:
@@ -161,6 +163,7 @@ def _compare_groups(options: Namespace) -> None:
     from octlayers.analysis.groups import compare_groups
     from octlayers.analysis.thickness import side_notes
     from octlayers.figures import plots
+    from octlayers.io.outputs.plot_file import save_figure
     from octlayers.io.tables import write_table
 
     if not (options.controls and options.cases):
@@ -201,8 +204,8 @@ def _compare_groups(options: Namespace) -> None:
             for name, roc in curves.items()
             for false, true in zip(roc.false_positive, roc.true_positive, strict=True)
         ]
-        write_table(options.output, ("score", "specificity", "sensitivity"), rows)
+        write_table(options.output, ("score", "specificity", "sensitivity"), rows, stamped=True)
     if options.plot:
         figure = plots.new_figure(5, 5)
         plots.draw_roc(figure, curves)
-        plots.save_figure(figure, options.plot)
+        save_figure(figure, options.plot)

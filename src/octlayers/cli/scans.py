@@ -88,9 +88,11 @@ def view(options: Namespace) -> None:
         given = common.reading_options(options) | common.sides(options)
         launch(path, given, options.model, options.backend)
         return
+    common.check_output_folder(options.output)
     print("There is no display, so napari stays closed.")
     scan = common.read_scan(path, options)
     outputs = [Path(options.output).resolve() / name for name in ("result.npz", "overlay.png")]
+    _check_outputs(outputs, scan, options.force)
     previous = _earlier_result(outputs, scan)
     result = octlayers.segment(scan, options.model, options.backend, previous=previous)
     _write(result, scan, outputs, with_scan=True, force=options.force)
@@ -98,12 +100,9 @@ def view(options: Namespace) -> None:
 
 def segment(options: Namespace) -> None:
     """Segment one scan. Corrections in an existing result at OUTPUT are kept."""
-    from octlayers.io.export import check_output
-
+    outputs = _outputs(options)
     scan, conflicts = common.read_scan_and_conflicts(options.scan, options)
-    outputs = list(map(Path, options.output))
-    for output in outputs:
-        check_output(output, scan)
+    _check_outputs(outputs, scan, options.force)
     previous = _earlier_result(outputs, scan, partly=bool(options.bscan))
     with common.progress_bar("Segmenting") as progress:
         result = octlayers.segment(
@@ -120,14 +119,15 @@ def segment(options: Namespace) -> None:
 
 def export(options: Namespace) -> None:
     """Write a saved result in other formats."""
+    source, outputs = options.scan, _outputs(options)
     result, conflicts = common.read_result_and_conflicts(options.result, options)
-    source, outputs = options.scan, list(map(Path, options.output))
     if not source and holds_scan(Path(options.result)):
         source = options.result
     if ".pdf" in map(extension, outputs):
         scan = measuring.scan_for_page(options, result)
     else:
         scan = octlayers.read(source, **common.reading_options(options)) if source else None
+    _check_outputs(outputs, scan, options.force)
     _write(result, scan, outputs, bool(source), options.force, conflicts)
 
 
@@ -140,6 +140,27 @@ def info(options: Namespace) -> int:
     else:
         describe.installation()
     return describe.self_test() if options.self_test else 0
+
+
+def _outputs(options: Namespace) -> list[Path]:
+    """The files that ``-o`` names. Raises ``InputError`` for a format that we do not write."""
+    from octlayers.io.export import check_output
+
+    for name in options.output:
+        check_output(name)
+    return list(map(Path, options.output))
+
+
+def _check_outputs(outputs: list[Path], scan: Scan | None, force: bool) -> None:
+    """Raise ``InputError`` for an output that would be refused whatever the result."""
+    from octlayers.io.export import check_output, check_scan
+    from octlayers.io.outputs.guard import check_replace
+
+    for output in outputs:
+        # Whether a result or an .eye file may go depends on what takes its place: see _write.
+        if check_output(output, scan) != ".eye" and not is_result(output):
+            check_replace(output, force=force)
+        check_scan(output, scan)
 
 
 def _earlier_result(outputs: list[Path], scan: Scan, partly: bool = False) -> Segmentation | None:
@@ -177,12 +198,11 @@ def _write(
 ) -> None:
     """Write all outputs, or none if one is refused. A file that holds this scan keeps it."""
     from octlayers.analysis.thickness import side_notes
-    from octlayers.io.export import check_output
     from octlayers.io.outputs.guard import check_replace
 
     pixels = {}
     for output in outputs:
-        bare = check_output(output, scan) == ".npz" and not with_scan
+        bare = extension(output) == ".npz" and not with_scan
         pixels[output] = None if bare and not _holds(output, result) else scan
         check_replace(output, result, with_scan=pixels[output] is not None, force=force)
     for output in outputs:

@@ -48,6 +48,7 @@ def batch(options: Namespace) -> int:
 
     from octlayers.batch import run_batch
 
+    common.check_output_folder(options.output)
     with common.progress_bar("Scans") as progress, logging_redirect_tqdm():
         outcome = run_batch(
             options.folder,

@@ -1,9 +1,21 @@
 """The exceptions that users of the library handle."""
 
+import re
 import textwrap
 from typing import Self
 
 _LONGEST_CAUSE = 400  # characters; a compiler's log runs to pages
+OUT_OF_MEMORY = (
+    "There is not enough memory. Close other programs, set OCTLAYERS_THREADS=1, "
+    "or use a machine with more."
+)
+# How those say it that raise no MemoryError: ONNX Runtime, PyTorch and the system; C++ on Unix and
+# on Windows; LLVM under numba; Python without room for a thread, or for a library loaded late.
+_NO_MEMORY = re.compile(
+    r"(failed to|can't|cannot) allocate memory|not enough memory|bad_alloc|bad allocation"
+    r"|out of memory|can't start new thread|failed to map segment",
+    re.IGNORECASE,
+)
 
 
 class InputError(ValueError):
@@ -45,6 +57,17 @@ class Cancelled(Exception):
 
 class InputWarning(UserWarning):
     """Part of the input was not used, or contradicts another part. The work goes on."""
+
+
+def is_out_of_memory(error: BaseException) -> bool:
+    """Whether an error, or the one that it was raised from, says that memory ran out."""
+    if isinstance(error, InputError):  # it has its own words, which may quote a file's name
+        return False
+    if isinstance(error, MemoryError):
+        return True
+    words = error.strerror if isinstance(error, OSError) and error.strerror else str(error)
+    cause = error.__cause__
+    return bool(_NO_MEMORY.search(words)) or (cause is not None and is_out_of_memory(cause))
 
 
 def in_one_line(error: BaseException) -> str:

@@ -6,11 +6,11 @@ import math
 import os
 import re
 import secrets
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
-from octlayers.core.errors import InputError
+from octlayers.core.errors import InputError, is_out_of_memory
 
 PathLike = str | os.PathLike[str]
 
@@ -53,18 +53,20 @@ def reading(path: Path, what: str) -> Iterator[None]:
     name = display_name(path)
     try:
         if not path.exists():
+            if path.is_symlink():
+                raise InputError("it is a link that leads to no file or folder.")
             raise InputError("there is no such file or folder.")
         if not path.is_dir() and path.stat().st_size == 0:
             raise InputError("the file is empty. Copy or export it again.")
         yield
     except InputError as error:
         raise error.in_file(name) from None
-    except MemoryError:
-        raise InputError("it does not fit in this machine's memory.").in_file(name) from None
     except (PermissionError, IsADirectoryError) as error:
         reason = f"it cannot be opened as a {what}: {error.strerror}."
         raise InputError(reason).in_file(name) from None
     except Exception as error:
+        if is_out_of_memory(error):
+            raise InputError("it does not fit in this machine's memory.").in_file(name) from None
         # Libraries quote what they choke on, which could be a patient's name.
         plain = type(error) is ValueError and not re.search("['\"]", str(error))
         cause = " ".join(str(error).split())[:120] if plain else type(error).__name__
@@ -95,6 +97,14 @@ def replacing(path: PathLike) -> Iterator[Path]:
 def extension(path: Path) -> str:
     """The lower-case extension, with ``.nii.gz`` as one."""
     return ".nii.gz" if path.name.lower().endswith(".nii.gz") else path.suffix.lower()
+
+
+def check_extension(path: Path, allowed: Collection[str]) -> str:
+    """An output's extension. Raises ``InputError`` if it names another format than these."""
+    if extension(path) not in allowed:
+        choices = " ".join(filter(None, allowed))
+        raise InputError(f"{display_name(path)}: the extension must be one of {choices}.")
+    return extension(path)
 
 
 def head(path: Path, count: int) -> bytes:

@@ -12,10 +12,8 @@ import numpy as np
 from octlayers.analysis.doubt import row_um
 from octlayers.analysis.posterior import ascan_posteriors
 from octlayers.analysis.roc import Roc
-from octlayers.core.files import PathLike, replacing
 from octlayers.core.scan import Scan
 from octlayers.core.segmentation import STDS_FOR_95, Segmentation
-from octlayers.figures.lettering import find_letters
 from octlayers.figures.scales import Scale
 from octlayers.model.intensity import for_display
 
@@ -23,7 +21,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-DPI = 120
 MARGIN_UM = 150  # shown above and below the boundaries
 _COLOURS = (
     "#ff5252", "#ffb300", "#eeff41", "#69f0ae", "#18ffff",
@@ -68,13 +65,6 @@ def new_figure(width: float, height: float) -> Figure:
     from matplotlib.figure import Figure
 
     return Figure((width, height), layout="constrained")
-
-
-def save_figure(figure: Figure, path: PathLike) -> None:
-    """Write atomically, in the format that the extension names."""
-    find_letters(figure)
-    with replacing(path) as temporary:
-        figure.savefig(temporary, dpi=DPI)
 
 
 def draw_overlay(figure: Figure, scan: Scan, result: Segmentation, bscan: int) -> None:

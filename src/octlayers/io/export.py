@@ -11,16 +11,16 @@ import numpy as np
 from octlayers.analysis.layers import label_image
 from octlayers.core import boundaries
 from octlayers.core.errors import InputError
-from octlayers.core.files import PathLike, extension, replacing
+from octlayers.core.files import PathLike, check_extension, extension
 from octlayers.core.geometry import ASSUMED
 from octlayers.core.placement import with_square_pixels
 from octlayers.core.result_file import is_result
 from octlayers.core.scan import Scan
 from octlayers.core.segmentation import Segmentation, check_match
-from octlayers.figures import lettering, plots
-from octlayers.io import marks
+from octlayers.figures import plots
+from octlayers.io import stamp
 from octlayers.io.arrays import eye, nifti
-from octlayers.io.outputs import pdf, ply
+from octlayers.io.outputs import pdf, plot_file, ply
 from octlayers.io.tables import write_table
 from octlayers.model.intensity import is_linear
 
@@ -51,8 +51,7 @@ _EYEPY_NAMES = {
 def check_output(path: PathLike, scan: Scan | None = None) -> str:
     """Return the extension, or raise ``InputError`` if nothing may be written there."""
     path = Path(path)
-    if extension(path) not in EXPORT_FORMATS:
-        raise InputError(f"{path}: the extension must be one of {' '.join(EXPORT_FORMATS)}.")
+    kind = check_extension(path, EXPORT_FORMATS)
     source = scan.origin[0] if scan and scan.origin else None
     if (
         source
@@ -62,7 +61,17 @@ def check_output(path: PathLike, scan: Scan | None = None) -> str:
         and not is_result(path)
     ):
         raise InputError(f"{path}: this is the scan itself. Choose another name.")
-    return extension(path)
+    return kind
+
+
+def check_scan(path: Path, scan: Scan | None) -> None:
+    """Raise ``InputError`` if this output needs a scan, and cannot be made from this one."""
+    if extension(path) in _WITH_SCAN and scan is None:
+        raise InputError(f"{path}: this format needs the scan as well as the result.")
+    if extension(path) == ".dcm" and scan is not None:
+        from octlayers.io.outputs.height_map import source_frames
+
+        source_frames(scan)
 
 
 def export(
@@ -81,6 +90,7 @@ def export(
     default a circle's RNFL or else the whole retina; a ``title``; and ``notes`` of your own.
     """
     kind = check_output(path, scan)
+    check_scan(Path(path), scan)
     result.check()
     if kind == ".npz":
         result.save(path, scan)
@@ -89,19 +99,16 @@ def export(
     elif kind == ".pdf":
         if scan is not None:
             check_match(scan, result)
-        with replacing(path) as temporary:
+        with stamp.stamping(path) as temporary:
             pdf.write(
                 result, scan, temporary, layer, title, [notes] if isinstance(notes, str) else notes
             )
     elif kind in _FROM_RESULT:
-        with replacing(path) as temporary:
+        with stamp.stamping(path) as temporary:
             _FROM_RESULT[kind](result, temporary)
-    elif scan is None:
-        raise InputError(f"{path}: this format needs the scan as well as the result.")
-    else:
+    elif scan is not None:
         check_match(scan, result)
-        with replacing(path) as temporary:
-            _WITH_SCAN[kind](result, scan, temporary)
+        _WITH_SCAN[kind](result, scan, path)
 
 
 def label_volume(result: Segmentation) -> np.ndarray:
@@ -156,9 +163,8 @@ def _write_csv(result: Segmentation, path: PathLike) -> None:
             for column, cells in enumerate(values.round(3).tolist()):
                 yield bscan, column, *cells
 
-    write_table(
-        path, ["bscan", "column", *result.names, *(f"{name} std" for name in result.names)], rows()
-    )
+    columns = ["bscan", "column", *result.names, *(f"{name} std" for name in result.names)]
+    write_table(path, columns, rows(), stamped=True)
 
 
 def _write_tiff(result: Segmentation, path: Path) -> None:
@@ -170,42 +176,40 @@ def _write_tiff(result: Segmentation, path: Path) -> None:
     if np.isfinite(axial + lateral):
         metadata |= {"unit": "um"} | ({"spacing": step} if np.isfinite(step) else {})
         resolution = (1 / lateral, 1 / axial)
-    labels = label_volume(result)
     tifffile.imwrite(
         path,
-        labels,
+        label_volume(result),
         imagej=True,
         resolution=resolution,
         metadata=metadata,
         compression="zlib",
-        software=marks.for_labels(labels),
+        software=stamp.blank("labels"),
     )
 
 
 def _write_nifti(result: Segmentation, path: Path) -> None:
-    labels = label_volume(result)
-    nifti.write_labels(labels, result.spacing_um, path)
-    marks.mark_nifti(path, labels)
+    nifti.write_labels(label_volume(result), result.spacing_um, path, stamp.blank("labels"))
 
 
-def _write_eyepy(result: Segmentation, scan: Scan, path: Path) -> None:
-    to_eyepy(result, scan).save(path)
-    marks.mark_eyepy(path, scan)
+def _write_eyepy(result: Segmentation, scan: Scan, path: PathLike) -> None:
+    with stamp.stamping(path) as temporary:
+        to_eyepy(result, scan).save(temporary)
+        stamp.put_on_eyepy(temporary, scan.fingerprint())
 
 
-def _write_dicom(result: Segmentation, scan: Scan, path: Path) -> None:
+def _write_dicom(result: Segmentation, scan: Scan, path: PathLike) -> None:
     from octlayers.io.outputs.height_map import build
 
-    build(result, scan).save_as(path, enforce_file_format=True)
+    with stamp.stamping(path) as temporary:
+        build(result, scan).save_as(temporary, enforce_file_format=True)
 
 
-def _write_picture(result: Segmentation, scan: Scan, path: Path) -> None:
+def _write_picture(result: Segmentation, scan: Scan, path: PathLike) -> None:
     figure, segmented = plots.new_figure(11, 4), np.flatnonzero(result.segmented)
     if not segmented.size:
         raise InputError("No B-scan of this result is segmented, so there is nothing to draw.")
     plots.draw_overlay(figure, scan, result, int(segmented[len(segmented) // 2]))
-    lettering.find_letters(figure)
-    figure.savefig(path, dpi=plots.DPI)
+    plot_file.save_figure(figure, path)
 
 
 _FROM_RESULT: dict[str, Callable[[Segmentation, Path], None]] = {

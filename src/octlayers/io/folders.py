@@ -1,5 +1,6 @@
 """List a folder as its owner sees it."""
 
+import os
 import re
 from pathlib import Path
 
@@ -15,6 +16,14 @@ def is_named_as_labels(file: Path) -> bool:
 def is_clutter(path: Path) -> bool:
     """Whether a file is hidden, or one that operating systems and exporters leave behind."""
     return path.name.startswith(".") or path.name.lower() in _CLUTTER
+
+
+def is_loop(path: Path) -> bool:
+    """Whether this is a link to a folder in which it lies, so that following it never ends."""
+    if not os.path.islink(path):  # noqa: PTH114  (pathlib raises in an unreadable folder)
+        return False
+    target = os.path.realpath(path)
+    return any(Path(os.path.realpath(above)).is_relative_to(target) for above in path.parents)
 
 
 def natural_key(path: Path) -> list[tuple[int, str]]:

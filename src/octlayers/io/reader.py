@@ -149,7 +149,7 @@ def list_series(path: PathLike) -> list[str]:
 def _resolve(path: Path) -> tuple[Path, Format]:
     """What to open, and its format."""
     if not path.is_dir():
-        return path, _format_of(path)
+        return path, format_of(path)
     files = [file for file in listing(path) if file.is_file()]
     exports = [file for file in files if extension(file) == ".xml" and heyex_xml.is_export(file)]
     if len(exports) > 1:
@@ -168,7 +168,7 @@ def _resolve(path: Path) -> tuple[Path, Format]:
     )
 
 
-def _format_of(path: Path) -> Format:
+def format_of(path: Path) -> Format:
     """A file's format: by its first bytes where those are unmistakable, else by its extension."""
     start, kind = head(path, 16), extension(path)
     for usual, magic in _MAGIC.items():

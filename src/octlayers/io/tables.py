@@ -16,37 +16,52 @@ from unicodedata import normalize
 import numpy as np
 
 from octlayers.core.errors import InputError
-from octlayers.core.files import PathLike, check_size, replacing
+from octlayers.core.files import PathLike, check_size, extension, replacing
+from octlayers.io import stamp
 
+EXTENSIONS = (".csv", ".tsv", ".txt", "")  # the names that promise no other format
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
 _LAST_HEADER_LINE = 50  # titles and remarks may come before the header
 _PARSED_BYTES = 16  # in memory, for each byte of the file
 _MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "–", "—"}
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+_SIGNED = re.compile(r"[+-][.,]?\d[\d.,]*([eE][+-]?\d+| ?%)?")  # a spreadsheet computes nothing
+_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # how .xlsx and .ods files start, and .xls
 
 
-def write_table(path: PathLike, columns: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """Write UTF-8 with the mark that Excel needs. Text never becomes a formula; NaN is empty."""
+def write_table(
+    path: PathLike,
+    columns: Sequence[str],
+    rows: Iterable[Sequence[object]],
+    *,
+    stamped: bool = False,
+) -> None:
+    """Write UTF-8 with the mark that Excel needs. Text never becomes a formula; NaN is empty.
+
+    A ``.tsv`` file gets tabs. A ``stamped`` table may later be replaced unasked, unless edited.
+    """
     with (
-        replacing(path) as temporary,
+        (stamp.stamping_beside if stamped else replacing)(path) as temporary,
         temporary.open("w", newline="", encoding="utf-8-sig") as file,
     ):
-        writer = csv.writer(file)
+        writer = csv.writer(file, delimiter="\t" if extension(Path(path)) == ".tsv" else ",")
         writer.writerow(map(_cell, columns))
         writer.writerows(map(_cell, row) for row in rows)
 
 
-def write_records(path: PathLike, records: Sequence[Mapping[str, object]]) -> None:
+def write_records(
+    path: PathLike, records: Sequence[Mapping[str, object]], *, stamped: bool = False
+) -> None:
     """Write one row per mapping, under all their keys."""
     columns = list(dict.fromkeys(key for record in records for key in record))
-    write_table(path, columns, ([record.get(key) for key in columns] for record in records))
+    rows = ([record.get(key) for key in columns] for record in records)
+    write_table(path, columns, rows, stamped=stamped)
 
 
 def _cell(value: object) -> object:
     if isinstance(value, str):
         is_formula = value.lstrip(" ").startswith(_FORMULA_STARTS)
-        is_negative = value.startswith("-") and _NUMBER.fullmatch(value.replace(",", "."))
-        return f"'{value}" if is_formula and not is_negative else value
+        return f"'{value}" if is_formula and not _SIGNED.fullmatch(value) else value
     if isinstance(value, float | np.floating):
         return "" if math.isnan(value) else f"{value:.7g}"
     return value
@@ -67,6 +82,10 @@ def read_table(
     """
     check_size((path.stat().st_size,), _PARSED_BYTES)
     content = path.read_bytes()
+    if content.startswith(_WORKBOOKS):
+        raise InputError(
+            "it is a spreadsheet's workbook, not a CSV file. Save its sheet as CSV UTF-8."
+        )
     text = _decode_legacy(content, code_page) if code_page else _decode(content)
     for separator in ",;\t|":
         reader = csv.reader(

@@ -8,7 +8,7 @@ from typing import Any
 import napari
 
 import octlayers
-from octlayers.batch.discovery import STUDY_FILE
+from octlayers.batch.discovery import is_study
 from octlayers.core.errors import InputError
 from octlayers.io.reader import list_series
 from octlayers.plugin.contributions.reader import read_layers
@@ -21,8 +21,7 @@ PLUGIN = "napari-oct-layers"
 def open_window(path: Path, options: dict[str, Any], model: str | None, backend: str) -> Any:
     """A viewer with our panel, showing a result, a batch to review, or a scan being segmented."""
     octlayers.load_model(model)
-    is_study = (path / STUDY_FILE).exists()
-    if not is_study:
+    if not is_study(path):
         list_series(path)  # bad input should not cost a window
     try:
         viewer = napari.Viewer(title="OCT Layers")
@@ -33,7 +32,7 @@ def open_window(path: Path, options: dict[str, Any], model: str | None, backend:
     workspace.model = model
     panel = viewer.window.add_plugin_dock_widget(PLUGIN, "Segment")[1]
     panel.segment_tab.backend.value = backend
-    if is_study:
+    if is_study(path):
         panel.tabs.setCurrentWidget(panel.correct_tab)
         viewer.window.add_plugin_dock_widget(PLUGIN, "Review")[1].open(path)
         return viewer

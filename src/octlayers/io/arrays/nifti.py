@@ -46,7 +46,15 @@ def read(path: Path) -> Scan:
     return Scan.from_file(data.T, spacing)
 
 
-def write_labels(labels: np.ndarray, spacing_um: Spacing, path: Path) -> None:
+def holds_labels(path: Path) -> bool:
+    """Whether the header says that the values are labels, whoever wrote them."""
+    import nibabel
+
+    image: Any = nibabel.load(path, mmap=False)
+    return bool(image.header.get_intent()[0] == "label")
+
+
+def write_labels(labels: np.ndarray, spacing_um: Spacing, path: Path, description: str) -> None:
     """Write a label volume. NIfTI has no unknown spacing: it becomes 1 mm."""
     import nibabel
 
@@ -54,4 +62,5 @@ def write_labels(labels: np.ndarray, spacing_um: Spacing, path: Path) -> None:
     image: Any = nibabel.Nifti1Image(labels.T, np.diag([*sizes, 1.0]))
     image.header.set_xyzt_units("mm" if np.isfinite(spacing_um[1]) else "unknown")
     image.header.set_intent("label")
+    image.header["descrip"] = description
     image.to_filename(path)

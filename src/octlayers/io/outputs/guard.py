@@ -1,35 +1,23 @@
 """What every command and dialog asks before it replaces a file.
 
-A file may be replaced unasked only if it is recognised as an output that can be made again.
+A file may be replaced unasked only if it is an output that can be made again: a result that
+holds nobody's work, or an export whose stamp shows that it is unchanged.
 Whatever is unknown or damaged may be someone's only copy.
 """
 
 from __future__ import annotations
 
-import codecs
-import csv
 import stat
 from collections.abc import Iterable
 from pathlib import Path
 
-from octlayers.analysis import elevation
 from octlayers.core import archive
 from octlayers.core.errors import InputError
-from octlayers.core.files import PathLike, display_name, extension, head
+from octlayers.core.files import PathLike, display_name, extension
 from octlayers.core.result_file import holds_scan, is_result
 from octlayers.core.segmentation import Segmentation, load_segmentation
-from octlayers.io import marks
-from octlayers.io.dicom import dicom_file
-from octlayers.io.outputs import pdf
+from octlayers.io import stamp
 
-_TABLE_STARTS = (
-    ["layer", "sector", "thickness_um"],
-    ["boundary", "unsigned_um", "signed_um"],
-    ["score", "specificity", "sensitivity"],
-)
-# Of each release's table. After any other, the user has added a column.
-_LAST_THICKNESS_COLUMNS = ("notes", list(elevation.COLUMNS)[-1])
-_HEADER_BYTES = 2**16
 _FOREIGN = "is not an untouched output of octlayers, so it may be a scan, labels or your own work"
 
 
@@ -83,7 +71,12 @@ def loss(
             return _result_loss(path, successor, with_scan)
         if extension(path) == ".npz" and "healthy_scores" in archive.npz_keys(path):
             return None if is_model else "is a trained model"
-        return None if _is_ordinary_output(path, result) else _FOREIGN
+        if not stamp.is_untouched(path):
+            return _FOREIGN
+        if extension(path) == ".eye":
+            is_same = result and stamp.eyepy_fingerprint(path) == result.scan_fingerprint
+            return None if is_same else "holds the pixels of another scan, which would be lost"
+        return None
     except Exception:
         return "cannot be read, so it may hold a scan or your own work"
 
@@ -113,33 +106,3 @@ def _points(result: Segmentation) -> set[tuple[object, ...]]:
         (bscan, result.names[int(boundary)], column, row)
         for bscan, boundary, column, row in result.corrections.tolist()
     }
-
-
-def _is_ordinary_output(path: Path, result: Segmentation | None) -> bool:
-    kind, start = extension(path), head(path, _HEADER_BYTES)
-    if start.startswith(codecs.BOM_UTF8):
-        return _is_our_table(path, start)
-    if kind in (".tif", ".tiff"):
-        return marks.is_untouched_tiff(path)
-    if kind in (".nii", ".nii.gz"):
-        return marks.is_untouched_nifti(path)
-    if kind == ".eye":
-        return result is not None and marks.eyepy_fingerprint(path) == result.scan_fingerprint
-    if kind == ".dcm":
-        return bool(dicom_file.header(path).get("Manufacturer") == "napari-oct-layers")
-    if kind == ".ply":
-        return b"\ncomment unit " in start and b"\nproperty uchar boundary\n" in start
-    if kind == ".png":
-        return marks.is_our_plot(path)
-    if kind == ".pdf" and pdf.is_page(content := path.read_bytes()):
-        return pdf.is_untouched(content)
-    return kind in (".pdf", ".svg", ".eps") and b"matplotlib" in path.read_bytes().lower()
-
-
-def _is_our_table(path: Path, start: bytes) -> bool:
-    header = next(csv.reader(start.decode("utf-8-sig", "replace").splitlines()))
-    if header[:3] in _TABLE_STARTS:
-        return header[0] != "layer" or header[-1] in _LAST_THICKNESS_COLUMNS
-    names = header[2 : len(header) // 2 + 1]
-    is_export = header == ["bscan", "column", *names, *(f"{name} std" for name in names)]
-    return is_export and bool(names) and not path.stem.lower().endswith("_labels")

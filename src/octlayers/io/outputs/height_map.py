@@ -19,6 +19,7 @@ from octlayers.core.files import extension, reading
 from octlayers.core.scan import Scan
 from octlayers.core.segmentation import Segmentation
 from octlayers.core.version import __version__
+from octlayers.io import stamp
 from octlayers.io.dicom import dicom_file
 from octlayers.io.dicom.frames import Frame
 
@@ -48,7 +49,7 @@ _INHERITED = (
 
 def build(result: Segmentation, scan: Scan) -> Dataset:
     """One frame of B-scans x A-scans per boundary, in rows from the top edge of the B-scan."""
-    frames = _frames(scan)
+    frames = source_frames(scan)
     sources = list({id(frame.dataset): frame.dataset for frame in frames}.values())
     if np.isnan(result.spacing_um[1:]).any():
         raise InputError("A height map needs the axial and the lateral spacing. Give --spacing.")
@@ -72,7 +73,7 @@ def build(result: Segmentation, scan: Scan) -> Dataset:
         Manufacturer=_PRODUCT,
         ManufacturerModelName=_PRODUCT,
         DeviceSerialNumber=result.model_checksum[:16] or "0",
-        SoftwareVersions=__version__,
+        SoftwareVersions=[__version__, stamp.blank("boundaries")],
         InstanceNumber=1,
         ImageType=["DERIVED", "PRIMARY"],
         ContentDate=now.strftime("%Y%m%d"),
@@ -119,7 +120,8 @@ def build(result: Segmentation, scan: Scan) -> Dataset:
     return dataset
 
 
-def _frames(scan: Scan) -> list[Frame]:
+def source_frames(scan: Scan) -> list[Frame]:
+    """The DICOM frames to which a height map refers. Raises ``InputError`` if there are none."""
     if scan.origin is not None:
         path, series = scan.origin
         if extension(path) in (".dcm", ".dicom") or any(

@@ -11,6 +11,7 @@ from octlayers.core.geometry import ASSUMED, Geometry
 from octlayers.core.placement import fitted, with_square_pixels
 from octlayers.core.segmentation import Segmentation
 from octlayers.figures.surfaces import mesh
+from octlayers.io import stamp
 
 
 def write(result: Segmentation, path: Path) -> None:
@@ -31,6 +32,7 @@ def write(result: Segmentation, path: Path) -> None:
     header = [
         "ply",
         "format binary_little_endian 1.0",
+        f"comment {stamp.blank('boundaries')}",
         f"comment unit {'micrometre' if known else 'pixel'}",
         "comment x runs right on the fundus picture, y superior, z into the tissue",
         *(f"comment {note}" for note in (*geometry.scale_notes(), *side_notes(result))),

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +13,7 @@ import numpy as np
 from octlayers.core.errors import InputError
 from octlayers.core.files import check_size, extension, reading
 from octlayers.core.scan import Scan, eye_from_text
-from octlayers.io import marks
+from octlayers.io import stamp
 from octlayers.io.folders import is_named_as_labels, listing
 from octlayers.io.pictures import picture_file
 from octlayers.io.series import choose, describe
@@ -26,8 +27,7 @@ _APART = "open them one by one, or use octlayers batch with --single-pictures."
 
 def pictures_in(folder: Path) -> list[Path]:
     """A folder's pictures in natural order, without labels and our own exports."""
-    files = (file for file in listing(folder) if extension(file) in picture_file.EXTENSIONS)
-    return [f for f in files if not (is_named_as_labels(f) or marks.is_labels_or_plot(f))]
+    return [file for file in _all_pictures(folder) if not _is_labels_or_plot(file)]
 
 
 def list_series(folder: Path) -> list[str]:
@@ -56,15 +56,21 @@ def read(folder: Path, series: int | None = None) -> Scan:
     data = _cropped_stack(bscans, notes)
     if len(bscans) > 1:
         notes.append(f"{len(bscans)} pictures were taken as one volume. If unrelated, {_APART}")
+    eye = _eye(bscans[0]) if len(found) > 1 else None
+    named = [file for file in pictures_in(folder) if _named_localizer(file) and file not in files]
+    localizers = [file for file in named if len(found) == 1 or (eye and _eye(file) == eye)] + others
+    in_use = {*localizers[:1], *(file for one in found for file in one)}
+    if unused := set(_all_pictures(folder)) - in_use:
+        notes.append(
+            f"{len(unused)} of the folder's pictures were left out, as they are named as labels or "
+            "as a fundus picture, or are exports of octlayers."
+        )
     if others:
         places = ", ".join(str(files.index(file) + 1) for file in others)
         notes.append(
             f"{len(others)} of the folder's {len(files)} pictures (number {places}) had another "
             "size than the B-scans, and were left out."
         )
-    eye = _eye(bscans[0]) if len(found) > 1 else None
-    named = [file for file in pictures_in(folder) if _named_localizer(file) and file not in files]
-    localizers = [file for file in named if len(found) == 1 or (eye and _eye(file) == eye)] + others
     localizer = None
     if localizers:
         with reading(localizers[0], "picture"):
@@ -88,6 +94,17 @@ def split_by_size(files: Sequence[Path]) -> tuple[list[Path], list[Path]]:
     if usual[0] > 1 and len(bscans) > 1:
         raise InputError("it holds several stacks. Open one of them, or use octlayers batch.")
     return bscans, [file for file in files if file not in bscans]
+
+
+def _all_pictures(folder: Path) -> list[Path]:
+    files = (file for file in listing(folder) if extension(file) in picture_file.EXTENSIONS)
+    return [file for file in files if not file.is_dir()]
+
+
+def _is_labels_or_plot(file: Path) -> bool:
+    with suppress(OSError):  # reading it as a B-scan will name what is wrong with it
+        return is_named_as_labels(file) or stamp.is_labels_or_plot(file)
+    return False
 
 
 def _cropped_stack(files: Sequence[Path], notes: list[str]) -> np.ndarray:
@@ -128,8 +145,9 @@ def _words(file: Path) -> tuple[str, ...]:
 
 
 def _eye(file: Path) -> str | None:
-    """The eye that a name spells out. A lone L or R may stand for anything."""
-    eyes = {eye_from_text(word) for word in _words(file) if len(word) > 1} - {None}
+    """The eye that a name spells out. L, R, LE and RE may stand for anything there."""
+    words = set(_words(file)) - {"l", "r", "le", "re"}
+    eyes = set(map(eye_from_text, words)) - {None}
     return eyes.pop() if len(eyes) == 1 else None
 
 

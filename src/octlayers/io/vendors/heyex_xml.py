@@ -71,7 +71,7 @@ def read(path: Path, series: int | None = None) -> Scan:
     beside = {file.name.lower(): file for file in path.parent.iterdir()}
 
     def picture(image: Element) -> Path | None:
-        return beside.get(re.split(r"[\\/]", image.findtext("ImageData/ExamURL", ""))[-1].lower())
+        return beside.get(_picture_name(image))
 
     files = [file for file in map(picture, images) if file]
     if len(files) < len(bscans):
@@ -93,6 +93,16 @@ def read(path: Path, series: int | None = None) -> Scan:
         localizer=picture_file.stack([localizer])[0] if localizer else None,
         notes=heidelberg.mismatch_notes(geometry, first.spacing_um[1]),
     )
+
+
+def picture_names(path: Path) -> set[str]:
+    """The names, in lower case, of the pictures that belong to an export's series."""
+    series = {bscans[0].series for bscans in _series(path)}
+    return {_picture_name(image) for one in series for image in one.findall("Image")}
+
+
+def _picture_name(image: Element) -> str:
+    return re.split(r"[\\/]", image.findtext("ImageData/ExamURL", ""))[-1].lower()
 
 
 def _geometry(

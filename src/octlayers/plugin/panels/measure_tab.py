@@ -127,7 +127,7 @@ class MeasureTab(forms.Tab):
         session = self._session()
         measured = self._measure(session)
         if path := keeping.ask_save_path(self, f"{session.name}_thickness", {".csv": "Table"}):
-            write_records(path, measured.rows())
+            write_records(path, measured.rows(), stamped=True)
 
     def save_page(self) -> None:
         """Write the printable page in the background, with the layer that is in view."""
