@@ -182,6 +182,14 @@ def test_bad_input_is_a_notification(viewer, panel, qtbot, notices, choose_file,
         assert cause in notice
 
 
+def test_running_out_of_memory_is_a_notification(panel, qtbot, notices):
+    task = panel.segment_tab.task
+    task.run(lambda _: np.empty(2**62, np.uint8), print)
+    qtbot.waitUntil(lambda: not task.running)
+    (notice,) = notices
+    assert "not enough memory" in notice
+
+
 def test_closing_the_panel_leaves_the_viewer_working(viewer, panel, segmented, qtbot):
     callbacks = len(viewer.mouse_drag_callbacks)
     viewer.window.remove_dock_widget(panel)

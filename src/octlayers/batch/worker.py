@@ -22,7 +22,7 @@ from octlayers.batch.records import (
     suspend,
 )
 from octlayers.batch.sources import checksum, files_of, stamp_of
-from octlayers.core.errors import InputError, NewerFormatError
+from octlayers.core.errors import OUT_OF_MEMORY, InputError, NewerFormatError, is_out_of_memory
 from octlayers.core.files import display_name
 from octlayers.core.placement import are_across
 from octlayers.core.result_file import holds_scan
@@ -70,7 +70,8 @@ def process(job: Job, task: Task) -> tuple[str, str]:
         names_the_scan = error.file == display_name(job.source / task.entry.relative)
         return record_failure(job, task.entry, error.reason if names_the_scan else str(error))
     except Exception as error:
-        return record_failure(job, task.entry, f"unexpected {type(error).__name__}")
+        cause = OUT_OF_MEMORY if is_out_of_memory(error) else f"unexpected {type(error).__name__}"
+        return record_failure(job, task.entry, cause)
 
 
 def record_failure(job: Job, entry: Entry, cause: str) -> tuple[str, str]:

@@ -1,4 +1,4 @@
-"""The ``octlayers`` command. Bad input prints one line and exits with 2."""
+"""The ``octlayers`` command. Bad input, or too little memory, prints one line and exits with 2."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ import octlayers
 from octlayers.cli import models, scans, study
 from octlayers.cli.terminal import forgiving_output
 from octlayers.core.checks import possible_spacing
-from octlayers.core.errors import InputError
+from octlayers.core.errors import OUT_OF_MEMORY, InputError, is_out_of_memory
 
 
 class _Parser(argparse.ArgumentParser):
@@ -44,3 +44,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         except KeyboardInterrupt:
             print("octlayers: stopped.", file=sys.stderr)
             return 130
+        except Exception as error:
+            if not is_out_of_memory(error):
+                raise
+            print("octlayers:", OUT_OF_MEMORY, file=sys.stderr)
+            return 2

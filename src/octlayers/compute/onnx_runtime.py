@@ -9,7 +9,7 @@ import os
 from typing import Any
 
 from octlayers.compute.backend import Backend, DeviceError
-from octlayers.core.errors import InputError, in_one_line
+from octlayers.core.errors import InputError, in_one_line, is_out_of_memory
 
 CPU_PROVIDER, CUDA_PROVIDER = "CPUExecutionProvider", "CUDAExecutionProvider"
 CPU_BUILD = (
@@ -26,6 +26,8 @@ def runtime() -> Any:
         import onnxruntime
         from onnxruntime import InferenceSession  # noqa: F401  (an emptied folder still imports)
     except ImportError as error:
+        if is_out_of_memory(error):
+            raise MemoryError(in_one_line(error)) from error
         raise InputError(
             f"ONNX Runtime is missing or broken ({in_one_line(error)}). Uninstall both "
             "onnxruntime and onnxruntime-gpu, then install one of them."

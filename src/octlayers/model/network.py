@@ -15,7 +15,7 @@ from octlayers.compute.backend import Backend, DeviceError
 from octlayers.compute.onnx_runtime import check_on_cuda, cpu_session, cuda_session, network_device
 from octlayers.compute.threads import idle_threads, parallel_map
 from octlayers.core.boundaries import IZ_EDGE, RPE_EDGE
-from octlayers.core.errors import InputError, in_one_line
+from octlayers.core.errors import InputError, in_one_line, is_out_of_memory
 from octlayers.model.appearance import Evidence, Settings, batched
 from octlayers.model.band import Band
 
@@ -143,6 +143,8 @@ class NetworkAppearance:
         except Exception as error:  # ONNX Runtime's exceptions share no narrower base
             if device == "cuda":
                 raise DeviceError(f"in ONNX Runtime, {in_one_line(error)}") from error
+            if is_out_of_memory(error):
+                raise MemoryError(in_one_line(error)) from error
             raise InputError(f"The model's network does not run: {error}") from error
         if device == "cuda":
             check_on_cuda(session)

@@ -8,16 +8,20 @@ from contextlib import contextmanager
 
 from napari.utils.notifications import show_error
 
-from octlayers.core.errors import InputError, InputWarning
+from octlayers.core.errors import OUT_OF_MEMORY, InputError, InputWarning, is_out_of_memory
 
 
 @contextmanager
 def notifying() -> Iterator[None]:
-    """Show bad input as a notification. Also a decorator."""
+    """Show bad input, or a lack of memory, as a notification. Also a decorator."""
     try:
         yield
     except InputError as error:
         show_error(inert(str(error)))
+    except Exception as error:
+        if not is_out_of_memory(error):
+            raise
+        show_error(OUT_OF_MEMORY)
 
 
 def inert(text: str) -> str:
