@@ -1,3 +1,5 @@
+import zipfile
+
 import numpy as np
 import pytest
 from studies import MODEL, SPACING, Site, pixels
@@ -108,6 +110,56 @@ def test_series_doubtful_names_and_code_pages(read):
     }
     assert "cp1252" in warnings[0] and "matches 2 scans" in warnings[1]
     assert "matches no scan" in warnings[2] and "ID8" not in warnings[2]
+
+
+@pytest.mark.parametrize("title", ["Eye", "Side", "OD/OS", "Eye (R/L)", "RE/LE", "Scanned eye"])
+def test_the_eye_is_read_under_its_usual_titles_and_spellings(read, title):
+    rows, warnings = read(f"file,{title}\nP1/eye,RE\nP2/eye,le\nZoë,\n")
+    assert [row.options.get("laterality") for row in rows.values()] == ["OD", "OS", None]
+    if title != "Eye":
+        assert rows["P1/eye.vol"].columns == {title: "RE"}
+        assert warnings == [f"study.csv: its column {title!r} is taken as each scan's eye."]
+
+
+@pytest.mark.parametrize(
+    ("titles", "cells"),
+    [
+        ("Study eye", "OS"),
+        ("Study eye", "yes"),
+        ("Fellow", "left"),
+        ("Side", "nasal"),
+        ("Side,OD/OS", "R,OS"),
+    ],
+)
+def test_a_column_that_may_not_be_the_scans_eye_sets_none_and_is_told(read, titles, cells):
+    rows, warnings = read(f"file,{titles}\nZoë,{cells}\n")
+    assert rows["Zoë.vol"].options == {}
+    for title, warning in zip(titles.split(","), warnings, strict=True):
+        assert f"{title!r} is copied, but does not set the eye. If it names" in warning
+
+
+def test_the_column_eye_wins_and_may_be_repeated_in_another_spelling(read):
+    rows, (warning,) = read("file,Side,eye,laterality\nZoë,L,OD,right\n")
+    assert rows["Zoë.vol"].options == {"laterality": "OD"} and "'Side' is copied" in warning
+
+
+def test_a_workbook_is_named_as_one(tmp_path, capsys):
+    site = Site(tmp_path, "a")
+    with zipfile.ZipFile(tmp_path / "study.xlsx", "w") as book:  # as every .xlsx is
+        book.writestr("xl/workbook.xml", "<workbook/>")
+    command = ["batch", site.source, "-o", site.output, "--manifest", tmp_path / "study.xlsx"]
+    assert main([*map(str, command), "--model", str(MODEL)]) == 2
+    assert "workbook, not a CSV file. Save its sheet as CSV UTF-8" in capsys.readouterr().err
+
+
+def test_signed_numbers_come_out_as_they_went_in_and_formulas_stay_text(tmp_path):
+    site = Site(tmp_path, "a")
+    numbers, formulas = ["+2.25", "-0,50", "+.5", "+1e-3", "+5%"], ["+2+3", "-A1", "=1", "+1|x"]
+    cells = [*numbers, *formulas]
+    titles = [f"c{place}" for place in range(len(cells))]
+    (tmp_path / "study.csv").write_text(f"file;{';'.join(titles)}\na;{';'.join(cells)}\n")
+    site.run(manifest=tmp_path / "study.csv")
+    assert list(map(site.rows()["a"].get, titles)) == [*numbers, *(f"'{f}" for f in formulas)]
 
 
 @pytest.mark.parametrize(

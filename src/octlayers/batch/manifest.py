@@ -15,13 +15,22 @@ from octlayers.batch.columns import is_taken
 from octlayers.batch.discovery import Entry
 from octlayers.core.errors import InputError
 from octlayers.core.files import display_name, extension, reading
-from octlayers.core.scan import TURNS
+from octlayers.core.scan import TURNS, eye_from_text
 from octlayers.io import tables
 from octlayers.io.scan_options import OPTIONS, Options, checked_options, overlaid
 
 _FILE_TITLES = ("file", "filename", "path", "filepath", "scan")
 _SPACING_TITLES = ("bscanspacing", "axialspacing", "lateralspacing")
 _ALIASES = {"eye": "laterality", "spacing": "spacing_um", "orientation": "orientation"}
+# Titles that mean the scan's own eye if all their cells name one. "Study eye" is none of them: it
+# names the eye that was enrolled, also in the row of its fellow.
+_EYE_TITLES = re.compile(
+    r"(scan|scanned|image|imaged|oct)?(eye|side|eyeside|laterality)?"
+    r"(odos|osod|odoros|rl|lr|rele|lere|rightleft|leftright)?"
+)
+_LIKE_AN_OPTION = re.compile(
+    "spacing|lateral(?!ity)|resolution|pixelsize|voxelsize|pattern|orientation"
+)
 _UNSET = ("?", "unknown")
 # In the column "orientation", left and right are turns: they have columns of their own as sides.
 _ORIENTATION_SIDES = ("inferior", "superior", "nasal", "temporal")
@@ -94,20 +103,65 @@ def _roles(
     for place, title in enumerate(tables.distinct_titles(header)):
         if role := known.get(keys[place]) or known.get(tables.key(title)):
             first = roles.setdefault(role, place)
-            if any(cells[first] != cells[place] for cells in rows):
+            if not _agree(rows, first, place, as_eyes=role == "laterality"):
                 raise InputError(f"its columns {header[first]} and {header[place]} disagree.")
         elif header[place] or any(cells[place] for cells in rows):
             own[f"manifest {title}" if is_taken(title) else title] = place
-            if re.search("spacing|lateral|^eye", keys[place]):
+            if _LIKE_AN_OPTION.search(keys[place]):
                 warnings.append(f"its column {title!r} is copied, but sets nothing.")
-    return roles, own, warnings
+    return roles, own, warnings + _settle_eye(header, rows, roles, list(own.values()))
+
+
+def _settle_eye(
+    header: list[str], rows: list[list[str]], roles: dict[str, int], own: list[int]
+) -> list[str]:
+    """Add to ``roles`` one of the user's columns that surely gives the eye, if none does yet.
+
+    Returns a sentence on each of those columns that has to do with the eye, used or not.
+    """
+
+    def holds_eyes(place: int) -> bool:
+        cells = [row[place] for row in rows if not _is_unset(row[place])]
+        return bool(cells) and all(map(eye_from_text, cells))
+
+    def has_eye_title(place: int) -> bool:
+        key = tables.key(header[place])
+        return bool(key and _EYE_TITLES.fullmatch(key))
+
+    sure = [place for place in own if has_eye_title(place) and holds_eyes(place)]
+    if sure and all(_agree(rows, sure[0], place, as_eyes=True) for place in sure):
+        roles.setdefault("laterality", sure[0])
+    used, sentences = roles.get("laterality"), []
+    advice = " If it names each scan's own eye, title it eye." if used is None else ""
+    for place in own:
+        hint = re.search("eye|laterality", tables.key(header[place]))
+        if place == used:
+            sentences.append(f"its column {header[place]!r} is taken as each scan's eye.")
+        elif hint or has_eye_title(place) or holds_eyes(place):
+            sentences.append(
+                f"its column {header[place]!r} is copied, but does not set the eye.{advice}"
+            )
+    return sentences
+
+
+def _agree(rows: list[list[str]], first: int, second: int, as_eyes: bool) -> bool:
+    """Whether two columns say the same in every row. Eyes may be spelt differently."""
+
+    def meaning(cell: str) -> str:
+        return (as_eyes and eye_from_text(cell)) or cell
+
+    return all(meaning(row[first]) == meaning(row[second]) for row in rows)
+
+
+def _is_unset(cell: str) -> bool:
+    return tables.is_missing(cell) or cell.casefold() in _UNSET
 
 
 def _options(cells: dict[str, str], line: int) -> Options:
     """A row's options. Two cells may set one option only if they agree."""
     options: Options = {}
     for role, cell in cells.items():
-        if tables.is_missing(cell) or cell.casefold() in _UNSET:
+        if _is_unset(cell):
             continue
         for name, value in _meanings(role, normalize("NFKC", cell), line):
             try:

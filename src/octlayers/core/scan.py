@@ -23,7 +23,10 @@ TURNS = {"flip": "upside down", "left": "on its side", "right": "on its side"}
 MIN_ROWS, MIN_COLUMNS = 16, 8
 MISSING_PIXEL = 1e30  # and above: Heidelberg marks missing pixels with the largest float32
 
-_EYES = {"OD": "OD", "R": "OD", "RIGHT": "OD", "OS": "OS", "L": "OS", "LEFT": "OS"}
+_EYES = {
+    **dict.fromkeys(("OD", "O.D.", "R", "RE", "RIGHT", "RIGHT EYE"), "OD"),
+    **dict.fromkeys(("OS", "O.S.", "L", "LE", "LEFT", "LEFT EYE"), "OS"),
+}
 _PLAUSIBLE_UM = ((1.0, 2000.0), (0.5, 20.0), (0.5, 100.0))  # the range for each of AXES
 
 
