@@ -27,14 +27,15 @@ from octlayers.core.boundaries import INL_OPL
 
 Work = Callable[[], object]
 STAGES = {
-    "find the retina": "octlayers.inference.stages.run.cut_bands",
+    "find the retina": "octlayers.inference.segment.cut_bands",
     "network": "octlayers.model.network.NetworkAppearance.evidence",
     "patches": "octlayers.model.gaussian.GaussianAppearance.evidence",
     "choose the prior": "octlayers.model.selection.Candidates.best",
     "q_b": "octlayers.inference.stages.shape_update.ShapeUpdate.__init__ "
-    "octlayers.inference.stages.shape_update.ShapeUpdate.solve octlayers.model.shape.Shape.regress",
+    "octlayers.inference.stages.shape_update.ShapeUpdate.solve "
+    "octlayers.inference.stages.shape_update.ShapeUpdate.regress",
     "q_c": "octlayers.compute.cpu.CpuBackend.sum_product",
-    "calibrate, report": "octlayers.inference.stages.run.calibrated_values",
+    "calibrate, report": "octlayers.inference.segment.calibrated_values",
 }
 
 

@@ -149,7 +149,7 @@ def make(folder):
     cupy.empty = lambda shape, dtype: cupy.full(
         shape, -(2**30) if dtype is np.int32 else np.nan, dtype
     )
-    for name in ("abs", "stack", "maximum", "cumsum", "ascontiguousarray"):
+    for name in ("abs", "stack", "concatenate", "maximum", "cumsum", "ascontiguousarray"):
         setattr(cupy, name, on_device(getattr(np, name)))
     pool = SimpleNamespace(free_bytes=lambda: 0, free_all_blocks=lambda: None)
     cupy.get_default_memory_pool = lambda: pool

@@ -3,6 +3,7 @@
 Importing this loads no heavy library: each function's module is imported on first use.
 """
 
+from collections.abc import Iterable
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -59,6 +60,13 @@ _MODULES = {
     "segment": "inference.segment",
     "train": "training.trainer",
 }
+
+
+def _rescored(result: Segmentation, bscans: Iterable[int], was_circle: bool) -> Segmentation:
+    return import_module("octlayers.inference.scores").rescored(result, bscans, was_circle)
+
+
+Segmentation._rescored = _rescored
 
 
 def __getattr__(name: str) -> Any:

@@ -75,14 +75,14 @@ def test_a_profiles_interval_follows_its_thickness_round_the_circle():
         np.testing.assert_allclose(profile.interval_um, 1.96 * AXIAL * rows, rtol=1e-5)
 
 
-@pytest.mark.parametrize("layout", ["downwards", "oblique", "radial"])
-def test_the_map_lies_as_on_the_fundus(layout):
-    if layout == "radial":
+@pytest.mark.parametrize("pattern", ["downwards", "oblique", "radial"])
+def test_the_map_lies_as_on_the_fundus(pattern):
+    if pattern == "radial":
         angles = np.linspace(0, np.pi, 12, endpoint=False)
         ends = 3200 * np.column_stack([np.cos(angles), np.sin(angles)])
         result = lopsided_eye(-ends, ends)
     else:
-        turn = np.exp(1j * np.radians(-90 if layout == "downwards" else 150))
+        turn = np.exp(1j * np.radians(-90 if pattern == "downwards" else 150))
         starts, ends = ((x + 1j * np.linspace(-3e3, 3e3, 25)) * turn for x in (-3e3, 3e3))
         result = lopsided_eye(*(np.column_stack([z.real, z.imag]) for z in (starts, ends)))
     axes = drawn(result)[0].axes[0]

@@ -9,7 +9,6 @@ import pytest
 
 import octlayers
 from octlayers.core.errors import Cancelled
-from octlayers.inference.joint.raster_update import RasterUpdate
 from octlayers.inference.joint.spool import Spool
 from octlayers.inference.stages.shape_update import ShapeUpdate
 from octlayers.model.raster_shape import RasterShape
@@ -26,12 +25,12 @@ def test_the_raster_update_equals_the_plain_one():
     prior, rng = volume_prior(5), np.random.default_rng(1)
     places = np.linspace(3500, -3500, 9), np.array([-4000.0, -900, -850, 0, 1700, 2500, 2600])
     plain, lean = prior.place(*places), RasterShape.place(prior, *places)
-    expected, found = ShapeUpdate(plain, 6.0), RasterUpdate(lean, 6.0)
+    expected, found = ShapeUpdate(plain, 6.0), ShapeUpdate(lean, 6.0)
     values, variance = rng.normal(size=(63, 3)), rng.uniform(0.1, 4, (63, 3))
     pairs = [
         (lean.mean, plain.mean),
         (lean.links, plain.links),
-        (lean.regress(values, variance), plain.regress(values, variance)),
+        (found.regress(values, variance), expected.regress(values, variance)),
         (found.variance, expected.variance),
         (found.posterior_variance, expected.posterior_variance),
         *(
@@ -47,8 +46,8 @@ def test_the_raster_update_never_holds_the_modes_at_every_point():
     prior, nodes, bscans = volume_prior(32), 20, 200
     tracemalloc.start()
     shape = RasterShape.place(prior, np.linspace(-3e3, 3e3, nodes), np.linspace(-2e3, 2e3, bscans))
-    update = RasterUpdate(shape, 6.0)
-    update.solve(shape.regress(shape.mean, update.posterior_variance)[..., None])
+    update = ShapeUpdate(shape, 6.0)
+    update.solve(update.regress(shape.mean, update.posterior_variance)[..., None])
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < bscans * nodes * 3 * 32 * 8

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import octlayers
-from octlayers.inference.stages.run import infer_scan
+from octlayers.inference.segment import infer_scan
 from octlayers.training.degrade import blacked_out, faded
 
 

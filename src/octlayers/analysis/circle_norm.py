@@ -12,6 +12,7 @@ from scipy.special import ndtr, ndtri
 
 from octlayers.core import fibre_norm
 from octlayers.core.fibre_norm import DEFECT_DEGREES, DEGREES, FibreNorm, in_arc
+from octlayers.core.notes import Code, Note
 from octlayers.core.segmentation import Segmentation
 from octlayers.model.shape import node_fractions
 
@@ -81,28 +82,17 @@ def compare(
     )
 
 
-def norm_for(result: Segmentation) -> tuple[FibreNorm | None, str]:
+def norm_for(result: Segmentation) -> tuple[FibreNorm | None, Note]:
     """The norm that holds for a circle, with a note on what it is, or on why there is none."""
     norm = result.fibre_norm
     if norm is None:
-        return None, (
-            "This result has no norm for the RNFL. For one, segment with a bundled model, or with "
-            "one that was trained on healthy circles."
-        )
+        return None, Note(Code.NO_FIBRE_NORM)
     diameter = result.spacing_um[2] * result.scan_shape[2] / math.pi
     size = f"{norm.diameter_um / 1000:.1f} mm" if norm.diameter_um > 0 else "one unknown size"
     if not norm.holds_for(diameter):
-        return None, (
-            f"This circle is {diameter / 1000:.1f} mm across and the norm is for {size}, so the "
-            "RNFL is not compared with it."
-        )
-    note = (
-        f"The norm is {norm.source}, on circles of {size}. It takes no account of age, "
-        "eye length or device, and only thinning counts."
-    )
-    if math.isnan(diameter):
-        note += " This circle's diameter is unknown, and was taken to be the same."
-    return norm, note
+        return None, Note(Code.FIBRE_NORM_UNFIT, diameter_mm=diameter / 1000, size=size)
+    code = Code.FIBRE_NORM_ASSUMED if math.isnan(diameter) else Code.FIBRE_NORM
+    return norm, Note(code, source=norm.source, size=size)
 
 
 def _grade(percentile: float) -> str:

@@ -25,19 +25,9 @@ class Spot:
     text: str
 
 
-def row_um(result: Segmentation) -> float:
-    """The height of a row: as stated, or else as segmenting took it."""
-    return result.spacing_um[1] if has_scale(result) else result.row_um
-
-
-def has_scale(result: Segmentation) -> bool:
-    """Whether depths in µm are measured, not estimated."""
-    return bool(np.isfinite(result.spacing_um[1]))
-
-
 def interval_um(result: Segmentation, bscans: int | slice = slice(None)) -> np.ndarray:
     """Half the 95% interval, in the shape of ``boundaries[bscans]``."""
-    return np.asarray(result.std[bscans] * np.float32(STDS_FOR_95 * row_um(result)))
+    return np.asarray(result.std[bscans] * np.float32(STDS_FOR_95 * result.row_um))
 
 
 def widest_um(
@@ -60,8 +50,8 @@ def spots(
     found = []
     for place in doubtful_places(some, count):
         point = (place.bscan + (bscan or 0), place.boundary, place.column)
-        size = float(result.std[point]) * STDS_FOR_95 * row_um(result)
-        about = "" if has_scale(result) else "about "
+        size = float(result.std[point]) * STDS_FOR_95 * result.row_um
+        about = "" if result.has_scale else "about "
         text = f"{result.names[place.boundary]} {about}± {size:.0f} µm"
         found.append(Spot(*point, place.row, size, text))
     return found

@@ -11,6 +11,7 @@ from octlayers.analysis.en_face import upright_maps
 from octlayers.core.boundaries import BM, IZ_EDGE, OS_RPE, RPE_EDGE
 from octlayers.core.errors import InputError
 from octlayers.core.geometry import ASSUMED
+from octlayers.core.notes import Code, Note
 from octlayers.core.segmentation import STDS_FOR_95, Segmentation
 
 LEAST_UM = 12.0  # no healthy training eye has its RPE this far above its baseline
@@ -81,7 +82,7 @@ COLUMNS = {
 
 def has_elevation(result: Segmentation) -> bool:
     """Whether a result has both OS-RPE and BM and its axial spacing, and is no circle."""
-    known = {OS_RPE, BM} <= set(result.names) and math.isfinite(result.spacing_um[1])
+    known = {OS_RPE, BM} <= set(result.names) and result.has_scale
     return known and result.pattern != "circle"
 
 
@@ -103,15 +104,9 @@ def measure_elevation(result: Segmentation, centre_um: np.ndarray | None) -> Ele
     if not np.isfinite(heights).any():
         return None
     if not result.settings.get("bm_stiffness"):
-        notes += (
-            "This model does not carry BM under drusen, so the elevation of the RPE may be far "
-            "too low.",
-        )
+        notes += (Note(Code.BM_NOT_CARRIED),)
     if (interval := _interval_um(result, heights)) > _DOUBTFUL_UM:
-        notes += (
-            f"The elevated RPE is uncertain by about ±{interval:.0f} µm, and may include a scar or "
-            "other material on it: check OS-RPE and BM there.",
-        )
+        notes += (Note(Code.ELEVATION_DOUBTFUL, interval_um=interval),)
     sizes, remarks = (
         _along_lines(result, heights) if centre_um is None else _on_map(result, heights, centre_um)
     )
@@ -124,7 +119,7 @@ def _heights(result: Segmentation) -> tuple[np.ndarray, float, tuple[str, ...]]:
     A baseline from the scan itself takes out the edge of OS-RPE, and the graders' habits.
     """
     top, bottom = (result.boundaries[:, result.names.index(name)] for name in (OS_RPE, BM))
-    thickness = (bottom - top) * result.spacing_um[1]
+    thickness = (bottom - top) * result.row_um
     low, high = _FLAT_UM.get(result.settings.get("os_rpe", ""), _FLAT_ON_EITHER_UM)
     flat = thickness[(thickness >= low) & (thickness <= high)]
     notes: tuple[str, ...] = ()
@@ -132,19 +127,12 @@ def _heights(result: Segmentation) -> tuple[np.ndarray, float, tuple[str, ...]]:
         baseline = float(np.quantile(flat, _BASELINE_QUANTILE))
     else:
         baseline = (low + high) / 2
-        notes = (
-            f"Hardly any of the RPE has its usual thickness, so its elevation is measured from an "
-            f"assumed {baseline:.0f} µm.",
-        )
+        notes = (Note(Code.ELEVATION_BASELINE_ASSUMED, baseline_um=baseline),)
     heights = thickness - baseline
-    std_um = result.std[:, result.names.index(OS_RPE)] * result.spacing_um[1]
+    std_um = result.std[:, result.names.index(OS_RPE)] * result.row_um
     if (guessed := (heights > LEAST_UM) & (std_um > _GUESSED_STD_UM)).any():
         share = heights[guessed].sum() / heights[heights > LEAST_UM].sum()
-        notes += (
-            f"In {guessed.sum():,} A-scans the RPE cannot be made out, as in a scar or under large "
-            f"cysts. Their elevation, {share:.0%} of the whole, is left out: "
-            "correct OS-RPE there to include it.",
-        )
+        notes += (Note(Code.ELEVATION_LEFT_OUT, ascans=int(guessed.sum()), share=float(share)),)
         heights[guessed] = np.nan
     return np.where(heights <= LEAST_UM, 0, heights), baseline, notes
 
@@ -155,7 +143,7 @@ def _interval_um(result: Segmentation, heights: np.ndarray) -> float:
     if not raised.any():
         return 0.0
     std = np.hypot(*(result.std[:, result.names.index(name)][raised] for name in (OS_RPE, BM)))
-    return STDS_FOR_95 * result.spacing_um[1] * float(np.average(std, weights=heights[raised]))
+    return STDS_FOR_95 * result.row_um * float(np.average(std, weights=heights[raised]))
 
 
 def _along_lines(
@@ -163,7 +151,7 @@ def _along_lines(
 ) -> tuple[dict[str, float], tuple[str, ...]]:
     geometry, shown = result.fitted_geometry, np.isfinite(heights).any(axis=1)
     if geometry.ascan_scale == ASSUMED:
-        note = "Without the lateral spacing, the elevated RPE has no length or cross-section."
+        note = Note(Code.ELEVATION_WITHOUT_LENGTH)
         return {}, (note,) if np.nanmax(heights) else ()
     column_mm = geometry.lengths_um / geometry.columns / 1000
     lengths, sections = (heights > 0).sum(axis=1), np.nansum(heights, axis=1) / 1000
@@ -190,5 +178,5 @@ def _on_map(
         sizes[f"volume{part}_mm3"] = float(raised.values[inside].sum() * scale / 1000)
         if part and (share := inside.sum() * pixel_mm2 / (math.pi * diameter**2 / 4)) < _COVERED:
             notes.append(f"{share:.0%} of the {diameter} mm circle")
-    note = f"The elevation of the RPE is known in only {' and '.join(notes)}."
+    note = Note(Code.ELEVATION_PARTLY_KNOWN, parts=" and ".join(notes))
     return sizes, (note,) if notes else ()

@@ -17,6 +17,7 @@ from octlayers.core.boundaries import (
     nerve_fibre_span,
 )
 from octlayers.core.geometry import Geometry
+from octlayers.core.notes import Code, Note
 from octlayers.core.placement import ASSUMED_EXTENT_UM, geometry_of
 from octlayers.core.scan import Spacing, checked_spacing, merged_spacing
 from octlayers.core.segmentation import Segmentation
@@ -126,7 +127,7 @@ def fovea_for_grid(layers: Layered) -> tuple[Fovea | None, tuple[str, ...]]:
     is_clear = found is not None and found.depth_um >= _CLEAR_DEPTH_UM
     away_um = _off_middle_um(found, layers) if found else np.inf
     if found is None or not (is_clear or away_um < _CENTRAL_UM):
-        return None, ("No fovea was found, so the grid is centred on the scan.",)
+        return None, (Note(Code.NO_FOVEA),)
     top, bottom = (layers.names[index] for index in inner_retina_span(layers.names))
     doubts = {
         f"was found from {top} and {bottom} alone, which oedema can mislead": bottom != IPL_INL,
@@ -135,7 +136,7 @@ def fovea_for_grid(layers: Layered) -> tuple[Fovea | None, tuple[str, ...]]:
         f"lies {away_um / 1000:.1f} mm from the scan's middle": away_um >= _CENTRAL_UM,
     }
     said = ", and ".join(doubt for doubt, holds in doubts.items() if holds)
-    return found, (f"The fovea {said}: check the grid's centre.",) if said else ()
+    return found, (Note(Code.FOVEA_DOUBTFUL, doubts=said),) if said else ()
 
 
 def middle_um(geometry: Geometry) -> np.ndarray:

@@ -48,4 +48,4 @@ def _interval_um(result: Segmentation, layer: str) -> np.ndarray:
     above, below = result.std[:, top], result.std[:, bottom]
     together = result.error_model["correlation"][top][bottom]
     variance = np.maximum(above**2 + below**2 - 2 * together * above * below, 0)
-    return np.asarray(STDS_FOR_95 * np.sqrt(variance) * result.spacing_um[1])
+    return np.asarray(STDS_FOR_95 * np.sqrt(variance) * result.row_um)

@@ -31,9 +31,8 @@ class Place:
 
 
 def axial_um(result: Segmentation) -> float:
-    """The axial spacing, or the one that the result's notes say was assumed or estimated."""
-    stated = result.spacing_um[1]
-    return stated if np.isfinite(stated) else result.row_um
+    """The same as ``result.row_um``."""
+    return result.row_um
 
 
 def map_names(result: Segmentation) -> list[str]:
@@ -49,7 +48,7 @@ def map_names(result: Segmentation) -> list[str]:
 def en_face(result: Segmentation, name: str) -> tuple[np.ndarray, str]:
     """One of ``map_names`` as a (B-scans, columns) array, with its unit."""
     if name == UNCERTAINTY:
-        return result.std.mean(axis=1) * axial_um(result), "µm"
+        return result.std.mean(axis=1) * result.row_um, "µm"
     if name == ABNORMALITY:
         squares = result.thickness_z.astype(np.float32) ** 2
         return result.at_columns(np.sqrt(squares.mean(axis=1))), "SD"
@@ -60,9 +59,7 @@ def en_face(result: Segmentation, name: str) -> tuple[np.ndarray, str]:
         return result.term(subject.replace(" ", "_")).mean(axis=1), "nats"
     top, bottom = layer_spans(result.names)[subject]
     rows = result.boundaries[:, bottom] - result.boundaries[:, top]
-    if np.isnan(result.spacing_um[1]):
-        return rows, "rows"
-    return rows * result.spacing_um[1], "µm"
+    return (rows * result.row_um, "µm") if result.has_scale else (rows, "rows")
 
 
 def ranked_bscans(result: Segmentation) -> np.ndarray:
@@ -82,9 +79,7 @@ def doubtful_places(result: Segmentation, count: int = 100) -> list[Place]:
         bscan, column = map(int, np.unravel_index(worst.argmax(), worst.shape))
         point = (bscan, int(doubt[bscan, :, column].argmax()), column)
         places.append(
-            Place(
-                *point, float(result.boundaries[point]), float(result.std[point]) * axial_um(result)
-            )
+            Place(*point, float(result.boundaries[point]), float(result.std[point]) * result.row_um)
         )
         worst[bscan, max(column - reach, 0) : column + reach + 1] = 0
     return places

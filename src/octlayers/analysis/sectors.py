@@ -12,6 +12,7 @@ from scipy.spatial.distance import cdist
 from octlayers.analysis.en_face import neighbours
 from octlayers.core.errors import InputError
 from octlayers.core.geometry import ASSUMED, Geometry
+from octlayers.core.notes import Code, Note
 
 ETDRS_RADII_UM = (500.0, 1500.0, 3000.0)
 SIDES = ("superior", "nasal", "inferior", "temporal")
@@ -124,7 +125,7 @@ def etdrs_grid(
     coverage[coverage < 1e-9] = 0  # what rounding leaves of a sector that lies outside
     notes = geometry.scale_notes() + geometry.side_notes()
     if geometry.layout == "radial":
-        notes = (f"Between the {len(geometry)} radial lines, values are interpolated.", *notes)
+        notes = (Note(Code.RADIAL_INTERPOLATED, count=len(geometry)), *notes)
     return Grid(geometry, edges, weights * (coverage > 0)[:, None, None], coverage, notes)
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -20,6 +19,7 @@ from octlayers.core.boundaries import RNFL, layer_spans
 from octlayers.core.checks import possible_spacing
 from octlayers.core.errors import InputError
 from octlayers.core.geometry import ASSUMED, Geometry
+from octlayers.core.notes import Code, Note
 from octlayers.core.segmentation import STDS_FOR_95, Segmentation
 
 # Degrees from the temporal side, through superior, nasal and inferior.
@@ -112,11 +112,9 @@ def thickness_map(result: Segmentation, layer: str) -> np.ndarray:
     spans = layer_spans(result.names)
     if layer not in spans:
         raise InputError(f"There is no layer {layer!r}; there are {', '.join(spans)}.")
-    _require(result, {"axial spacing": math.isfinite(result.spacing_um[1])})
+    _require(result, {"axial spacing": result.has_scale})
     top, bottom = spans[layer]
-    return np.asarray(
-        (result.boundaries[:, bottom] - result.boundaries[:, top]) * result.spacing_um[1]
-    )
+    return np.asarray((result.boundaries[:, bottom] - result.boundaries[:, top]) * result.row_um)
 
 
 def measure(
@@ -136,13 +134,14 @@ def measure(
     """
     result = result.replace(fovea=result.fovea if fovea is None else fovea)
     result.check()
-    result = result.with_geometry(possible_spacing(spacing_um), laterality)
+    result = result.restate(
+        possible_spacing(spacing_um), laterality, first_bscan=first_bscan, first_ascan=first_ascan
+    )
     _check_measurable(result)
-    result = result.with_sides(first_bscan, first_ascan)
     geometry = result.fitted_geometry
     if has_grid(geometry):
         return _measure_grid(result, geometry)
-    _require(result, {"axial spacing": math.isfinite(result.spacing_um[1])})
+    _require(result, {"axial spacing": result.has_scale})
     return _measure_circle(result) if geometry.layout == "circle" else _measure_lines(result)
 
 
@@ -150,7 +149,7 @@ def side_notes(result: Segmentation) -> tuple[str, ...]:
     """What must be told wherever a result's sectors or maps are shown by side."""
     geometry = result.fitted_geometry
     if geometry.layout == "circle" and (result.laterality is None or geometry.sides == ASSUMED):
-        return ("The circle was taken to start temporal, and to run through superior first.",)
+        return (Note(Code.CIRCLE_START_UNSTATED),)
     return () if geometry.layout == "lines" else geometry.side_notes()
 
 
@@ -171,7 +170,7 @@ def _measure_grid(result: Segmentation, geometry: Geometry) -> Measurement:
         result,
         {
             "B-scan spacing": geometry.bscan_scale != ASSUMED,
-            "axial spacing": math.isfinite(result.spacing_um[1]),
+            "axial spacing": result.has_scale,
             "lateral spacing": geometry.ascan_scale != ASSUMED,
             "laterality": result.laterality is not None,
         },
@@ -183,10 +182,7 @@ def _measure_grid(result: Segmentation, geometry: Geometry) -> Measurement:
     elif found:
         centre, place = (found.bscan, found.column), np.array(found.place_um)
         if found.laterality != result.laterality:
-            eye_warning = (
-                f"The nerve fibres thicken on the temporal side of an {result.laterality}: "
-                "check the eye and the scan's sides."
-            )
+            eye_warning = Note(Code.EYE_DOUBTFUL, eye=result.laterality)
             notes.append(eye_warning)
     else:
         place = middle_um(geometry)
@@ -264,7 +260,7 @@ def _measure_lines(result: Segmentation) -> Measurement:
     mean, half = bins.average(weights, bins.correlated)
     coverage = weights.sum(axis=(1, 2)) / result.has_retina.size
     if len(result.boundaries) > 1:
-        notes += ("The B-scans span no known area, so they have one mean and no ETDRS grid.",)
+        notes += (Note(Code.NO_AREA),)
     elevation = measure_elevation(result, None)
     return Measurement(
         "line",
@@ -284,16 +280,13 @@ def _scale_notes(result: Segmentation) -> tuple[str, ...]:
     stated, estimated = result.spacing_um[1], result.estimated_row_um
     if estimated is None or 1 / _FITTING_SCALE < stated / estimated < _FITTING_SCALE:
         return ()
-    return (
-        f"The axial spacing of {stated:.3g} µm was used as given, but a usual retina would need "
-        f"about {estimated:.2g} µm: check it.",
-    )
+    return (Note(Code.SPACING_DOUBTFUL, stated=stated, estimated=estimated),)
 
 
 def _require(result: Segmentation, known: dict[str, bool]) -> None:
     if unknown := [name for name, is_known in known.items() if not is_known]:
         why = "which this scan does not state."
-        if result.estimated_row_um and "axial spacing" in unknown:
+        if result.estimated_row_um and not result.has_scale:
             why = "and a scale that was estimated from the retina cannot measure it."
         raise InputError(
             f"Measuring needs the {' and the '.join(unknown)}, {why} "
@@ -348,5 +341,5 @@ class _Bins:
                 covariance[top, top] + covariance[bottom, bottom] - 2 * covariance[top, bottom]
             )
             halves.append(STDS_FOR_95 * np.sqrt(np.maximum(variance, 0)))
-        axial = result.spacing_um[1]
+        axial = result.row_um
         return (means[bottom] - means[top]) * axial, np.array(halves).T * axial

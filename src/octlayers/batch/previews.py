@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from octlayers.analysis.doubt import row_um
 from octlayers.analysis.quality import ranked_bscans
 from octlayers.batch.folder import StudyFolder
 from octlayers.batch.records import OK, Record
@@ -84,7 +83,7 @@ def _surroundings(result: Segmentation, bscan: int) -> np.ndarray:
     curves = result.boundaries[bscan] if result.has_retina[bscan].any() else result.boundaries
     curves = curves.reshape(-1, curves.shape[-1])
     upper, lower = np.fmin.reduce(curves), np.fmax.reduce(curves)
-    known, margin = np.flatnonzero(np.isfinite(upper)), _MARGIN_UM / row_um(result)
+    known, margin = np.flatnonzero(np.isfinite(upper)), _MARGIN_UM / result.row_um
     edges = upper[known] - margin, lower[known] + margin
     return np.array([np.interp(np.arange(len(upper)), known, edge) for edge in edges])
 

@@ -30,7 +30,6 @@ from octlayers.core.scan import Scan, merged_spacing
 from octlayers.core.segmentation import Segmentation, check_match, load_segmentation
 from octlayers.core.version import __version__
 from octlayers.inference.segment import segment
-from octlayers.io.reader import adjusted
 from octlayers.io.scan_options import SIDE_TITLES, Options, checked_options, read_noting_conflicts
 from octlayers.model.loading import load_model
 
@@ -238,7 +237,6 @@ class _Visit:
         updates = {name: changes[name] for name in changes.keys() & {"laterality", "pattern"}}
         if "spacing_um" in changes or result.spacing_um[0] == scan.spacing_um[0]:
             updates["positions_um"] = scan.positions_um
-        was_circle = result.pattern == "circle"
         result = result.replace(geometry=scan.geometry, first_bscan=scan.first_bscan, **updates)
         by_hand = {
             name: side
@@ -247,8 +245,7 @@ class _Visit:
             and (side != getattr(scan, name) or "stated_sides" not in changes)
         }
         fits = are_across(**(scan.geometry.stated_sides | by_hand))
-        result = result.with_sides(**by_hand) if fits else result
-        return norms.rescored(result, was_circle, load_model(self.job.model))
+        return result.with_sides(**by_hand) if fits else result
 
     def _segment(self, edited: Segmentation | None) -> Segmentation:
         model, scan = load_model(self.job.model), self.scan
@@ -262,8 +259,8 @@ class _Visit:
         scan = scan.replace(
             spacing_um=spacing, positions_um=edited.positions_um, laterality=edited.laterality
         )
-        scan = adjusted(
-            scan, first_bscan=sides.get("first_bscan"), first_ascan=sides.get("first_ascan")
+        scan = scan.adjusted(
+            first_bscan=sides.get("first_bscan"), first_ascan=sides.get("first_ascan")
         )
         return segment(scan, model, self.job.backend, previous=edited)
 

@@ -114,7 +114,7 @@ def read_result_and_conflicts(path: PathLike, options: Namespace) -> tuple[Segme
     from octlayers.io.scan_options import conflicts
 
     stated = load_segmentation(path)
-    result = stated.with_geometry(options.spacing, options.laterality).with_sides(**sides(options))
+    result = stated.restate(options.spacing, options.laterality, **sides(options))
     note_on(path, found := conflicts(stated, result))
     return result, found
 

@@ -11,7 +11,7 @@ from octlayers.compute import cuda
 from octlayers.compute.devices import gpu_fault, select_backend
 from octlayers.compute.onnx_runtime import CPU_BUILD, network_device
 from octlayers.core import archive, mat_file
-from octlayers.core.errors import InputError
+from octlayers.core.errors import DeviceWarning, InputError
 from octlayers.core.files import extension, reading
 from octlayers.core.geometry import Geometry
 from octlayers.core.result_file import is_result
@@ -96,7 +96,7 @@ def self_test() -> int:
 def _agrees_on_gpu(scan: Scan, name: str) -> bool:
     try:
         with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "The network ran on the CPU")  # the line says so
+            warnings.simplefilter("ignore", DeviceWarning)  # the line says so
             parity = compare_backends(scan, name)
     except InputError as error:
         print(f"{name}: FAILED: {error}")

@@ -100,13 +100,12 @@ def read_examples(options: Namespace) -> list[LabelledScan]:
 
 def _read(path: Path, labels: str | None, options: Namespace) -> LabelledScan:
     """Read a scan with its labels, and say where the options contradict its file."""
-    from octlayers.io.reader import adjusted
     from octlayers.io.scan_options import conflicts
 
     stated = octlayers.read_labelled(
         path, labels, series=options.series, axes=options.axes, turn=options.turn
     )
-    scan = adjusted(stated.scan, options.spacing, options.laterality, options.pattern)
+    scan = stated.scan.adjusted(options.spacing, options.laterality, options.pattern)
     common.note_on(path, conflicts(stated.scan, scan))
     return replace(stated, scan=scan)
 

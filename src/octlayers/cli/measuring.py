@@ -54,8 +54,7 @@ def measure(options: Namespace) -> None:
     outputs = list(map(Path, options.output or ()))
     pages = [output for output in outputs if extension(output) == ".pdf"]
     result, scan, conflicts = _open(options, with_scan=bool(pages))
-    if options.fovea:
-        result = result.replace(fovea=tuple(options.fovea))
+    result = result.restate(fovea=options.fovea)
     measured = octlayers.measure(result)
     layer = wording.chosen_layer(measured, options.layer)
     _print(measured, layer)

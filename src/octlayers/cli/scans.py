@@ -13,6 +13,7 @@ from typing import Any
 import octlayers
 from octlayers.cli import common, measuring
 from octlayers.core.boundaries import EDGE_IN_WORDS
+from octlayers.core.edits import TITLES, AsRead, value_in_words
 from octlayers.core.errors import InputError
 from octlayers.core.files import extension
 from octlayers.core.result_file import holds_scan, is_result
@@ -99,11 +100,11 @@ def view(options: Namespace) -> None:
 
 
 def segment(options: Namespace) -> None:
-    """Segment one scan. Corrections in an existing result at OUTPUT are kept."""
+    """Segment one scan. What you set or corrected in an existing result at OUTPUT is kept."""
     outputs = _outputs(options)
     scan, conflicts = common.read_scan_and_conflicts(options.scan, options)
     _check_outputs(outputs, scan, options.force)
-    previous = _earlier_result(outputs, scan, partly=bool(options.bscan))
+    previous = _earlier_result(outputs, scan)
     with common.progress_bar("Segmenting") as progress:
         result = octlayers.segment(
             scan,
@@ -163,19 +164,29 @@ def _check_outputs(outputs: list[Path], scan: Scan | None, force: bool) -> None:
         check_scan(output, scan)
 
 
-def _earlier_result(outputs: list[Path], scan: Scan, partly: bool = False) -> Segmentation | None:
-    """This scan's result at one of the outputs, if there is anything to carry over from it.
-
-    That is the user's edits, or the other B-scans if the scan is only ``partly`` segmented.
-    """
+def _earlier_result(outputs: list[Path], scan: Scan) -> Segmentation | None:
+    """This scan's result at one of the outputs. Tell the user what is kept of it."""
     found = []
     for path in filter(is_result, outputs):
         with suppress(InputError):  # the guard will name what is wrong with it
             earlier = octlayers.load_segmentation(path)
             check_match(scan, earlier)
             found.append(earlier)
-    found.sort(key=lambda earlier: not earlier.edited)
-    return found[0] if found and (partly or found[0].edited) else None
+    if not found:
+        return None
+    earlier, now = max(found, key=lambda one: one.edited), AsRead.of(scan)
+    # An option on the command line is the user's latest word, even if it was given before too.
+    before = earlier.facts_as_read
+    earlier = earlier.replace(as_read=AsRead(before.facts, before.given - now.given))
+    said = {**before.options, **earlier.edits.facts}
+    kept = [
+        f"the {TITLES[name]} {value_in_words(value)}"
+        for name, value in said.items()
+        if name not in now.facts
+    ]
+    if kept:
+        common.note(f"Kept from the earlier result: {', '.join(kept)}.")
+    return earlier
 
 
 def _holds(path: Path, result: Segmentation) -> bool:

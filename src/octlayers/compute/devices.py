@@ -8,7 +8,8 @@ from collections.abc import Callable
 from octlayers.compute.backend import Backend, DeviceError, Result
 from octlayers.compute.cpu import CPU
 from octlayers.compute.cuda import NOT_INSTALLED, CudaBackend, probe
-from octlayers.core.errors import InputError, in_one_line
+from octlayers.core.errors import DeviceWarning, InputError, in_one_line
+from octlayers.core.notes import Code, Note
 from octlayers.core.progress import Progress
 
 BACKENDS = ("auto", "cpu", "cuda")
@@ -44,7 +45,7 @@ def run_on(
     device = select_backend(name)
     if not isinstance(device, CudaBackend):
         fault = gpu_fault() if name == "auto" else ""
-        return work(device, progress), fault and f"This ran on the CPU: {fault}"
+        return work(device, progress), fault and Note(Code.GPU_UNUSABLE, fault=fault)
 
     watched = _Watched(progress)
     try:
@@ -58,8 +59,8 @@ def run_on(
         if name == "cuda":
             raise InputError(f"{failure}. Use the cpu or auto back end.") from error
     device.release_memory()  # here, where the traceback no longer holds the arrays
-    note = f"{failure}, so this ran on the CPU."
-    warnings.warn(note, stacklevel=3)
+    note = Note(Code.GPU_FAILED, failure=failure)
+    warnings.warn(note, DeviceWarning, stacklevel=3)
     return work(CPU, progress), note
 
 

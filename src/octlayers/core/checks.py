@@ -83,22 +83,28 @@ def check_result(parts: Mapping[str, Any]) -> None:
     points = numbers(parts["corrections"], (None, 4), "corrections")
     inside = (points >= 0) & (points <= np.array([bscans, count, columns, rows]) - 1)
     require(inside.all() and not (points[:, :3] % 1).any(), "corrections", "lie in the scan")
+    check_facts(parts)
+    _check_details(parts, count)
+
+
+def check_facts(parts: Mapping[str, Any]) -> None:
+    """Check what a result says of where its A-scans lie."""
+    bscans, _, columns = numbers(parts["boundaries"], (None, None, None), "boundaries").shape
     if (geometry := parts["geometry"]) is not None:
         size = (len(geometry), geometry.columns) if isinstance(geometry, Geometry) else None
         require(size == (bscans, columns), "geometry", "place each of its A-scans")
-    _check_details(parts, bscans, count)
-
-
-def _check_details(parts: Mapping[str, Any], bscans: int, count: int) -> None:
     require(parts["pattern"] in PATTERNS, "pattern", "be raster, line or circle")
-    require(all(isinstance(note, str) for note in parts["notes"]), "notes", "be text")
     checked_spacing(parts["spacing_um"])
     sides = (None, *SIDES)
     require(parts["first_bscan"] in sides, "first_bscan", "be inferior, superior, left or right")
-    if parts["fovea"] is not None:
-        require(np.isfinite(numbers(parts["fovea"], (2,), "fovea")).all(), "fovea", "be finite")
     if parts["positions_um"] is not None:
         numbers(parts["positions_um"], (bscans,), "positions_um")
+
+
+def _check_details(parts: Mapping[str, Any], count: int) -> None:
+    require(all(isinstance(note, str) for note in parts["notes"]), "notes", "be text")
+    if parts["fovea"] is not None:
+        require(np.isfinite(numbers(parts["fovea"], (2,), "fovea")).all(), "fovea", "be finite")
     for name in ("settings", "error_model"):
         require(isinstance(parts[name], Mapping), name, "be a mapping")
     checked_spacing(parts["settings"].get("spacing_um"))

@@ -59,6 +59,10 @@ class InputWarning(UserWarning):
     """Part of the input was not used, or contradicts another part. The work goes on."""
 
 
+class DeviceWarning(UserWarning):
+    """Work that was meant for the GPU ran on the CPU."""
+
+
 def is_out_of_memory(error: BaseException) -> bool:
     """Whether an error, or the one that it was raised from, says that memory ran out."""
     if isinstance(error, InputError):  # it has its own words, which may quote a file's name

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from octlayers.core.errors import InputError
+from octlayers.core.notes import Code, Note
 
 PATTERNS = ("raster", "line", "circle")
 ASSUMED, INFERRED, STATED = CERTAINTIES = ("assumed", "inferred", "stated")
@@ -283,11 +284,11 @@ class Geometry:
         """What to tell of any length on the fundus that is an estimate."""
         notes = []
         if self.ascan_scale == INFERRED:
-            notes.append("The lateral spacing is an estimate: the file does not state it.")
+            notes.append(Note(Code.SPACING_INFERRED, axis="lateral"))
         if self.bscan_scale == INFERRED and self.layout == "raster":
-            notes.append("The B-scan spacing is an estimate: the file does not state it.")
+            notes.append(Note(Code.SPACING_INFERRED, axis="B-scan"))
         if self.bscan_scale == INFERRED and self.layout == "radial":
-            notes.append("The file gives no angles, so the lines were spread evenly.")
+            notes.append(Note(Code.ANGLES_INFERRED))
         return tuple(notes)
 
     def side_notes(self) -> tuple[str, ...]:
@@ -296,16 +297,16 @@ class Geometry:
         if self.sides == STATED:
             return ()
         if self.layout == "circle":
-            return (f"The circle was {verbs[self.sides]} to run through superior first.",)
+            return (Note(Code.CIRCLE_WAY_UNSTATED, how=verbs[self.sides]),)
         if not self.is_parallel:
-            return (
-                f"The directions of the lines are only {self.sides}, so the sides may be swapped.",
-            )
+            return (Note(Code.DIRECTIONS_UNSTATED, certainty=self.sides),)
         (bscan, ascan), notes = self.starting_sides, []
         if self.ascan_side != STATED:
-            notes.append(f"The first A-scan was {verbs[self.ascan_side]} to be the {ascan} one.")
+            how = verbs[self.ascan_side]
+            notes.append(Note(Code.SIDE_UNSTATED, what="A-scan", how=how, side=ascan))
         if self.bscan_side != STATED and self.layout == "raster":
-            notes.append(f"The first B-scan was {verbs[self.bscan_side]} to be the {bscan} one.")
+            how = verbs[self.bscan_side]
+            notes.append(Note(Code.SIDE_UNSTATED, what="B-scan", how=how, side=bscan))
         return tuple(notes)
 
     @property

@@ -1,57 +1,209 @@
-"""The notes that follow from a result's own spacing and boundaries, and so change with them."""
+"""Notes tell the user what was assumed about a scan or a result, or what is doubtful in it.
+
+A note is a code with values, and this module alone puts those into words. Code that wants to know
+what holds looks at ``note.code``, never at the sentence.
+"""
 
 from __future__ import annotations
 
-import math
-import re
-from collections.abc import Sequence
-
-import numpy as np
-
-from octlayers.core.scan import Spacing, implausible_spacings
-
-NOTHING_FOUND = "No usable retina was found."
-SPACING_DROPPED = "The stated spacing, "
-_DERIVED = re.compile(r"The \S+ spacing (of|is|was) |No usable retina in ")
-_TOLERANCES = (0.05, 0.15)  # within these shares, another spacing segments much the same
+from collections.abc import Iterable, Mapping
+from enum import Enum
+from typing import Any, Self
 
 
-def current_notes(
-    notes: Sequence[str],
-    spacing_um: Spacing,
-    segmented_at: Sequence[float],
-    missing: np.ndarray,
-    estimated: bool = False,
-) -> tuple[str, ...]:
-    """``notes``, with those on the spacing and on blank A-scans made afresh.
+class Code(Enum):
+    """Each kind of note, with its sentence. Result files hold the names, so none may change."""
 
-    ``segmented_at`` is the axial and lateral spacing that inference worked with, and ``missing``
-    marks the A-scans without boundaries in the segmented B-scans. ``estimated`` says that the
-    axial one came from the retina's thickness.
-    """
-    found = implausible_spacings(spacing_um)
-    axes = zip(("axial", "lateral"), spacing_um[1:], segmented_at, _TOLERANCES, strict=True)
-    for axis, given, used, tolerance in axes:
-        if math.isnan(given) and estimated and axis == "axial":
-            found.append(
-                f"The axial spacing is unknown; {used:.3g} µm was estimated from the retina's "
-                "thickness. That serves to segment, but not to measure."
-            )
-        elif math.isnan(given):
-            found.append(f"The {axis} spacing is unknown; {used:.3g} µm was assumed.")
-        elif abs(math.log(given / used)) > tolerance:
-            found.append(
-                f"The {axis} spacing was {used:.3g} µm when this was segmented. Thickness follows "
-                "the new one; for the boundaries and the abnormality, segment again."
-            )
-    if math.isfinite(spacing_um[1]):
-        notes = [note for note in notes if not note.startswith(SPACING_DROPPED)]
-    # While nothing at all is found, the note on the likely cause says all there is to say.
-    notes = [note for note in notes if missing.all() or not note.startswith(NOTHING_FOUND)]
-    if missing.any() and not any(note.startswith(NOTHING_FOUND) for note in notes):
-        found.append(
-            f"No usable retina in {missing.sum():,} of {missing.size:,} A-scans, on "
-            f"{missing.any(axis=1).sum()} of {len(missing)} B-scans (optic disc, cut off, "
-            "mirrored or blank): the boundaries are NaN there."
-        )
-    return (*found, *(note for note in dict.fromkeys(notes) if not _DERIVED.match(note)))
+    # Reading a file
+    FALSE_COLOUR = (
+        "The picture is in false colour, so its intensities were read back from the palette."
+    )
+    PICTURES_JOINED = (
+        "{count} pictures were taken as one volume. If unrelated, open them one by one, or use "
+        "octlayers batch with --single-pictures."
+    )
+    PICTURES_LEFT_OUT = (
+        "{count} of the folder's {total} pictures (number {places}) had another size than the "
+        "B-scans, and were left out."
+    )
+    PICTURES_NO_SCANS = (
+        "{count} of the folder's pictures were left out, as they are named as labels or as a "
+        "fundus picture, or are exports of octlayers."
+    )
+    PICTURES_CUT = (
+        "The pictures differ a little in size. All were cut to {rows} rows and {columns} columns, "
+        "at the bottom and the right."
+    )
+    NO_LOCALIZER = "Its fundus picture is in a form that cannot be decoded, and was left out."
+    UNKNOWN_EXTENT = "Its name does not say what was scanned: it was taken for 6 mm of retina."
+    UNKNOWN_SCAN_MODE = "Its B-scans were taken for a raster, though its scan mode is {mode}."
+    DEVICE_BOUNDARIES_LEFT_OUT = (
+        "The device's boundaries are for other B-scans than it holds: left out."
+    )
+    FRAMES_AVERAGED = "The {repeats} frames of each position were averaged, without aligning them."
+    FRAMES_UNEVEN = "Its {count} frames are not {repeats} at each of {positions} positions."
+    BSCANS_LEFT_OUT = "Only its first {count} B-scans were read, not {others} more."
+    CIRCLES_READ_AS_LINES = "It holds radial lines and then circles, which were all read as lines."
+    LINES_AND_CIRCLES = "It mixes lines and circles without telling them apart: all count as lines."
+    PLACEHOLDER_SPACING = "The file's spacing is a converter's placeholder, and was ignored."
+    BSCAN_SPACING_MISMATCH = (
+        "The file's B-scan spacing of {used:.4g} µm was used, although its B-scans lie "
+        "{implied:.4g} µm apart on the fundus picture."
+    )
+    LATERAL_SPACING_MISMATCH = (
+        "The file's lateral spacing of {used:.3g} µm was used, although the ends of its B-scans "
+        "imply {implied:.3g} µm."
+    )
+
+    # The spacing and the sides
+    IMPLAUSIBLE_SPACING = "The {axis} spacing of {size:g} µm is implausible: check its unit."
+    SPACING_ASSUMED = "The {axis} spacing is unknown; {used:.3g} µm was assumed."
+    SPACING_FROM_RETINA = (
+        "The axial spacing is unknown; {used:.3g} µm was estimated from the retina's thickness. "
+        "That serves to segment, but not to measure."
+    )
+    SPACING_CHANGED = (
+        "The {axis} spacing was {used:.3g} µm when this was segmented. The measurements follow "
+        "the new one; for the boundaries, segment again."
+    )
+    SPACING_DROPPED = (
+        "The stated spacing, {stated}, does not fit the retina, so it was dropped. Check their "
+        "unit, and any resizing. Give the right spacing to measure."
+    )
+    SPACING_SWAPPED = (
+        "The stated spacing, {stated}, does not fit the retina, so it was dropped. The two may be "
+        "swapped. Give the right spacing to measure."
+    )
+    SPACING_DOUBTFUL = (
+        "The axial spacing of {stated:.3g} µm was used as given, but a usual retina would need "
+        "about {estimated:.2g} µm: check it."
+    )
+    SPACING_INFERRED = "The {axis} spacing is an estimate: the file does not state it."
+    ANGLES_INFERRED = "The file gives no angles, so the lines were spread evenly."
+    SIDE_UNSTATED = "The first {what} was {how} to be the {side} one."
+    DIRECTIONS_UNSTATED = (
+        "The directions of the lines are only {certainty}, so the sides may be swapped."
+    )
+    CIRCLE_WAY_UNSTATED = "The circle was {how} to run through superior first."
+    CIRCLE_START_UNSTATED = (
+        "The circle was taken to start temporal, and to run through superior first."
+    )
+
+    # Segmenting and correcting
+    INVERTED = "The picture is inverted: the tissue is dark on a bright ground."
+    PANELS = "The picture has several panels. The B-scan is in columns {left} to {right}."
+    NOTHING_FOUND = "No usable retina was found. {cause}"
+    PARTLY_BLANK = (
+        "No usable retina in {blank:,} of {ascans:,} A-scans, on {affected} of {bscans} B-scans "
+        "(optic disc, cut off, mirrored or blank): the boundaries are NaN there."
+    )
+    UNFAMILIAR_SCAN = (
+        "This scan is unlike anything that the model was trained on. The boundaries may be wrong "
+        "by more than their error bars: look at them."
+    )
+    UNFAMILIAR_BSCANS = (
+        "{count} of the B-scans, starting with number {first}, are unlike anything that the model "
+        "was trained on. The boundaries may be wrong by more than their error bars: look at them."
+    )
+    UNCALIBRATED = "This model is not calibrated, so its error bars are too narrow."
+    GPU_UNUSABLE = "This ran on the CPU: {fault}"
+    GPU_FAILED = "{failure}, so this ran on the CPU."
+    NETWORK_ON_CPU = "The network ran on the CPU, and only the loop on the GPU: {cause}"
+    ABNORMALITY_UNCORRECTED = (
+        "The abnormality is that of the boundaries before they were corrected."
+    )
+    ABNORMALITY_LAPSED = (
+        "The abnormality was for another spacing or pattern, and this result's model is not at "
+        "hand. For a new one, segment again."
+    )
+    SEGMENTED_AGAIN = (
+        "B-scan {bscan} was not kept as it was before its corrections, so it was segmented again, "
+        "on its own, with today's model {model}."
+    )
+
+    # Measuring
+    NO_FOVEA = "No fovea was found, so the grid is centred on the scan."
+    FOVEA_DOUBTFUL = "The fovea {doubts}: check the grid's centre."
+    EYE_DOUBTFUL = (
+        "The nerve fibres thicken on the temporal side of an {eye}: check the eye and the scan's "
+        "sides."
+    )
+    RADIAL_INTERPOLATED = "Between the {count} radial lines, values are interpolated."
+    NO_AREA = "The B-scans span no known area, so they have one mean and no ETDRS grid."
+    NO_FIBRE_NORM = (
+        "This result has no norm for the RNFL. For one, segment with a bundled model, or with one "
+        "that was trained on healthy circles."
+    )
+    FIBRE_NORM_UNFIT = (
+        "This circle is {diameter_mm:.1f} mm across and the norm is for {size}, so the RNFL is "
+        "not compared with it."
+    )
+    FIBRE_NORM = (
+        "The norm is {source}, on circles of {size}. It takes no account of age, eye length or "
+        "device, and only thinning counts."
+    )
+    FIBRE_NORM_ASSUMED = (
+        f"{FIBRE_NORM} This circle's diameter is unknown, and was taken to be the same."
+    )
+    BM_NOT_CARRIED = (
+        "This model does not carry BM under drusen, so the elevation of the RPE may be far too low."
+    )
+    ELEVATION_DOUBTFUL = (
+        "The elevated RPE is uncertain by about ±{interval_um:.0f} µm, and may include a scar or "
+        "other material on it: check OS-RPE and BM there."
+    )
+    ELEVATION_BASELINE_ASSUMED = (
+        "Hardly any of the RPE has its usual thickness, so its elevation is measured from an "
+        "assumed {baseline_um:.0f} µm."
+    )
+    ELEVATION_LEFT_OUT = (
+        "In {ascans:,} A-scans the RPE cannot be made out, as in a scar or under large cysts. "
+        "Their elevation, {share:.0%} of the whole, is left out: correct OS-RPE there to include "
+        "it."
+    )
+    ELEVATION_WITHOUT_LENGTH = (
+        "Without the lateral spacing, the elevated RPE has no length or cross-section."
+    )
+    ELEVATION_PARTLY_KNOWN = "The elevation of the RPE is known in only {parts}."
+
+    # A sentence that has no code: a user's own, or one that an earlier release saved
+    TEXT = "{text}"
+
+
+class Note(str):
+    """A sentence for the user that keeps the ``code`` and the ``values`` that it was made from."""
+
+    code: Code
+    values: dict[str, Any]
+
+    def __new__(cls, code: Code, **values: Any) -> Self:
+        note = super().__new__(cls, code.value.format(**values))
+        note.code, note.values = code, values
+        return note
+
+    def __getnewargs_ex__(self) -> tuple[tuple[Code], dict[str, Any]]:
+        return (self.code,), self.values
+
+    @classmethod
+    def of(cls, sentence: str) -> Note:
+        """The note itself, or a plain sentence as a note."""
+        return sentence if isinstance(sentence, Note) else cls(Code.TEXT, text=sentence)
+
+    def as_dict(self) -> dict[str, Any]:
+        """The code's name and the values, for JSON."""
+        return {"code": self.code.name, "values": self.values}
+
+    @classmethod
+    def from_dict(cls, plain: Mapping[str, Any]) -> Note:
+        """The inverse of ``as_dict``."""
+        return cls(Code[plain["code"]], **plain["values"])
+
+
+def without(notes: Iterable[str], *codes: Code) -> tuple[str, ...]:
+    """The notes that have none of these codes."""
+    return tuple(note for note in notes if Note.of(note).code not in codes)
+
+
+def has(notes: Iterable[str], code: Code) -> bool:
+    """Whether one of the notes has this code."""
+    return any(Note.of(note).code is code for note in notes)

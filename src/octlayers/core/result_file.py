@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -9,12 +10,14 @@ from typing import Any
 import numpy as np
 
 from octlayers.core import archive
+from octlayers.core.edits import AsRead
 from octlayers.core.fibre_norm import FibreNorm
 from octlayers.core.files import PathLike, replacing
 from octlayers.core.geometry import Geometry
+from octlayers.core.notes import Code, Note
 from octlayers.core.scan import AXES, checked_laterality, checked_spacing
 
-FORMAT, VERSION = "octlayers-result", 2
+FORMAT, VERSION = "octlayers-result", 3
 SCAN_KEY = "volume"  # the array with the scan's pixels, if the file holds them
 # From version 2: arrays under this prefix hold the corrected B-scans as they were segmented,
 # and the one named "bscans" says which they are.
@@ -23,6 +26,23 @@ _IN_HEADER = (
     "rows", "laterality", "pattern", "first_bscan", "error_model", "fovea", "notes",
     "scan_fingerprint", "model_name", "model_checksum", "settings", "version",
 )  # fmt: skip
+_APART = ("uncorrected", "geometry", "fibre_norm", "as_read")  # neither arrays nor plain JSON
+# Versions 1 and 2 held notes as sentences alone. These are the ones that a result takes back when
+# they no longer hold, as those releases worded them.
+_WORDED_BEFORE_3 = {
+    Code.IMPLAUSIBLE_SPACING: r"The (?P<axis>\S+) spacing of (?P<size>\S+) µm is implausible",
+    Code.SPACING_ASSUMED: r"The (?P<axis>\S+) spacing is unknown; (?P<used>\S+) µm was assumed",
+    Code.SPACING_FROM_RETINA: r"The axial spacing is unknown; (?P<used>\S+) µm was estimated",
+    Code.SPACING_CHANGED: r"The (?P<axis>\S+) spacing was (?P<used>\S+) µm when",
+    Code.SPACING_SWAPPED: r"The stated spacing, (?P<stated>.*), does not fit .* may be swapped",
+    Code.SPACING_DROPPED: r"The stated spacing, (?P<stated>.*), does not fit ",
+    Code.NOTHING_FOUND: r"No usable retina was found\. (?P<cause>.*)",
+    Code.PARTLY_BLANK: (
+        r"No usable retina in (?P<blank>\S+) of (?P<ascans>\S+) A-scans, "
+        r"on (?P<affected>\d+) of (?P<bscans>\d+) "
+    ),
+    Code.ABNORMALITY_UNCORRECTED: r"The abnormality is that of the boundaries before",
+}
 
 
 def write(path: PathLike, attributes: Mapping[str, Any], legend: Mapping[str, Any]) -> None:
@@ -30,7 +50,7 @@ def write(path: PathLike, attributes: Mapping[str, Any], legend: Mapping[str, An
     arrays = {
         name: np.asarray(value)
         for name, value in attributes.items()
-        if name not in (*_IN_HEADER, "uncorrected", "geometry", "fibre_norm") and value is not None
+        if name not in (*_IN_HEADER, *_APART) and value is not None
     }
     if norm := attributes["fibre_norm"]:
         arrays |= norm.arrays()
@@ -40,6 +60,8 @@ def write(path: PathLike, attributes: Mapping[str, Any], legend: Mapping[str, An
             arrays[_UNCORRECTED + name] = np.array([values[name] for values in earlier.values()])
     header = {name: attributes[name] for name in _IN_HEADER}
     header["geometry"] = attributes["geometry"] and attributes["geometry"].as_dict()
+    header["note_codes"] = [Note.of(note).as_dict() for note in attributes["notes"]]
+    header["as_read"] = attributes["as_read"].as_dict()
     header |= {"scan_axes": AXES, "boundary_axes": (AXES[0], "boundary", AXES[2]), **legend}
     with replacing(path) as temporary:
         temporary.write_bytes(archive.pack(FORMAT, VERSION, header, arrays))
@@ -58,11 +80,31 @@ def read(path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         "uncorrected": _uncorrected(arrays),
         "laterality": checked_laterality(header["laterality"]),
         "fovea": tuple(header["fovea"]) if header["fovea"] else None,
-        "notes": tuple(header["notes"]),
+        "notes": _notes(header),
+        "as_read": AsRead.from_dict(header["as_read"]) if "as_read" in header else None,
         "geometry": Geometry.from_dict(header["geometry"]) if header.get("geometry") else None,
         "fibre_norm": FibreNorm.from_arrays(arrays),
     }
     return attributes, arrays
+
+
+def _notes(header: Mapping[str, Any]) -> tuple[Note, ...]:
+    if "note_codes" in header:
+        return tuple(map(Note.from_dict, header["note_codes"]))
+    return tuple(map(_note_before_3, header["notes"]))
+
+
+def _note_before_3(sentence: str) -> Note:
+    def value(text: str) -> str | float:
+        if not re.fullmatch(r"[0-9][0-9,.e+-]*", text):
+            return text
+        number = float(text.replace(",", ""))
+        return int(number) if number.is_integer() else number
+
+    for code, wording in _WORDED_BEFORE_3.items():
+        if match := re.match(wording, sentence):
+            return Note(code, **{name: value(text) for name, text in match.groupdict().items()})
+    return Note.of(sentence)
 
 
 def _uncorrected(arrays: Mapping[str, np.ndarray]) -> dict[int, dict[str, np.ndarray]]:

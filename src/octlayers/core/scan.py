@@ -15,11 +15,14 @@ from octlayers.core import placement
 from octlayers.core.errors import InputError
 from octlayers.core.geometry import ASSUMED, Geometry
 from octlayers.core.geometry import PATTERNS as PATTERNS
+from octlayers.core.notes import Code, Note
 
 Spacing = tuple[float, float, float]
 
 AXES = ("B-scan", "depth", "A-scan")
 TURNS = {"flip": "upside down", "left": "on its side", "right": "on its side"}
+SPACING_FACTS = ("bscan_um", "axial_um", "lateral_um")
+GIVEN, FILE = "given", "file"  # in ``Scan.sources``
 MIN_ROWS, MIN_COLUMNS = 16, 8
 MISSING_PIXEL = 1e30  # and above: Heidelberg marks missing pixels with the largest float32
 
@@ -111,9 +114,9 @@ class Scan:
         self.localizer = localizer
         self.origin = origin
         self.sources = {
-            "spacing": "given" if np.isfinite(self.spacing_um).any() else "unknown",
-            "laterality": "given" if self.laterality else "unknown",
-            "pattern": "given" if pattern else "assumed",
+            "spacing": GIVEN if np.isfinite(self.spacing_um).any() else "unknown",
+            "laterality": GIVEN if self.laterality else "unknown",
+            "pattern": GIVEN if pattern else ASSUMED,
             **(sources or {}),
         }
 
@@ -137,7 +140,7 @@ class Scan:
     def from_file(cls, *arguments: Any, **details: Any) -> Scan:
         """Like the constructor, but what is known is credited to the file."""
         scan = cls(*arguments, **details)
-        scan.sources = {k: "file" if text == "given" else text for k, text in scan.sources.items()}
+        scan.sources = {k: FILE if text == GIVEN else text for k, text in scan.sources.items()}
         return scan
 
     def __repr__(self) -> str:
@@ -153,6 +156,7 @@ class Scan:
         sides and spacings on the fundus.
         """
         changed = {name.removesuffix("_um") for name in changes}
+        changed |= set(SPACING_FACTS if "spacing" in changed else ())
         arguments: dict[str, Any] = {
             "array": self.data,
             "spacing_um": self.spacing_um,
@@ -169,7 +173,8 @@ class Scan:
             axial = (None, self.spacing_um[1], None)
             arguments |= {"spacing_um": axial, "pattern": None, "positions_um": None}
             return Scan(**(arguments | changes))
-        if "spacing" in changed and checked_spacing(changes["spacing_um"])[0] != self.spacing_um[0]:
+        step = checked_spacing(changes.get("spacing_um", self.spacing_um))[0]
+        if not np.array_equal(step, self.spacing_um[0], equal_nan=True):
             arguments["positions_um"] = None
         arguments |= changes
         if "geometry" in changes:
@@ -193,6 +198,41 @@ class Scan:
         if scan.geometry.layout != "raster":
             scan.first_bscan = scan.first_bscan or side
         return scan
+
+    def adjusted(
+        self,
+        spacing_um: Sequence[float | None] | None = None,
+        laterality: str | None = None,
+        pattern: str | None = None,
+        axes: Sequence[int] | None = None,
+        turn: str | None = None,
+        first_bscan: str | None = None,
+        first_ascan: str | None = None,
+    ) -> Scan:
+        """Return the scan with the options of ``read`` applied. None keeps what it has."""
+        scan = self if axes is None else self.transposed(axes)
+        scan = scan if turn is None else scan.reoriented(turn)
+        sizes = zip(SPACING_FACTS, checked_spacing(spacing_um), strict=True)
+        by_axis = {n: scan.source_of(n) if math.isnan(size) else GIVEN for n, size in sizes}
+        spacing = merged_spacing(scan.spacing_um, spacing_um)
+        if not np.array_equal(spacing, scan.spacing_um, equal_nan=True):
+            scan = scan.replace(spacing_um=spacing)
+        changes = {
+            "laterality": laterality,
+            "pattern": pattern,
+            "first_bscan": first_bscan,
+            "first_ascan": first_ascan,
+        }
+        given = {name: value for name, value in changes.items() if value is not None}
+        scan = scan.replace(**given)
+        scan.sources |= dict.fromkeys(given, GIVEN)
+        scan.sources |= {name: how for name, how in by_axis.items() if how != scan.source_of(name)}
+        return scan
+
+    def source_of(self, fact: str) -> str:
+        """Where a fact came from. One of the three spacings may have a source of its own."""
+        general = self.sources["spacing"] if fact in SPACING_FACTS else FILE
+        return self.sources.get(fact, general)
 
     def select(self, bscans: Sequence[int] | np.ndarray) -> Scan:
         """Return the given B-scans as a scan of their own."""
@@ -259,7 +299,7 @@ class Scan:
 def implausible_spacings(spacing_um: Spacing) -> list[str]:
     """As ``Scan.spacing_warnings``."""
     return [
-        f"The {axis} spacing of {value:g} µm is implausible: check its unit."
+        Note(Code.IMPLAUSIBLE_SPACING, axis=axis, size=value)
         for axis, value, (low, high) in zip(AXES, spacing_um, _PLAUSIBLE_UM, strict=True)
         if value < low or value > high
     ]

@@ -3,21 +3,22 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from octlayers.core import checks, placement, result_file
+from octlayers.core.edits import AsRead, Correction, Edits, Facts, differing, facts_of
 from octlayers.core.errors import InputError
 from octlayers.core.fibre_norm import FibreNorm
 from octlayers.core.files import PathLike, reading
 from octlayers.core.geometry import Geometry
-from octlayers.core.notes import current_notes
-from octlayers.core.scan import Scan, Spacing, checked_laterality, merged_spacing
-from octlayers.core.spacing import working_spacing
+from octlayers.core.result_notes import current_notes
+from octlayers.core.scan import Scan, Spacing, checked_laterality, checked_spacing, merged_spacing
+from octlayers.core.spacing import axial_spacing, working_spacing
 
 QUANTILE_LEVELS = (0.002, 0.02, 0.08, 0.2, 0.35, 0.5, 0.65, 0.8, 0.92, 0.98, 0.998)
 TERMS = ("data", "shape", "prior", "entropy", "mutual_information")
@@ -25,7 +26,7 @@ STDS_FOR_95 = 1.96  # this many std to each side of a boundary hold 95% of the e
 MISSING_UM = 100.0  # the expected error counts a point without a boundary as this far off
 _LOW_CONFIDENCE = 2
 _PER_BSCAN = {"per_bscan": True}
-_SAME_AXIAL = 0.02  # inference rounds an axial spacing by up to this share
+_STATED = {"spacing_um", "laterality", "pattern", "positions_um", "first_bscan", "geometry"}
 
 BscanValues = Mapping[int, Mapping[str, Any]]  # by B-scan, its entry in each of ``bscan_arrays``
 
@@ -38,6 +39,7 @@ class Part:
     uncorrected: BscanValues
     corrections: np.ndarray
     row_um: float
+    facts: Facts
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -77,12 +79,15 @@ class Segmentation:
     fovea
         The B-scan and column at which the user placed the fovea.
     notes
-        What the user should know, such as where no retina was found.
+        What the user should know, such as where no retina was found. Each sentence has a
+        ``code`` and ``values``, for programs to go by.
     geometry
         Where the scan's A-scans lie; results of release 0.1.0 have none. Read it through
         ``fitted_geometry``, which follows the spacing, the pattern and ``first_bscan``.
     fibre_norm
         For a circle, the healthy RNFL that its model knows.
+    as_read
+        What the scan said of itself when it was segmented. ``edits`` is what differs from it.
     """
 
     names: tuple[str, ...]
@@ -119,6 +124,11 @@ class Segmentation:
     uncorrected: BscanValues = field(default_factory=dict)
     geometry: Geometry | None = None
     fibre_norm: FibreNorm | None = None
+    as_read: AsRead | None = None
+
+    # Gives B-scans new scores. That needs the model, which ``core`` knows nothing of, so the
+    # package's ``__init__`` sets it to ``inference.scores.rescored``.
+    _rescored: ClassVar[Callable[[Segmentation, Iterable[int], bool], Segmentation]]
 
     @classmethod
     def blank(
@@ -184,9 +194,32 @@ class Segmentation:
         return float(np.nan_to_num(errors, nan=MISSING_UM).mean())
 
     @property
+    def facts(self) -> Facts:
+        """What is known now of the spacing, the eye, the pattern and the sides."""
+        return facts_of(self, self.fitted_geometry)
+
+    @property
+    def facts_as_read(self) -> AsRead:
+        """``as_read``. A result that lacks it cannot tell who gave its facts, so all are kept."""
+        return self.as_read or AsRead(self.facts, frozenset(self.facts))
+
+    @property
+    def edits(self) -> Edits:
+        """All that a person has done to this result."""
+        read = dict(self.facts_as_read.facts)
+        if self.estimated_row_um:  # segmenting dropped these, so any that it has now were set
+            read |= {"axial_um": None, "lateral_um": None}
+        points = tuple(
+            Correction(int(bscan), self.names[int(boundary)], column, row)
+            for bscan, boundary, column, row in self.corrections.tolist()
+        )
+        fovea = None if self.fovea is None else (self.fovea[0], self.fovea[1])
+        return Edits(points, fovea, differing(self.facts, read))
+
+    @property
     def edited(self) -> bool:
-        """Whether it holds work of the user's that must not be lost: corrections, or a fovea."""
-        return bool(len(self.corrections) or self.fovea)
+        """Whether it has any ``edits``."""
+        return bool(self.edits)
 
     @property
     def segmented_at_um(self) -> tuple[float, float]:
@@ -199,9 +232,13 @@ class Segmentation:
 
     @property
     def row_um(self) -> float:
-        """The height of a row, as ``expected_error_um`` takes it."""
-        stated, used = self.spacing_um[1], self.segmented_at_um[0]
-        return stated if abs(math.log(stated / used)) > _SAME_AXIAL else used
+        """The height of a row: as stated, or else as segmenting assumed or estimated it."""
+        return axial_spacing(self.scan_shape, self.spacing_um, self.segmented_at_um[0])
+
+    @property
+    def has_scale(self) -> bool:
+        """Whether the height of a row is stated, so that depths in µm are no estimates."""
+        return math.isfinite(self.spacing_um[1])
 
     @property
     def column_um(self) -> float:
@@ -251,48 +288,93 @@ class Segmentation:
         return {one.name: getattr(self, one.name) for one in fields(self) if one.metadata}
 
     def replace(self, **changes: Any) -> Segmentation:
-        """Return a result with some attributes changed, such as ``laterality`` or ``fovea``."""
-        return replace(self, **changes)
+        """Return a result with some attributes changed, such as ``laterality`` or ``fovea``.
+
+        What depends on a changed fact follows it, unless it is among the changes too.
+        """
+        stated = {name: changes.pop(name) for name in changes.keys() & _STATED}
+        return replace(self._restated(stated) if stated else self, **changes)
+
+    def restate(
+        self,
+        spacing_um: Sequence[float | None] | None = None,
+        laterality: str | None = None,
+        *,
+        pattern: str | None = None,
+        first_bscan: str | None = None,
+        first_ascan: str | None = None,
+        fovea: Sequence[float] | None = None,
+    ) -> Segmentation:
+        """Return a result with these in place of its own. None and NaN keep what it has.
+
+        The boundaries stay. The geometry, expected errors, abnormality and notes follow. The
+        arguments are as for a ``Scan``, and ``fovea`` is a B-scan and a column.
+        """
+        spacing = merged_spacing(self.spacing_um, spacing_um)
+        pairs = zip(spacing, self.spacing_um, strict=True)
+        checks.possible_spacing([None if new == old else new for new, old in pairs])
+        laterality = checked_laterality(laterality) or self.laterality
+        bscan_side, ascan_side = placement.checked_sides(first_bscan, first_ascan, laterality)
+        checks.check_facts(vars(self) | {"pattern": pattern or self.pattern})
+        result = self.replace(
+            spacing_um=spacing,
+            laterality=laterality,
+            pattern=pattern or self.pattern,
+            fovea=self.fovea if fovea is None else tuple(fovea),
+        )
+        if not (bscan_side or ascan_side):
+            return result
+        geometry = placement.oriented(result.fitted_geometry, bscan_side, ascan_side)
+        side = geometry.first_bscan if geometry.layout == "raster" else bscan_side
+        return result.replace(geometry=geometry, first_bscan=side or result.first_bscan)
+
+    def _restated(self, stated: dict[str, Any]) -> Segmentation:
+        """The one place at which facts change, and so where all that depends on them is renewed."""
+        try:
+            checks.check_facts(vars(self))
+            checks.check_facts(vars(self) | stated)
+        except InputError:  # nothing follows from nonsense, which ``check`` refuses before any use
+            return replace(self, **stated)
+        spacing = stated["spacing_um"] = checked_spacing(stated.get("spacing_um", self.spacing_um))
+        if spacing[0] != self.spacing_um[0] and math.isfinite(spacing[0]):
+            stated.setdefault("positions_um", None)
+        new = replace(self, as_read=self.facts_as_read, **stated)
+        if new.facts == self.facts:
+            return new
+        factor = new.row_um / self.row_um
+        new = replace(
+            new,
+            geometry=new.geometry and new.fitted_geometry,
+            expected_error_um=self.expected_error_um * np.float32(factor),
+            uncorrected=_scaled(self.uncorrected, factor),
+        )
+        return new.with_current_notes()._scored_since(self.facts, range(len(self.boundaries)))
+
+    def _scored_since(self, earlier: Facts, bscans: Iterable[int]) -> Segmentation:
+        """Score those B-scans again if a fact that bears on that is not as ``earlier``."""
+        changed = {*differing(self.facts, earlier), *differing(earlier, self.facts)}
+        bearing = {"axial_um", "lateral_um", "pattern"}
+        if self.pattern == "circle":
+            bearing.add("laterality")
+        if not changed & bearing:
+            return self
+        return Segmentation._rescored(self, bscans, earlier["pattern"] == "circle")
 
     def with_geometry(
         self, spacing_um: Sequence[float | None] | None = None, laterality: str | None = None
     ) -> Segmentation:
-        """Return a result with any given spacings and laterality in place of its own."""
-        spacing = merged_spacing(self.spacing_um, spacing_um)
-        pairs = zip(spacing, self.spacing_um, strict=True)
-        checks.possible_spacing([None if new == old else new for new, old in pairs])
-        return self.with_spacing(spacing).replace(
-            laterality=checked_laterality(laterality) or self.laterality
-        )
+        """As ``restate``."""
+        return self.restate(spacing_um, laterality)
 
     def with_sides(
         self, first_bscan: str | None = None, first_ascan: str | None = None
     ) -> Segmentation:
-        """Return a result in which any given sides are stated. They are as for a ``Scan``."""
-        first_bscan, first_ascan = placement.checked_sides(
-            first_bscan, first_ascan, self.laterality
-        )
-        if not (first_bscan or first_ascan):
-            return self
-        geometry = placement.oriented(self.fitted_geometry, first_bscan, first_ascan)
-        if geometry.layout == "raster":
-            return self.replace(geometry=geometry, first_bscan=geometry.first_bscan)
-        return self.replace(geometry=geometry, first_bscan=first_bscan or self.first_bscan)
+        """As ``restate``."""
+        return self.restate(first_bscan=first_bscan, first_ascan=first_ascan)
 
     def with_spacing(self, spacing_um: Spacing) -> Segmentation:
-        """Return a result with just this spacing. Its geometry, notes and errors follow."""
-        if np.array_equal(spacing_um, self.spacing_um, equal_nan=True):
-            return self
-        even = spacing_um[0] != self.spacing_um[0] and np.isfinite(spacing_um[0])
-        moved = self.replace(
-            spacing_um=spacing_um, positions_um=None if even else self.positions_um
-        )
-        factor = moved.row_um / self.row_um
-        return moved.replace(
-            geometry=self.geometry and moved.fitted_geometry,
-            expected_error_um=self.expected_error_um * np.float32(factor),
-            uncorrected=_scaled(self.uncorrected, factor),
-        ).with_current_notes()
+        """Return a result with just this spacing, in which NaN makes one unknown."""
+        return self.replace(spacing_um=spacing_um)
 
     def with_current_notes(self) -> Segmentation:
         """Return a result whose notes on the spacing and on blank A-scans hold now."""
@@ -322,7 +404,7 @@ class Segmentation:
         values = {bscan: self.bscan_values(bscan) for bscan in bscans}
         earlier = {bscan: own for bscan, own in self.uncorrected.items() if bscan in values}
         points = self.corrections[np.isin(self.corrections[:, 0], list(values))]
-        return Part(values, earlier, points, self.row_um)
+        return Part(values, earlier, points, self.row_um, self.facts)
 
     def with_part(self, part: Part) -> Segmentation:
         """Return a copy with the part's B-scans and their corrections in place of its own."""
@@ -333,13 +415,14 @@ class Segmentation:
             uncorrected=others | _scaled(part.uncorrected, factor),
             corrections=np.vstack([points, part.corrections]),
         )
-        return changed.with_current_notes()
+        return changed.with_current_notes()._scored_since(part.facts, part.bscans)
 
     def save(self, path: PathLike, scan: Scan | None = None) -> None:
         """Write an ``.npz`` file atomically. With ``scan``, the file holds its pixels too."""
         self.check()
         attributes = {one.name: getattr(self, one.name) for one in fields(self)}
         attributes["geometry"] = self.geometry and self.fitted_geometry
+        attributes["as_read"] = self.facts_as_read
         if scan is not None:
             check_match(scan, self)
             attributes[result_file.SCAN_KEY] = scan.data

@@ -29,7 +29,13 @@ def working_spacing(shape: tuple[int, ...], spacing_um: Spacing) -> tuple[float,
     return axial, lateral
 
 
-def axial_spacing(shape: tuple[int, ...], spacing_um: Spacing) -> float:
-    """The µm per row to report lengths with: the stated one unrounded, or else the assumed."""
+def axial_spacing(
+    shape: tuple[int, ...], spacing_um: Spacing, assumed_um: float | None = None
+) -> float:
+    """The height of a row in µm, for whatever reports or draws a depth.
+
+    It is the stated one, unrounded. Without one it is ``assumed_um``, or else the usual one for
+    an image of this shape.
+    """
     stated = spacing_um[1]
-    return stated if math.isfinite(stated) else working_spacing(shape, spacing_um)[0]
+    return stated if math.isfinite(stated) else assumed_um or working_spacing(shape, spacing_um)[0]

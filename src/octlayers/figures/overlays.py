@@ -49,7 +49,7 @@ def intervals(
 
     The stroke reaches one std to each side, within limits, and at least ``least_rows``.
     """
-    widest = max(_WIDEST_STROKE_UM / doubt.row_um(result), least_rows)
+    widest = max(_WIDEST_STROKE_UM / result.row_um, least_rows)
     reach = np.full(result.std.shape[1:], np.nan, np.float32)
     reach[list(boundaries)] = np.clip(result.std[bscan, list(boundaries)], least_rows, widest)
     return np.nan_to_num(posterior.painted(result, bscan, doubt.interval_um(result, bscan), reach))

@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from octlayers.analysis.doubt import row_um
 from octlayers.analysis.posterior import ascan_posteriors
 from octlayers.analysis.roc import Roc
 from octlayers.core.scan import Scan
@@ -79,7 +78,7 @@ def draw_overlay(figure: Figure, scan: Scan, result: Segmentation, bscan: int) -
         low, high = curves[index] - spread[index], curves[index] + spread[index]
         axes.fill_between(columns, low, high, color=colour, alpha=0.25, linewidth=0)
     if np.isfinite(curves).any():
-        margin = MARGIN_UM / row_um(result)
+        margin = MARGIN_UM / result.row_um
         axes.set_ylim(
             min(np.nanmax(curves) + margin, result.rows), max(np.nanmin(curves) - margin, 0)
         )

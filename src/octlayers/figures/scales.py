@@ -8,7 +8,6 @@ from functools import cache
 import numpy as np
 from numpy.typing import ArrayLike
 
-from octlayers.analysis.doubt import has_scale
 from octlayers.core.segmentation import Segmentation
 
 
@@ -74,4 +73,4 @@ GRADES = {"high": "#00c864", "medium": "#ffd600", "low": "#ff1744"}
 
 def doubt_scale(result: Segmentation) -> Scale:
     """The one scale of uncertainty, with a label that tells if its µm are an estimate."""
-    return DOUBT if has_scale(result) else replace(DOUBT, label=f"{DOUBT.label} (estimated)")
+    return DOUBT if result.has_scale else replace(DOUBT, label=f"{DOUBT.label} (estimated)")

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from octlayers.analysis import profiles
-from octlayers.analysis.doubt import has_scale, row_um
 from octlayers.analysis.sectors import ETDRS_RADII_UM, has_grid
 from octlayers.core.geometry import ASSUMED, SIDES
 from octlayers.core.scan import Scan
@@ -99,11 +98,11 @@ def draw_bscan(axes: Any, result: Segmentation, scan: Scan | None, bscan: int) -
             columns, curve - half, curve + half, color=colour, alpha=0.24, linewidth=0
         )
         axes.plot(curve, color=colour, linewidth=0.55)
-    depth = max(bottom - top, _LEAST_DEPTH_UM / row_um(result))
+    depth = max(bottom - top, _LEAST_DEPTH_UM / result.row_um)
     middle = (top + bottom - 1) / 2
     axes.set(xlim=(left - 0.5, right - 0.5), ylim=(middle + depth / 2, middle - depth / 2))
-    if has_scale(result):
-        _bar(axes, 0, _DEPTH_BAR_UM / row_um(result) / depth, f"{_DEPTH_BAR_UM} µm")
+    if result.has_scale:
+        _bar(axes, 0, _DEPTH_BAR_UM / result.row_um / depth, f"{_DEPTH_BAR_UM} µm")
     if (length := _LENGTH_BAR_UM / result.spacing_um[2] / (right - left)) < 1:
         _bar(axes, length, 0, "1 mm", 0.97 - length)
     for share, letter in side_marks(result, bscan):
@@ -128,8 +127,8 @@ def _window(result: Segmentation, bscan: int) -> tuple[int, int, int, int]:
     rows = result.boundaries[bscan] if result.has_retina[bscan].any() else result.boundaries
     top, bottom, left, right = View.of_result(result.settings).edges_within(result.scan_shape)
     highest, lowest = float(np.nanmin(rows)), float(np.nanmax(rows))
-    margin = max(MARGIN_UM, (_LEAST_DEPTH_UM - (lowest - highest) * row_um(result)) / 2)
-    margin /= row_um(result)
+    margin = max(MARGIN_UM, (_LEAST_DEPTH_UM - (lowest - highest) * result.row_um) / 2)
+    margin /= result.row_um
     first = int(np.clip(highest - margin, top, bottom - 1))
     return first, int(np.clip(lowest + margin + 1, first + 1, bottom)), left, right
 

@@ -56,7 +56,7 @@ class Scene:
     def place(self, bscan: ArrayLike, row: ArrayLike, column: ArrayLike) -> np.ndarray:
         """(..., 3): where pixels of the scan lie. B-scans and columns are whole numbers."""
         x, y = np.moveaxis(self._points[np.asarray(bscan), np.asarray(column)], -1, 0)
-        depth = np.asarray(row) * doubt.row_um(self.result) * self.stretch
+        depth = np.asarray(row) * self.result.row_um * self.stretch
         return np.stack(np.broadcast_arrays(-y, depth, x), axis=-1)
 
     def on_surface(self, bscan: ArrayLike, boundary: int, column: ArrayLike) -> np.ndarray:
@@ -199,7 +199,7 @@ def retina_rows(
     rows = result.boundaries[..., ::4] if bscan is None else result.boundaries[bscan]
     if np.isnan(rows).all():
         return 0, result.rows
-    margin = margin_um / doubt.row_um(result)
+    margin = margin_um / result.row_um
     top = int(np.clip(np.nanmin(rows) - margin, 0, result.rows - 1))
     return top, int(np.clip(np.nanmax(rows) + margin, top + 1, result.rows))
 

@@ -5,8 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable
 
-from octlayers.analysis.circle_norm import BORDERLINE, OUTSIDE, WITHIN, NormComparison, norm_for
-from octlayers.analysis.doubt import has_scale
+from octlayers.analysis.circle_norm import BORDERLINE, OUTSIDE, WITHIN, NormComparison
 from octlayers.analysis.elevation import LEAST_UM, Elevation
 from octlayers.analysis.quality import shape_term, volume_abnormality
 from octlayers.analysis.sectors import has_grid
@@ -119,17 +118,12 @@ def size(value: float, digits: int) -> str:
 
 def error_size(result: Segmentation, error_um: float) -> str:
     """An expected error, which is only about right if the scale is an estimate."""
-    return f"{'' if has_scale(result) else 'about '}{error_um:.1f} µm"
-
-
-def scan_score(result: Segmentation) -> tuple[float, float]:
-    """The whole scan's abnormality and its percentile, each NaN unless it holds."""
-    return (math.nan, math.nan) if _norm_has_lapsed(result) else volume_abnormality(result)
+    return f"{'' if result.has_scale else 'about '}{error_um:.1f} µm"
 
 
 def abnormality(result: Segmentation) -> str:
     """A sentence on the whole scan's percentile, if it has one."""
-    percentile = scan_score(result)[1]
+    percentile = volume_abnormality(result)[1]
     if math.isnan(percentile):
         return ""
     if percentile <= 50:
@@ -149,14 +143,14 @@ def abnormality(result: Segmentation) -> str:
 def scores(result: Segmentation) -> str:
     """Our score and the paper's, as far as the result has them."""
     papers = "Shape term before corrections" if len(result.corrections) else "Shape term"
-    values = {"Abnormality score": scan_score(result)[0], papers: shape_term(result)}
+    values = {"Abnormality score": volume_abnormality(result)[0], papers: shape_term(result)}
     return " ".join(f"{name}: {one:.2f}." for name, one in values.items() if math.isfinite(one))
 
 
 def bscan_abnormality(result: Segmentation, bscan: int) -> str:
     """A few words on one B-scan's percentile, if it has one."""
     percentile = result.abnormality_percentile[bscan]
-    if math.isnan(percentile) or _norm_has_lapsed(result):
+    if math.isnan(percentile):
         return ""
     if _scores_thinning(result):
         return "thin RNFL" if percentile > _UNUSUAL_ABOVE else "RNFL not thin"
@@ -203,8 +197,3 @@ def percentile_text(percentile: float) -> str:
 
 def _scores_thinning(result: Segmentation) -> bool:
     return result.fibre_norm is not None
-
-
-def _norm_has_lapsed(result: Segmentation) -> bool:
-    """Whether a circle was scored, and then given a diameter for which its norm does not hold."""
-    return _scores_thinning(result) and norm_for(result)[0] is None

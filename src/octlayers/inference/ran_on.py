@@ -6,6 +6,7 @@ from collections.abc import Mapping
 
 from octlayers.compute.backend import Backend
 from octlayers.compute.onnx_runtime import CPU_BUILD, network_device
+from octlayers.core.notes import Code, Note
 from octlayers.model.model import Model
 from octlayers.model.network import NetworkAppearance
 
@@ -33,4 +34,4 @@ def network_note(devices: Mapping[str, str]) -> str:
     """A note if the loop ran on the GPU without the network, or else ""."""
     if devices["evidence"] == devices["loop"]:
         return ""
-    return f"The network ran on the CPU, and only the loop on the GPU: {CPU_BUILD}"
+    return Note(Code.NETWORK_ON_CPU, cause=CPU_BUILD)

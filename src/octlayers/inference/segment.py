@@ -1,46 +1,45 @@
-"""Segment a scan."""
+"""Segment a scan: find how to look at the picture, then run the method's five stages.
+
+``segment`` is the way in, and ``run_stages`` is the method itself, in the paper's order.
+"""
 
 from __future__ import annotations
 
-import math
 import warnings
-from collections.abc import Sequence
-from dataclasses import asdict
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from octlayers.compute.backend import Backend
+from octlayers.compute.cpu import CPU
 from octlayers.compute.devices import run_on
 from octlayers.compute.threads import single_threaded_blas
-from octlayers.core.errors import InputError
+from octlayers.core.errors import DeviceWarning, InputError
 from octlayers.core.progress import Progress, part
 from octlayers.core.scan import Scan
 from octlayers.core.segmentation import Segmentation
-from octlayers.core.spacing import TYPICAL_AXIAL_UM, TYPICAL_LATERAL_UM, working_spacing
-from octlayers.core.version import __version__
-from octlayers.inference.circle_scores import with_circle_scores
-from octlayers.inference.correction.points import carry_over
+from octlayers.core.spacing import TYPICAL_AXIAL_UM, TYPICAL_LATERAL_UM
+from octlayers.inference import assembly
+from octlayers.inference.carry_over import Inheritance
 from octlayers.inference.edge import held_to_one_edge
 from octlayers.inference.joint.raster import JOINT, Alone, check_joint, infer_jointly
 from octlayers.inference.notes import notes
-from octlayers.inference.preflight.orientation import (
-    check_axes,
-    check_orientation,
-    fitness_of,
-    is_doubtful,
-)
-from octlayers.inference.preflight.viewing import CLEAR, can_be_judged, find_view, has_odd_thickness
-from octlayers.inference.ran_on import network_note, stage_devices
-from octlayers.inference.stages.calibrated import Values
-from octlayers.inference.stages.run import infer_scan
+from octlayers.inference.preflight import search
+from octlayers.inference.preflight.orientation import check_orientation, fitness_of
+from octlayers.inference.ran_on import network_note
+from octlayers.inference.stages.bands import bytes_per_bscan, cut_bands
+from octlayers.inference.stages.calibrated import Values, calibrated_values
+from octlayers.inference.stages.choice import choose_priors
+from octlayers.inference.stages.evidence import weigh_evidence
+from octlayers.inference.stages.loop import run_loop
+from octlayers.inference.stages.posterior import Inference
 from octlayers.model.loading import ModelLike, load_model
 from octlayers.model.model import Model
 from octlayers.model.view import AS_IT_IS, View
 
 PRIORS = ("bscan", JOINT)
-_LIKELY_BSCANS_PER_COLUMN = 2  # no device takes more, so the axes are then in doubt
-_MANY_BSCANS = 100  # with more, one look ahead costs nothing beside a run in vain
+Finished = tuple[int, Inference, Values]  # a B-scan's index, its inference and its result values
 
 
 def segment(
@@ -69,7 +68,8 @@ def segment(
     prior : {"bscan", "joint"}
         One shape prior per B-scan, or the joint prior over a whole raster.
     previous
-        An earlier result for this scan, whose corrections and fovea are kept.
+        An earlier result for this scan. Its ``edits`` are kept, and so are the options with which
+        its scan was read. Only an option that is newly given with ``scan`` overrules them.
 
     Raises
     ------
@@ -77,15 +77,9 @@ def segment(
         If the model does not fit the scan, the retina is upside down or on its side, or
         the "cuda" back end fails.
     """
-    if not isinstance(scan, Scan):
-        raise InputError("segment takes a Scan: use octlayers.read(path) or octlayers.Scan(array).")
-    if prior not in PRIORS:
-        raise InputError(f"The prior must be bscan or joint, not {prior!r}.")
-    count = len(scan.data)
-    chosen = list(range(count)) if bscans is None else sorted({int(index) for index in bscans})
-    if not chosen or chosen[0] < 0 or chosen[-1] >= count:
-        raise InputError(f"Choose B-scans from 0 to {count - 1}.")
-    loaded = load_model(model)
+    chosen, loaded = _checked_bscans(scan, bscans, prior), load_model(model)
+    inheritance = previous and Inheritance.of(previous, scan, loaded)
+    scan = inheritance.scan if inheritance else scan
 
     def work(device: Backend, report: Progress) -> Segmentation:
         return _segment_on(scan, loaded, device, chosen, prior, report)
@@ -94,11 +88,37 @@ def segment(
         result, device_note = run_on(backend, work, part(progress))
     device_note = device_note or network_note(result.settings["devices"])
     if device_note and backend == "cuda":
-        warnings.warn(device_note, stacklevel=2)
-    result = with_circle_scores(result, loaded)
-    if previous is not None:
-        result = carry_over(scan, result, previous, loaded)
+        warnings.warn(device_note, DeviceWarning, stacklevel=2)
+    if inheritance:
+        result = inheritance.given_to(result, loaded)
     return result.replace(notes=(*notes(scan, loaded, result), *filter(None, [device_note])))
+
+
+def run_stages(
+    scan: Scan, model: Model, bscans: Sequence[int], device: Backend, view: View = AS_IT_IS
+) -> list[Finished]:
+    """Take one batch of B-scans from pixels to calibrated boundaries."""
+    circle, rows = model.sees_circle(scan), scan.data.shape[1]
+
+    bands = cut_bands(scan, model.frame, bscans, view)
+    evidence = weigh_evidence(model, bands, device)
+    problem = choose_priors(model, bands, evidence, circle, device)
+    inferences = list(map(Inference, bands, run_loop(problem, model.settings, device)))
+    values = [calibrated_values(model, inference, rows, circle) for inference in inferences]
+
+    return list(zip(bscans, inferences, values, strict=True))
+
+
+def infer_scan(
+    scan: Scan, model: Model, bscans: Sequence[int], device: Backend = CPU, view: View = AS_IT_IS
+) -> Iterator[Finished]:
+    """Run the stages in batches that suit the device, holding few B-scans at a time."""
+
+    def work(batch: range) -> list[Finished]:
+        return run_stages(scan, model, [bscans[place] for place in batch], device, view)
+
+    for finished in device.run_batches(work, len(bscans), bytes_per_bscan(scan, model)):
+        yield from finished
 
 
 def warm_up(model: ModelLike = None, backend: str = "auto") -> None:
@@ -111,26 +131,42 @@ def warm_up(model: ModelLike = None, backend: str = "auto") -> None:
         run_on(backend, lambda device, _: list(infer_scan(scan, loaded, [0], device)), part(None))
 
 
+def _checked_bscans(scan: Scan, bscans: Sequence[int] | None, prior: str) -> list[int]:
+    if not isinstance(scan, Scan):
+        raise InputError("segment takes a Scan: use octlayers.read(path) or octlayers.Scan(array).")
+    if prior not in PRIORS:
+        raise InputError(f"The prior must be bscan or joint, not {prior!r}.")
+    count = len(scan.data)
+    chosen = list(range(count)) if bscans is None else sorted({int(index) for index in bscans})
+    if not chosen or chosen[0] < 0 or chosen[-1] >= count:
+        raise InputError(f"Choose B-scans from 0 to {count - 1}.")
+    return chosen
+
+
 def _segment_on(
     scan: Scan, model: Model, device: Backend, bscans: list[int], prior: str, progress: Progress
 ) -> Segmentation:
-    """Segment a scan through the view that suits it, without a search if it needs none."""
+    """Most scans need no search for a view, so it waits until a first run looks wrong."""
     if prior == JOINT:
         check_joint(scan, model, bscans)
     progress(0.0)
     report = part(progress, 0, 0.5) if prior == JOINT else progress
-    looks_first = math.isnan(scan.spacing_um[1]) or len(bscans) > _MANY_BSCANS
-    view = _view_of(scan, model) if looks_first else AS_IT_IS
+
+    searches_first = search.is_worth_it_first(scan, bscans)
+    view = search.view_of(scan, model, _fitness) if searches_first else AS_IT_IS
     run = _run(scan, model, view, device, bscans, prior, report)
-    if not looks_first and _is_suspect(run) and (view := _view_of(scan, model)) != AS_IT_IS:
-        run = _run(scan, model, view, device, bscans, prior, lambda _: report(1.0))
-    check_orientation(scan, model, bscans, run.fitness)
+    if not searches_first and search.is_suspect(run.result, run.fitness):
+        view = search.view_of(scan, model, _fitness)
+        if view != AS_IT_IS:
+            run = _run(scan, model, view, device, bscans, prior, lambda _: report(1.0))
+    check_orientation(scan, model, bscans, run.fitness, _fitness)
+
     if prior == JOINT:
         held = model.following(run.result.settings["os_rpe"])
         rest = part(progress, 0.5)
         for index, values in infer_jointly(scan, held, view, run.result, run.alone, device, rest):
-            _store(run.result, index, values)
-    return run.result
+            assembly.store(run.result, index, values)
+    return assembly.finished(run.result)
 
 
 class _Run(NamedTuple):
@@ -155,8 +191,8 @@ def _run(
     for index, inference, values in infer_scan(scan, model, bscans, device, view):
         if result is None:
             held = model.following(inference.posterior.os_rpe)
-            result = _through(view, _blank(scan, held, inference.band.nodes, device, prior))
-        _store(result, index, values)
+            result = assembly.blank(scan, held, view, inference.band.nodes, device, prior)
+        assembly.store(result, index, values)
         fitness.append(fitness_of(model, inference))
         if prior == JOINT:
             alone.append(Alone.of(index, inference))
@@ -165,71 +201,7 @@ def _run(
     return _Run(result, fitness, alone)
 
 
-def _is_suspect(run: _Run) -> bool:
-    """Whether a result suggests that the scan should be looked at in another way."""
-    shown = run.result.has_retina[run.result.segmented].mean()
-    return shown < CLEAR or is_doubtful(run.fitness) or has_odd_thickness(run.result)
-
-
-def _view_of(scan: Scan, model: Model) -> View:
-    """Raises ``InputError`` at once if the retina shows only when the axes are changed."""
-    if not can_be_judged(model):
-        return AS_IT_IS
-    bscans, _, columns = scan.data.shape
-    if bscans > _LIKELY_BSCANS_PER_COLUMN * columns:
-        check_axes(scan)
-    sighting = find_view(scan)
-    if sighting.retina < CLEAR:
-        check_orientation(scan, load_model(), [bscans // 2], [sighting.retina])
-        check_axes(scan)
-    return sighting.view
-
-
-def _through(view: View, result: Segmentation) -> Segmentation:
-    """Record the view. A spacing that the retina contradicts is dropped, so nothing is measured."""
-    if view == AS_IT_IS:
-        return result
-    settings, spacing = {**result.settings, "view": asdict(view)}, result.spacing_um
-    if view.axial_um is not None:
-        spacing = (spacing[0], math.nan, math.nan)
-    axial, lateral = working_spacing(view.shape_within(result.scan_shape), spacing)
-    settings["spacing_um"] = [None, view.axial_um or axial, lateral]
-    return result.replace(settings=settings, spacing_um=spacing)
-
-
-def _blank(
-    scan: Scan, model: Model, nodes: np.ndarray, device: Backend, prior: str
-) -> Segmentation:
-    calibration, circle = model.calibration_or_raw, model.sees_circle(scan)
-    return Segmentation.blank(
-        model.names,
-        scan.data.shape,
-        nodes,
-        spacing_um=scan.spacing_um,
-        laterality=scan.laterality,
-        pattern="circle" if circle else scan.pattern,
-        positions_um=scan.positions_um,
-        first_bscan=scan.first_bscan,
-        geometry=scan.geometry,
-        fibre_norm=model.fibre_norm if circle else None,
-        error_model={
-            name: getattr(calibration, name).tolist()
-            for name in ("correlation", "lengths_um", "shared")
-        },
-        scan_fingerprint=scan.fingerprint(),
-        model_name=model.name,
-        model_checksum=model.checksum,
-        settings={
-            **asdict(model.settings),
-            "prior": prior,
-            "backend": device.name,
-            "devices": stage_devices(model, device),
-            "spacing_um": [None, *working_spacing(scan.data.shape, scan.spacing_um)],
-        },
-        version=__version__,
-    )
-
-
-def _store(result: Segmentation, index: int, values: Values) -> None:
-    for name, value in values.items():
-        getattr(result, name)[index] = value
+def _fitness(scan: Scan, model: Model) -> float:
+    """How much a scan's first B-scan looks like an upright retina, from 0 to 1."""
+    ((_, inference, _),) = run_stages(scan, model, [0], CPU)
+    return fitness_of(model, inference)

@@ -7,11 +7,12 @@ import io
 import numpy as np
 
 from octlayers.core.errors import InputError
+from octlayers.core.notes import Code, Note
 
 # JPEG 2000 as a file and as a bare stream, JPEG and PNG.
 _SIGNATURES = (b"\0\0\0\x0cjP  ", b"\xff\x4f\xff\x51", b"\xff\xd8\xff", b"\x89PNG")
 _LONGEST_PREFIX = 64
-NO_LOCALIZER = "Its fundus picture is in a form that cannot be decoded, and was left out."
+NO_LOCALIZER = Note(Code.NO_LOCALIZER)
 
 
 def decode(content: bytes, shape: tuple[int, int]) -> np.ndarray:

@@ -6,11 +6,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
-
 from octlayers.core.errors import InputError
 from octlayers.core.files import PathLike, extension, head, reading
-from octlayers.core.scan import Scan, merged_spacing
+from octlayers.core.scan import Scan
 from octlayers.io.arrays import eye, matlab, nifti, numpy_file
 from octlayers.io.dicom import dicom_file
 from octlayers.io.folders import is_named_as_labels, listing
@@ -104,35 +102,7 @@ def read(
         else:
             scan = kind.read(path)
         scan.origin = (path, series)
-        return adjusted(scan, spacing_um, laterality, pattern, axes, turn, first_bscan, first_ascan)
-
-
-def adjusted(
-    scan: Scan,
-    spacing_um: Sequence[float | None] | None = None,
-    laterality: str | None = None,
-    pattern: str | None = None,
-    axes: Sequence[int] | None = None,
-    turn: str | None = None,
-    first_bscan: str | None = None,
-    first_ascan: str | None = None,
-) -> Scan:
-    """Apply the user's settings, as in ``read``."""
-    scan = scan if axes is None else scan.transposed(axes)
-    scan = scan if turn is None else scan.reoriented(turn)
-    spacing = merged_spacing(scan.spacing_um, spacing_um)
-    if not np.array_equal(spacing, scan.spacing_um, equal_nan=True):
-        scan = scan.replace(spacing_um=spacing)
-    changes = {
-        "laterality": laterality,
-        "pattern": pattern,
-        "first_bscan": first_bscan,
-        "first_ascan": first_ascan,
-    }
-    given = {name: value for name, value in changes.items() if value is not None}
-    scan = scan.replace(**given)
-    scan.sources |= dict.fromkeys(given.keys() & {"first_bscan", "first_ascan"}, "given")
-    return scan
+        return scan.adjusted(spacing_um, laterality, pattern, axes, turn, first_bscan, first_ascan)
 
 
 def list_series(path: PathLike) -> list[str]:

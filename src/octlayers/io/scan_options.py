@@ -12,7 +12,7 @@ from octlayers.core.files import PathLike
 from octlayers.core.placement import SIDE_NAMES
 from octlayers.core.scan import PATTERNS, TURNS, Scan, checked_laterality
 from octlayers.core.segmentation import Segmentation
-from octlayers.io.reader import adjusted, read
+from octlayers.io.reader import read
 
 Options = dict[str, Any]
 SIDE_TITLES = {"first_bscan": "first B-scan", "first_ascan": "first A-scan"}
@@ -79,7 +79,7 @@ def read_noting_conflicts(
     """Read a scan as ``read`` does, with a sentence on each option that contradicts the file."""
     possible_spacing(options.get("spacing_um"))
     stated = read(path, series=series, axes=axes, turn=turn)
-    scan = adjusted(stated, **options)
+    scan = stated.adjusted(**options)
     return scan, conflicts(stated, scan)
 
 

@@ -50,6 +50,12 @@ def load_model(model: ModelLike = None) -> Model:
     return model
 
 
+def model_at_hand(name: str, checksum: str) -> Model | None:
+    """The very model that made a result, if it is bundled or this process has it."""
+    model = _seen.get(checksum) or (load_model(name) if name in MODEL_NAMES else None)
+    return model if model and model.checksum == checksum else None
+
+
 def model_behind(name: str, checksum: str) -> Model:
     """The model that made a result, if this process has it, or else the bundled one so named."""
     if model := _seen.get(checksum):

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -46,27 +47,21 @@ class RasterShape:
             modes = np.tensordot(shares[used], self.lines[used], 1)
             yield own, Shape(self.mean[own], modes, self.noise)
 
+    def on_device(self, xp: Any) -> RasterShape:
+        """It stays on the host, where the joint prior's loop runs."""
+        return self
+
     def project(self, values: np.ndarray) -> np.ndarray:
-        """Wᵀ values: a number per mode, from a number per point."""
+        """As ``Shape.project``, for one set of values."""
         on_lines = self.blend.T @ values.reshape(len(self.blend), -1)
-        return np.asarray(on_lines.ravel() @ self.lines.reshape(on_lines.size, -1))
+        return np.asarray(self.lines.reshape(on_lines.size, -1).T @ on_lines.reshape(-1, 1))
 
     def expand(self, scores: np.ndarray) -> np.ndarray:
-        """W scores, shaped as the mean."""
-        on_lines = (self.lines @ scores).reshape(len(self.lines), -1)
-        return np.asarray((self.blend @ on_lines).reshape(self.mean.shape))
+        """As ``Shape.expand``, for one set of scores."""
+        on_lines = (self.lines @ scores[:, 0]).reshape(len(self.lines), -1)
+        return np.asarray((self.blend @ on_lines).reshape(*self.mean.shape, 1))
 
     @cached_property
     def links(self) -> np.ndarray:
         """As ``Shape.links``."""
         return np.concatenate([shape.links for _, shape in self.bscans()])
-
-    def regress(self, values: np.ndarray, variance: np.ndarray) -> np.ndarray:
-        """As ``Shape.regress``."""
-        precision = 1 / (variance + self.noise)
-        normal = np.eye(self.lines.shape[3])
-        for own, shape in self.bscans():
-            flat = shape.modes.reshape(-1, len(normal))
-            normal += flat.T @ (flat * precision[own].reshape(-1, 1))
-        scores = np.linalg.solve(normal, self.project((values - self.mean) * precision))
-        return np.asarray(self.mean + self.expand(scores))

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -54,13 +56,21 @@ class Shape:
         """How many of its own standard deviations each point lies above the mean."""
         return np.asarray((values - self.mean) / np.sqrt((self.modes**2).sum(axis=2) + self.noise))
 
-    def regress(self, values: np.ndarray, variance: np.ndarray) -> np.ndarray:
-        """The smooth shape most likely to have given ``values`` with that much added noise."""
-        weight = ((variance + self.noise) ** -0.5).reshape(-1, 1)
-        design = self.modes.reshape(len(weight), -1) * weight
-        normal = design.T @ design + np.eye(design.shape[1])
-        scores = np.linalg.solve(normal, design.T @ ((values - self.mean).ravel() * weight[:, 0]))
-        return np.asarray(self.mean + self.modes @ scores)
+    def bscans(self) -> Iterator[tuple[slice, Shape]]:
+        """The nodes and the shape of each B-scan, as a ``RasterShape`` gives them. This is one."""
+        yield slice(None), self
+
+    def on_device(self, xp: Any) -> Shape:
+        """The shape whose ``project`` and ``expand`` work on NumPy's or CuPy's arrays."""
+        return replace(self, modes=xp.asarray(np.ascontiguousarray(self.modes)))
+
+    def project(self, values: Any) -> Any:
+        """Wᵀ values: (modes, n) scores from (nodes, boundaries, n) values."""
+        return self.modes.reshape(self.mean.size, -1).T @ values.reshape(self.mean.size, -1)
+
+    def expand(self, scores: Any) -> Any:
+        """W scores: the other way round."""
+        return (self.modes.reshape(self.mean.size, -1) @ scores).reshape(*self.mean.shape, -1)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,4 +1,9 @@
-"""How a picture must be looked at for its B-scan to appear as a device's own would."""
+"""Where and how a picture shows its B-scan.
+
+A device's own export is just the B-scan. A screenshot or a figure may have it in one panel beside
+the fundus, dark on a bright ground, or resized. A *view* says which of these holds, so that the
+model can be shown the B-scan as the device would have given it.
+"""
 
 from __future__ import annotations
 
@@ -15,7 +20,7 @@ from octlayers.model.intensity import without_markers
 
 @dataclass(frozen=True)
 class View:
-    """The default is the picture as it is.
+    """How to get the B-scan out of a picture. By default, the whole picture is the B-scan.
 
     Attributes
     ----------
@@ -40,16 +45,16 @@ class View:
         return cls(bool(stored.get("inverted")), panel and tuple(panel), stored.get("axial_um"))
 
     def edges_within(self, shape: tuple[int, ...]) -> tuple[int, int, int, int]:
-        """The panel, or else the whole of pictures whose shape ends in their own."""
+        """The B-scan's top, bottom, left and right. ``shape`` ends in the rows and columns."""
         return self.panel or (0, shape[-2], 0, shape[-1])
 
     def shape_within(self, shape: tuple[int, ...]) -> tuple[int, int]:
-        """The rows and columns of the B-scan, in pictures whose shape ends in their own."""
+        """The number of the B-scan's rows and columns. ``shape`` ends in the picture's."""
         top, bottom, left, right = self.edges_within(shape)
         return bottom - top, right - left
 
     def band(self, image: np.ndarray, spacing_um: Spacing, frame: Frame) -> Band:
-        """The band of one B-scan. It leads back to the pixels of the whole picture."""
+        """Cut out the retina. The band's rows and columns refer to the whole picture."""
         columns = image.shape[1]
         top, bottom, left, right = self.edges_within(image.shape)
         image = image[top:bottom, left:right]

@@ -16,7 +16,7 @@ from octlayers.core.files import replacing
 from octlayers.core.labels import LabelledScan
 from octlayers.core.progress import Progress
 from octlayers.core.spacing import TYPICAL_AXIAL_UM, working_spacing
-from octlayers.inference.stages.run import infer_scan
+from octlayers.inference.segment import infer_scan
 from octlayers.model.appearance import Appearance, Settings
 from octlayers.model.band import Band, Frame
 from octlayers.model.model import Model

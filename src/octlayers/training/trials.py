@@ -13,9 +13,9 @@ from octlayers.core.labels import LabelledScan
 from octlayers.core.scan import Scan
 from octlayers.core.spacing import axial_spacing
 from octlayers.inference.edge import held_to_one_edge
+from octlayers.inference.segment import infer_scan
 from octlayers.inference.stages.calibrated import shown_nodes
 from octlayers.inference.stages.error_features import error_features
-from octlayers.inference.stages.run import infer_scan
 from octlayers.model.model import Model
 from octlayers.model.network import NetworkAppearance
 from octlayers.model.strangeness import strangeness

@@ -90,7 +90,7 @@ def facts(content: Content) -> list[tuple[str, str, str]]:
     """What is to be known before any number: each a heading, a value and a remark."""
     result = content.result
     error, points = result.volume_error_um, len(result.corrections)
-    percentile = wording.scan_score(result)[1]
+    percentile = quality.volume_abnormality(result)[1]
     rank, unusual = "Not ranked", "There is no percentile among healthy eyes for this scan."
     if np.isfinite(percentile):
         rank = f"Percentile {wording.percentile_text(percentile)}"

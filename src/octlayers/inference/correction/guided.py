@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -9,13 +10,13 @@ import numpy as np
 from octlayers.compute.cpu import CPU
 from octlayers.core.scan import Scan
 from octlayers.inference.correction.clicks import REVEALED_UM, Clicks
+from octlayers.inference.stages.bands import cut_bands
 from octlayers.inference.stages.calibrated import Values, calibrated_values, shown_nodes, to_rows
 from octlayers.inference.stages.choice import choose_priors
 from octlayers.inference.stages.error_features import predicted_errors
 from octlayers.inference.stages.evidence import weigh_evidence
 from octlayers.inference.stages.loop import run_loop
 from octlayers.inference.stages.posterior import Inference
-from octlayers.inference.stages.run import cut_bands
 from octlayers.model.appearance import Evidence
 from octlayers.model.band import Band, Frame
 from octlayers.model.model import Model
@@ -38,8 +39,7 @@ def infer_guided(
     rows = scan.data.shape[1]
     band, heights = _band_with_room(scan, view, model.frame, bscan, clicks.column, clicks.row)
     evidence = weigh_evidence(model, [band], CPU)
-    problem = choose_priors(model, [band], evidence, circle, CPU)
-    before = Inference(band, *run_loop(problem, model.settings, CPU))
+    before = _settled(model, band, evidence, circle)
 
     shown = shown_nodes(model, before, rows) | (clicks.distance_um(band.nodes) < REVEALED_UM)
     shown[np.abs(band.nodes[:, None] - clicks.column).argmin(axis=0)] = True
@@ -52,12 +52,29 @@ def infer_guided(
         moved = _moved_evidence(evidence.log_weights[0], before, drift, slip)
         return replace(evidence, log_weights=moved[None])
 
-    problem = choose_priors(model, [band], evidence, circle, CPU, amend)
-    after = Inference(band, *run_loop(problem, model.settings, CPU))
+    after = _settled(model, band, evidence, circle, amend)
     unguided = np.clip(to_rows(band, before.posterior.mean), 0, rows - 1)
     return unguided, calibrated_values(
         model, after, rows, circle, shown, (spread * left, expected * left)
     )
+
+
+def infer_unguided(scan: Scan, view: View, model: Model, circle: bool, bscan: int) -> Values:
+    """A B-scan's values from the image alone."""
+    (band,) = cut_bands(scan, model.frame, [bscan], view)
+    inference = _settled(model, band, weigh_evidence(model, [band], CPU), circle)
+    return calibrated_values(model, inference, scan.data.shape[1], circle)
+
+
+def _settled(
+    model: Model,
+    band: Band,
+    evidence: Evidence,
+    circle: bool,
+    amend: Callable[[Evidence], Evidence] = lambda evidence: evidence,
+) -> Inference:
+    problem = choose_priors(model, [band], evidence, circle, CPU, amend)
+    return Inference(band, *run_loop(problem, model.settings, CPU))
 
 
 def _band_with_room(

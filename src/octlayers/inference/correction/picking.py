@@ -8,7 +8,6 @@ from itertools import pairwise
 
 import numpy as np
 
-from octlayers.analysis.doubt import row_um
 from octlayers.core.errors import InputError
 from octlayers.core.segmentation import Segmentation
 
@@ -23,7 +22,7 @@ def nearest_boundary(
     result: Segmentation, bscan: int, column: float, row: float, among: Sequence[int]
 ) -> int:
     """The one of ``among`` that passes closest. Raises ``InputError`` if none is near."""
-    distances = np.abs(result.boundaries[bscan, list(among), round(column)] - row) * row_um(result)
+    distances = np.abs(result.boundaries[bscan, list(among), round(column)] - row) * result.row_um
     if not (distances <= _REACH_UM).any():
         raise InputError("No boundary is near. Pick one in the legend to bring it here.")
     return among[int(np.nanargmin(distances))]
@@ -70,7 +69,7 @@ class Stroke:
         off = np.nan_to_num(off, nan=result.rows)
         off[[0, -1]] = np.inf
         off[(np.abs(columns[:, None] - taken) < _LEAST_STEP).any(axis=1)] = 0
-        if len(taken) >= _MOST_POINTS or off.max() * row_um(result) < _CLOSE_UM:
+        if len(taken) >= _MOST_POINTS or off.max() * result.row_um < _CLOSE_UM:
             return None
         column = columns[off.argmax()]
         return self.bscan, self.boundary, float(column), float(self.rows[column])

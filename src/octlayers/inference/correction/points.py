@@ -1,21 +1,17 @@
-"""Add the user's points to a result, take them back, and carry them over to a new result."""
+"""Add the user's points to a result, and take them back."""
 
 from __future__ import annotations
 
-import math
-import warnings
 from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from octlayers.compute.threads import single_threaded_blas
-from octlayers.core.errors import InputError, InputWarning
-from octlayers.core.placement import are_across
-from octlayers.core.scan import Scan, Spacing, merged_spacing
+from octlayers.core.errors import InputError
+from octlayers.core.scan import Scan
 from octlayers.core.segmentation import Segmentation, check_match
 from octlayers.inference.correction.revision import Reviser
 from octlayers.model.loading import ModelLike, load_model
-from octlayers.model.model import Model
 
 _SAME_PLACE = 2  # columns within which a new point supersedes an old one
 
@@ -80,62 +76,6 @@ def reset_bscan(
         raise InputError(f"There is no B-scan {bscan}: they run from 0 to {last}.")
     indices = np.flatnonzero(result.corrections[:, 0] == bscan).tolist()
     return remove_corrections(scan, result, indices, model=model)
-
-
-def carry_over(
-    scan: Scan, fresh: Segmentation, previous: Segmentation, model: Model
-) -> Segmentation:
-    """Give a fresh result the corrections, the fovea and the other B-scans of an earlier one.
-
-    An eye or a spacing that only the earlier one knows is kept too, and so are its stated sides,
-    unless others were given when the scan was read.
-    """
-    check_match(scan, previous)
-    previous.check()
-    points = previous.corrections.copy()
-    names = [previous.names[int(index)] for index in points[:, 1]]
-    if lost := sorted(set(names) - set(fresh.names)):
-        raise InputError(
-            f"There are corrections on {', '.join(lost)}, which the model {model.name} lacks. "
-            "Remove them, or keep the earlier model."
-        )
-    points[:, 1] = [fresh.names.index(name) for name in names]
-    fresh = fresh.with_spacing(
-        merged_spacing(_spacing_kept(scan, fresh, previous), fresh.spacing_um)
-    )
-    reused = np.zeros_like(fresh.segmented)
-    if previous.model_checksum == fresh.model_checksum and np.array_equal(
-        previous.nodes, fresh.nodes
-    ):
-        reused = previous.segmented & ~fresh.segmented
-        fresh = fresh.with_part(previous.part(np.flatnonzero(reused).tolist()))
-    fresh = fresh.replace(fovea=previous.fovea, laterality=fresh.laterality or previous.laterality)
-    fresh = fresh.with_sides(**_sides_kept(scan, previous))
-    return correct(scan, fresh, points[~reused[points[:, 0].astype(int)]], model=model)
-
-
-def _spacing_kept(scan: Scan, fresh: Segmentation, previous: Segmentation) -> Spacing:
-    """The earlier spacing, without what it merely took from a scan that the retina contradicts."""
-    if not fresh.estimated_row_um or previous.estimated_row_um:
-        return previous.spacing_um
-    pairs = zip(previous.spacing_um[1:], scan.spacing_um[1:], strict=True)
-    axial, lateral = (math.nan if math.isclose(own, read) else own for own, read in pairs)
-    return previous.spacing_um[0], axial, lateral
-
-
-def _sides_kept(scan: Scan, previous: Segmentation) -> dict[str, str]:
-    """The earlier result's stated sides that still hold, with a warning if the scan differs."""
-    now, kept = scan.geometry.stated_sides, previous.fitted_geometry.stated_sides
-    # Release 0.1.0 took every raster for a horizontal one, so its side may not fit the file's.
-    firm = {n: side for n, side in now.items() if scan.sources.get(n) == "given" or n not in kept}
-    kept = {name: side for name, side in kept.items() if name not in firm}
-    if not are_across(**(kept | firm)):
-        return {}
-    for name, side in kept.items():
-        if now.get(name, side) != side:
-            message = f"{name} stays {side}, as in the earlier result. The scan says {now[name]}."
-            warnings.warn(message, InputWarning, stacklevel=4)
-    return kept
 
 
 def _reviser(scan: Scan, result: Segmentation, model: ModelLike) -> Reviser:

@@ -14,17 +14,17 @@ from typing import Any
 
 import numpy as np
 
-from octlayers.compute.cpu import CPU
 from octlayers.core.errors import InputError
+from octlayers.core.notes import Code, Note, has, without
 from octlayers.core.scan import Scan
 from octlayers.core.segmentation import MISSING_UM, Segmentation
-from octlayers.inference.circle_scores import circle_scores
+from octlayers.inference.assembly import for_result
 from octlayers.inference.correction.clicks import REVEALED_UM, Clicks
-from octlayers.inference.correction.guided import infer_guided
+from octlayers.inference.correction.guided import infer_guided, infer_unguided
 from octlayers.inference.joint.raster import JOINT
+from octlayers.inference.scores import scores
 from octlayers.inference.stages.calibrated import Values, runs
-from octlayers.inference.stages.run import run_stages
-from octlayers.model.abnormality import abnormality, on_edge, percentile
+from octlayers.model.abnormality import percentile
 from octlayers.model.loading import model_behind
 from octlayers.model.model import Model
 from octlayers.model.view import View
@@ -35,7 +35,6 @@ _AGREEING_ROWS = 3.0  # two curves further apart than about this follow differen
 _SLIPPED_ROWS = 0.5
 _ERROR_PER_STD = 0.8  # the mean of a normal error's size
 _LEAST_STD = 1e-3
-_OLD_ABNORMALITY = "The abnormality is that of the boundaries before they were corrected."
 
 
 class Reviser:
@@ -84,9 +83,9 @@ class Reviser:
 
         curves = _limited(now["boundaries"], values["boundaries"], clicks, error)
         clicks.bend_through(curves, float(result.nodes[1] - result.nodes[0]), result.rows)
-        scores = self._scores(result, bscan, now, curves)
-        values = _filled(values, now) | {"boundaries": curves} | scores
-        notes = (*result.notes, *([] if scores else [_OLD_ABNORMALITY]))
+        scored = self._scores(result, bscan, now, curves)
+        values = _filled(values, now) | {"boundaries": curves} | scored
+        notes = result.notes if scored else (*result.notes, Note(Code.ABNORMALITY_UNCORRECTED))
         return result.with_bscans({bscan: values}).replace(
             corrections=points, uncorrected=uncorrected, notes=notes
         )
@@ -97,18 +96,15 @@ class Reviser:
         values = uncorrected.pop(bscan, None)
         if values is None:  # release 0.1.0 did not keep it
             model = self._need_model(result)
-            ((_, _, found),) = run_stages(self.scan, model, [bscan], CPU, self.view)
+            found = infer_unguided(self.scan, self.view, model, self.circle, bscan)
             values = _fitted(found, result)
             if not self.is_own or result.settings.get("prior") == JOINT:
-                notes += (
-                    f"B-scan {bscan} was not kept as it was before its corrections, so it was "
-                    f"segmented again, on its own, with today's model {model.name}.",
-                )
+                notes += (Note(Code.SEGMENTED_AGAIN, bscan=bscan, model=model.name),)
         points = result.corrections[result.corrections[:, 0] != bscan]
         return result.with_bscans({bscan: values}).replace(
             corrections=points,
             uncorrected=uncorrected,
-            notes=tuple(note for note in notes if len(points) or note != _OLD_ABNORMALITY),
+            notes=notes if len(points) else without(notes, Code.ABNORMALITY_UNCORRECTED),
         )
 
     def _need_model(self, result: Segmentation) -> Model:
@@ -122,34 +118,25 @@ class Reviser:
     def _scores(self, result: Segmentation, bscan: int, now: Values, curves: np.ndarray) -> Values:
         """The abnormality after a change: the stored one, plus what the change makes of it."""
         model = self.model
-        if self.circle and result.fibre_norm:
-            return circle_scores(result, bscan, curves, model)
+        if result.fibre_norm:
+            return scores(result, bscan, curves, model)
         if model is None:
             return {}
-        axial, lateral = result.segmented_at_um
-        columns, scale = np.arange(curves.shape[1]), axial / model.frame.axial_um
-        width_um = self.view.shape_within(curves.shape)[1] * lateral
-        edges = model.settings.os_rpe, model.settings.os_rpe_of_norms
-
-        def scored(rows: np.ndarray) -> tuple[float, np.ndarray]:
-            heights = np.array([np.interp(result.nodes, columns, curve) for curve in rows]).T
-            shown = np.isfinite(heights).all(axis=1)
-            heights = on_edge(np.nan_to_num(heights) * scale, result.names, *edges)
-            score, z_scores = abnormality(model, heights, shown, width_um, self.circle)
-            return score, np.where(shown, z_scores.T, np.nan)
+        if has(result.notes, Code.ABNORMALITY_LAPSED):  # the other B-scans have none to go with it
+            return scores(result, bscan, curves, None)
 
         def moved(name: str, before: Any, after: Any) -> np.ndarray:
             changed = now[name] + (after - before)
             return np.where(np.isnan(changed), after, changed)
 
-        (old, old_z), (new, new_z) = scored(now["boundaries"]), scored(curves)
-        score = float(np.maximum(moved("abnormality", old, new), 0))
+        old, new = (scores(result, bscan, one, model) for one in (now["boundaries"], curves))
+        score = float(np.maximum(moved("abnormality", old["abnormality"], new["abnormality"]), 0))
         ranks = percentile(model, float(now["abnormality"])), percentile(model, score)
         rank = np.nan if self.circle else np.clip(moved("abnormality_percentile", *ranks), 0, 100)
         return {
             "abnormality": score,
             "abnormality_percentile": rank,
-            "thickness_z": moved("thickness_z", old_z, new_z),
+            "thickness_z": moved("thickness_z", old["thickness_z"], new["thickness_z"]),
         }
 
 
@@ -157,8 +144,7 @@ def _fitted(values: Values, result: Segmentation) -> Values:
     """Freshly inferred values, for the result's nodes and its spacing as it is now."""
     if values["shape_mean"].shape[1] != len(result.nodes):
         raise InputError("The result was made with another model. Segment again, then correct.")
-    factor = result.row_um / result.segmented_at_um[0]
-    return values | {"expected_error_um": values["expected_error_um"] * factor}
+    return for_result(values, result)
 
 
 def _reproduces(curves: np.ndarray, stored: np.ndarray) -> bool:

@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,14 +20,14 @@ from octlayers.core.errors import InputError
 from octlayers.core.progress import Progress, part
 from octlayers.core.scan import Scan
 from octlayers.core.segmentation import Segmentation
-from octlayers.inference.joint.raster_update import RasterUpdate
 from octlayers.inference.joint.spool import Feeder, Spool
+from octlayers.inference.stages.bands import bytes_per_bscan, cut_bands
 from octlayers.inference.stages.calibrated import Values, calibrated_values
 from octlayers.inference.stages.evidence import weigh_evidence
 from octlayers.inference.stages.loop import Problem, run_loop
 from octlayers.inference.stages.membrane import carry_bm
 from octlayers.inference.stages.posterior import Inference, Posterior
-from octlayers.inference.stages.run import bytes_per_bscan, cut_bands
+from octlayers.inference.stages.shape_update import ShapeUpdate
 from octlayers.model.appearance import Evidence
 from octlayers.model.band import Band
 from octlayers.model.model import Model
@@ -145,6 +145,6 @@ def _settle(
     zero_rows = np.repeat([float(one.zero_row) for one in alone], len(alone[0].mean))
     means = np.vstack([one.mean for one in alone])[None]
     variances = np.vstack([one.variance for one in alone])[None]
-    update: Any = RasterUpdate(shape, model.settings.inflation)  # in a ShapeUpdate's place
+    update = ShapeUpdate(shape, model.settings.inflation)
     problem = Problem(evidence, [JOINT], [update], zero_rows[None, :, None], (means, variances))
     return run_loop(problem, model.settings, feeder)[0]

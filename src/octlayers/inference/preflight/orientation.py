@@ -2,19 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import permutations
 
 import numpy as np
 
-from octlayers.compute.cpu import CPU
 from octlayers.core.errors import InputError, OrientationError
 from octlayers.core.scan import MIN_COLUMNS, MIN_ROWS, TURNS, Scan
 from octlayers.inference.preflight.viewing import CLEAR, sight
 from octlayers.inference.stages.posterior import Inference
-from octlayers.inference.stages.run import run_stages
 from octlayers.model.model import Model
 from octlayers.model.view import AS_IT_IS
+
+Fitness = Callable[[Scan, Model], float]  # segments one B-scan, and gives its ``fitness_of``
 
 _DOUBTFUL = 0.5  # below this fitness, the scan is tried in other orientations
 _CLEAR = 0.6  # a turned B-scan must reach this, and twice its fitness as it was
@@ -32,14 +32,14 @@ def is_doubtful(fitness: Sequence[float]) -> bool:
 
 
 def check_orientation(
-    scan: Scan, model: Model, bscans: Sequence[int], fitness: Sequence[float]
+    scan: Scan, model: Model, bscans: Sequence[int], fitness: Sequence[float], measure: Fitness
 ) -> None:
     """Raise ``OrientationError`` if B-scans that fit the model poorly fit it well when turned."""
     if not is_doubtful(fitness):
         return
     middle = int(np.argsort(fitness)[len(fitness) // 2])
     probe = scan.select([bscans[middle]])
-    scores = {turn: _turned_fitness(probe, model, turn) for turn in TURNS}
+    scores = {turn: _turned_fitness(probe, model, turn, measure) for turn in TURNS}
     turn = max(scores, key=scores.__getitem__)
     if scores[turn] > max(_CLEAR, 2 * fitness[middle]):
         raise OrientationError(
@@ -49,14 +49,13 @@ def check_orientation(
         )
 
 
-def _turned_fitness(probe: Scan, model: Model, turn: str) -> float:
+def _turned_fitness(probe: Scan, model: Model, turn: str, measure: Fitness) -> float:
     """The better fit with the spacings turned along and left in place: either may be meant."""
     best = 0.0
     try:
         turned = probe.reoriented(turn)
         for spacing in {turned.spacing_um, probe.spacing_um}:
-            ((_, inference, _),) = run_stages(turned.replace(spacing_um=spacing), model, [0], CPU)
-            best = max(best, fitness_of(model, inference))
+            best = max(best, measure(turned.replace(spacing_um=spacing), model))
     except InputError:
         pass  # too narrow to be a B-scan that way round
     return best

@@ -131,7 +131,7 @@ def _abnormality(
     model: Model, inference: Inference, shown: np.ndarray, circle: bool
 ) -> tuple[float, np.ndarray]:
     posterior = inference.posterior
-    if circle and model.fibre_norm:  # ``circle_scores`` follows, which knows the circle's sides
+    if circle and model.fibre_norm:  # ``scores.py`` follows, which knows the circle's sides
         return np.nan, np.diff(posterior.mean, axis=1) * np.nan
     heights = on_edge(posterior.mean, model.names, posterior.os_rpe, model.settings.os_rpe_of_norms)
     return abnormality(model, heights, shown, inference.band.width_um, circle)

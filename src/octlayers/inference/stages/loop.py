@@ -77,7 +77,7 @@ def run_loop(problem: Problem, settings: Settings, backend: Backend) -> list[Pos
     target = rows - origin
     if settings.robust_start:
         fits = [
-            update.shape.regress(mean, variance)
+            update.regress(mean, variance)
             for update, mean, variance in zip(updates, start_means, start_variances, strict=True)
         ]
         target = xp.asarray(np.stack(fits) - prior_means)

@@ -9,6 +9,7 @@ import numpy as np
 
 from octlayers.core.errors import InputError
 from octlayers.core.mat_file import load_variables, shapes
+from octlayers.core.notes import Code, Note
 from octlayers.core.scan import MIN_COLUMNS, MIN_ROWS, Scan, eye_from_text
 from octlayers.io.headers import known_um
 from octlayers.io.vendors.heidelberg import (
@@ -21,7 +22,6 @@ from octlayers.io.vendors.heidelberg import (
 _BSCAN = re.compile(r"B(\d+)")
 _USUAL_NAMES = ("images", "volume")
 _AUTHORS = ("ScaleX", "ScaleZ", "Distance", "ScanPosition", "ScanPattern", "SLO")
-_MIXED = "It holds radial lines and then circles, which were all read as lines."
 
 
 def read(path: Path) -> Scan:
@@ -64,5 +64,5 @@ def _read_authors(path: Path, sizes: dict[str, tuple[int, ...]]) -> Scan:
         VOL_PATTERNS.get(code),
         device_boundaries=named_surfaces([dict(enumerate(one)) for one in surfaces], data.shape[2]),
         localizer=variables.get("SLO"),
-        notes=[_MIXED] if code == RADIAL_AND_CIRCLES else [],
+        notes=[Note(Code.CIRCLES_READ_AS_LINES)] if code == RADIAL_AND_CIRCLES else [],
     )

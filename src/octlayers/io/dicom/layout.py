@@ -10,6 +10,7 @@ import numpy as np
 
 from octlayers.core import placement
 from octlayers.core.geometry import ASSUMED, INFERRED, STATED, Geometry, can_place
+from octlayers.core.notes import Code, Note
 from octlayers.io.dicom.frames import Frame
 
 # The scan patterns of CID 4272: each one's code, a word of its meaning, and our pattern for it.
@@ -38,7 +39,7 @@ class Layout:
     pattern: str | None
     geometry: Geometry | None = None
     positions_um: np.ndarray | None = None
-    notes: list[str] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
 
 
 def layout_of(frames: Sequence[Frame], localizer_pixel_um: Sequence[float] | None = None) -> Layout:
@@ -50,14 +51,14 @@ def layout_of(frames: Sequence[Frame], localizer_pixel_um: Sequence[float] | Non
     counted = planes is None or planes.sides == ASSUMED
     invented = counted and np.allclose((step, lateral), _CONVERTER_SPACING_UM, 1e-6)
     if first.has_placeholder_spacing or invented:
-        notes.append("The file's spacing is a converter's placeholder, and was ignored.")
+        notes.append(Note(Code.PLACEHOLDER_SPACING))
         step, axial, lateral = math.nan, axial if invented else math.nan, math.nan
         planes = planes and planes.replace(ascan_scale=ASSUMED, bscan_scale=ASSUMED)
 
     traces = _by_traces(frames, lateral, localizer_pixel_um)
     pattern, geometry = _pattern(frames, traces, planes)
     if _coded_pattern(first) == "mixed" and first.form is None:
-        notes.append("It mixes lines and circles without telling them apart: all count as lines.")
+        notes.append(Note(Code.LINES_AND_CIRCLES))
     layout = Layout((math.nan, axial, lateral), pattern, geometry, notes=notes)
     if pattern in (None, "raster") and math.isfinite(step):
         _space(layout, (len(frames), first.shape[1]), step, step_known)
@@ -105,10 +106,7 @@ def _space(layout: Layout, shape: tuple[int, int], step: float, step_known: str)
         layout.geometry = geometry if differs else geometry.replace(bscan_scale=STATED)
         return
     if differs:
-        layout.notes.append(
-            f"The file's B-scan spacing of {step:.4g} µm was used, although its B-scans lie "
-            f"{own:.4g} µm apart on the fundus picture."
-        )
+        layout.notes.append(Note(Code.BSCAN_SPACING_MISMATCH, used=step, implied=own))
     layout.spacing_um = (step, *layout.spacing_um[1:])
     layout.positions_um = geometry.positions_um * step / _mean_step(geometry)
     layout.geometry = placement.fitted(

@@ -12,6 +12,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from octlayers.core import archive
+from octlayers.core.edits import Edits, differing
 from octlayers.core.errors import InputError
 from octlayers.core.files import PathLike, display_name, extension
 from octlayers.core.result_file import holds_scan, is_result
@@ -90,10 +91,8 @@ def _result_loss(path: Path, new: Segmentation | None, with_scan: bool) -> str |
     old = load_segmentation(path)
     heir = new if new is not None and same_scan(old, new) else None
     whose = " of another scan" if new is not None and heir is None else ""
-    if _points(old) - (_points(heir) if heir else set()):
-        return f"holds corrections{whose}, which would be lost"
-    if old.fovea and not (heir and heir.fovea and tuple(heir.fovea) == old.fovea):
-        return f"holds a moved fovea{whose}, which would be lost"
+    if lost := _edits_lost(old.edits, heir):
+        return f"holds {lost.in_words()}{whose}, which would be lost"
     if holds_scan(path) and not (heir and with_scan):
         return f"holds the pixels{whose or ' of its scan'}, which would be lost"
     if heir and (dropped := int((old.segmented & ~heir.segmented).sum())):
@@ -101,8 +100,14 @@ def _result_loss(path: Path, new: Segmentation | None, with_scan: bool) -> str |
     return None
 
 
-def _points(result: Segmentation) -> set[tuple[object, ...]]:
-    return {
-        (bscan, result.names[int(boundary)], column, row)
-        for bscan, boundary, column, row in result.corrections.tolist()
-    }
+def _edits_lost(edits: Edits, heir: Segmentation | None) -> Edits:
+    """Those that the heir lacks. A fact of which the user has since said otherwise is not lost."""
+    if heir is None:
+        return edits
+    kept = heir.edits
+    restated = {*kept.facts, *heir.facts_as_read.given}
+    return Edits(
+        tuple(point for point in edits.corrections if point not in kept.corrections),
+        None if edits.fovea == kept.fovea else edits.fovea,
+        {n: value for n, value in differing(edits.facts, heir.facts).items() if n not in restated},
+    )

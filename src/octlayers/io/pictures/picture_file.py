@@ -13,6 +13,7 @@ import numpy as np
 
 from octlayers.core.errors import InputError
 from octlayers.core.files import MAX_DEFLATE_RATIO, check_size, extension, head, reading
+from octlayers.core.notes import Code, Note
 from octlayers.core.scan import Scan
 from octlayers.io.headers import known_um
 from octlayers.io.pictures import false_colour
@@ -49,7 +50,7 @@ def notes(path: Path) -> list[str]:
     """What the user should know of how a picture was read."""
     if not is_false_colour(path):
         return []
-    return ["The picture is in false colour, so its intensities were read back from the palette."]
+    return [Note(Code.FALSE_COLOUR)]
 
 
 def stack(files: Sequence[Path], *, indices: bool = False) -> np.ndarray:

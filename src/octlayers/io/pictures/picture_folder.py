@@ -12,6 +12,7 @@ import numpy as np
 
 from octlayers.core.errors import InputError
 from octlayers.core.files import check_size, extension, reading
+from octlayers.core.notes import Code, Note
 from octlayers.core.scan import Scan, eye_from_text
 from octlayers.io import stamp
 from octlayers.io.folders import is_named_as_labels, listing
@@ -55,21 +56,17 @@ def read(folder: Path, series: int | None = None) -> Scan:
     notes = picture_file.notes(bscans[0])
     data = _cropped_stack(bscans, notes)
     if len(bscans) > 1:
-        notes.append(f"{len(bscans)} pictures were taken as one volume. If unrelated, {_APART}")
+        notes.append(Note(Code.PICTURES_JOINED, count=len(bscans)))
     eye = _eye(bscans[0]) if len(found) > 1 else None
     named = [file for file in pictures_in(folder) if _named_localizer(file) and file not in files]
     localizers = [file for file in named if len(found) == 1 or (eye and _eye(file) == eye)] + others
     in_use = {*localizers[:1], *(file for one in found for file in one)}
     if unused := set(_all_pictures(folder)) - in_use:
-        notes.append(
-            f"{len(unused)} of the folder's pictures were left out, as they are named as labels or "
-            "as a fundus picture, or are exports of octlayers."
-        )
+        notes.append(Note(Code.PICTURES_NO_SCANS, count=len(unused)))
     if others:
         places = ", ".join(str(files.index(file) + 1) for file in others)
         notes.append(
-            f"{len(others)} of the folder's {len(files)} pictures (number {places}) had another "
-            "size than the B-scans, and were left out."
+            Note(Code.PICTURES_LEFT_OUT, count=len(others), total=len(files), places=places)
         )
     localizer = None
     if localizers:
@@ -117,10 +114,7 @@ def _cropped_stack(files: Sequence[Path], notes: list[str]) -> np.ndarray:
     for file in files:
         with reading(file, "picture"):
             pages.append(picture_file.load(file)[:, :rows, :columns])
-    notes.append(
-        f"The pictures differ a little in size. All were cut to {rows} rows and {columns} "
-        "columns, at the bottom and the right."
-    )
+    notes.append(Note(Code.PICTURES_CUT, rows=int(rows), columns=int(columns)))
     return np.concatenate(pages)
 
 

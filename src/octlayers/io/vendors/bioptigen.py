@@ -10,6 +10,7 @@ import numpy as np
 
 from octlayers.core.errors import InputError
 from octlayers.core.files import check_size, head
+from octlayers.core.notes import Code, Note
 from octlayers.core.scan import Scan
 
 _FIRST_FIELD = 6
@@ -47,10 +48,10 @@ def read(path: Path) -> Scan:
     if kind != _LINEAR and repeats > 1:
         if positions * repeats == count:
             data = _averaged(data, positions, repeats)
-            notes = [f"The {repeats} frames of each position were averaged, without aligning them."]
+            notes = [Note(Code.FRAMES_AVERAGED, repeats=repeats)]
         else:
             pattern = "line"
-            notes = [f"Its {count} frames are not {repeats} at each of {positions} positions."]
+            notes = [Note(Code.FRAMES_UNEVEN, count=count, repeats=repeats, positions=positions)]
     return Scan.from_file(data.swapaxes(1, 2), None, None, pattern, notes=notes)
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from octlayers.core import boundaries
 from octlayers.core.geometry import INFERRED, STATED, Geometry, can_place
+from octlayers.core.notes import Code, Note
 from octlayers.core.scan import MISSING_PIXEL
 from octlayers.io.headers import known_um
 
@@ -117,7 +118,4 @@ def mismatch_notes(geometry: Geometry | None, lateral_um: float) -> list[str]:
     """Say so if a header's lateral spacing and its B-scans' ends contradict each other."""
     if geometry is None or not abs(geometry.lateral_um / lateral_um - 1) > _LARGEST_MISMATCH:
         return []
-    return [
-        f"The file's lateral spacing of {lateral_um:.3g} µm was used, although the ends of its "
-        f"B-scans imply {geometry.lateral_um:.3g} µm."
-    ]
+    return [Note(Code.LATERAL_SPACING_MISMATCH, used=lateral_um, implied=geometry.lateral_um)]

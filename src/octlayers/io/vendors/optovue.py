@@ -9,6 +9,7 @@ import numpy as np
 
 from octlayers.core.errors import InputError
 from octlayers.core.files import check_size
+from octlayers.core.notes import Code, Note
 from octlayers.core.scan import Scan
 
 
@@ -35,5 +36,5 @@ def read(path: Path) -> Scan:
         np.ascontiguousarray(np.rot90(data, axes=(1, 2))),
         None,
         eye[1] if eye else None,
-        notes=[f"Only its first {count} B-scans were read, not {others} more."] if others else [],
+        notes=[Note(Code.BSCANS_LEFT_OUT, count=count, others=others)] if others else [],
     )

@@ -14,6 +14,7 @@ from octlayers.core import boundaries, placement
 from octlayers.core.errors import InputError
 from octlayers.core.files import MAX_DEFLATE_RATIO, check_size, extension
 from octlayers.core.geometry import ASSUMED, INFERRED, STATED, Geometry
+from octlayers.core.notes import Code, Note
 from octlayers.core.scan import Scan
 from octlayers.io import embedded
 from octlayers.io.headers import known_um
@@ -89,7 +90,7 @@ def read(path: Path) -> Scan:
         pattern, step = "raster", height / count
         geometry = _raster(mode, (count, columns), (step, axial, lateral), box)
         if mode not in (_RASTER, _VERTICAL_RASTER):
-            notes.append(f"Its B-scans were taken for a raster, though its scan mode is {mode}.")
+            notes.append(Note(Code.UNKNOWN_SCAN_MODE, mode=mode))
     return Scan.from_file(
         data,
         (step, axial, lateral),
@@ -151,7 +152,7 @@ def _sizes_um(chunks: _Chunks) -> tuple[float, float, float]:
     return known_um(width, 1000), known_um(height, 1000), known_um(axial)
 
 
-def _surfaces(chunks: _Chunks, shape: tuple[int, ...]) -> tuple[dict[str, np.ndarray], list[str]]:
+def _surfaces(chunks: _Chunks, shape: tuple[int, ...]) -> tuple[dict[str, np.ndarray], list[Note]]:
     """The contours as rows, and a note if they do not fit. They count up, from the last B-scan."""
     count, rows, columns = shape
     found, notes = {}, []
@@ -159,7 +160,7 @@ def _surfaces(chunks: _Chunks, shape: tuple[int, ...]) -> tuple[dict[str, np.nda
         content = chunks.content(b"@CONTOUR_INFO", index)
         name, form, width, height = _CONTOUR_HEADER.unpack_from(content)
         if (height, width) != (count, columns):
-            notes = ["The device's boundaries are for other B-scans than it holds: left out."]
+            notes = [Note(Code.DEVICE_BOUNDARIES_LEFT_OUT)]
             continue
         heights = np.frombuffer(
             content, "<f8" if form else "<u2", count * columns, _CONTOUR_HEADER.size
@@ -172,7 +173,7 @@ def _surfaces(chunks: _Chunks, shape: tuple[int, ...]) -> tuple[dict[str, np.nda
 
 
 def _localizer(
-    chunks: _Chunks, notes: list[str]
+    chunks: _Chunks, notes: list[Note]
 ) -> tuple[np.ndarray | None, tuple[int, ...] | None]:
     """The fundus picture, and the left, top, right and bottom of the scan on it."""
     if (name := chunks.first_of(*_FUNDUS)) is None:

@@ -11,6 +11,7 @@ import numpy as np
 from octlayers.core import placement
 from octlayers.core.errors import InputError
 from octlayers.core.geometry import INFERRED
+from octlayers.core.notes import Code, Note
 from octlayers.core.scan import Scan
 
 _ROWS, _DEPTH_UM, _WIDTH_UM = 1024, 2000.0, 6000.0
@@ -47,7 +48,7 @@ def read(path: Path) -> Scan:
             count, columns, spacing, "superior", "left", scale=INFERRED, sides=INFERRED
         )
         if not re.search(r"macula|optic.?disc", name, re.IGNORECASE):
-            notes = ["Its name does not say what was scanned: it was taken for 6 mm of retina."]
+            notes = [Note(Code.UNKNOWN_EXTENT)]
     return Scan(
         data,
         spacing,

@@ -80,7 +80,7 @@ def _question(parent: Any, session: Session) -> Any:
     box.setIcon(QMessageBox.Icon.Warning)
     box.setWindowTitle("Save your work?")
     box.setTextFormat(Qt.TextFormat.PlainText)
-    box.setText(f"Your changes to the boundaries or the fovea of {session.name} are not saved.")
+    box.setText(f"Your changes to {session.name} are not saved.")
     box.setDefaultButton(box.addButton(_SAVE, QMessageBox.ButtonRole.AcceptRole))
     box.addButton(_DISCARD, QMessageBox.ButtonRole.DestructiveRole)
     box.setEscapeButton(box.addButton(_KEEP, QMessageBox.ButtonRole.RejectRole))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,18 +13,18 @@ from psygnal import Signal
 import octlayers
 from octlayers.analysis.thickness import side_notes
 from octlayers.core.checks import possible_spacing
+from octlayers.core.edits import SIDE_FACTS, AsRead, Edits
 from octlayers.core.errors import InputError
 from octlayers.core.geometry import Geometry
 from octlayers.core.placement import geometry_of
 from octlayers.core.scan import Scan, Spacing
 from octlayers.core.segmentation import Part, Segmentation
 from octlayers.inference.correction.picking import Point, Stroke
-from octlayers.io.reader import adjusted
 from octlayers.io.scan_options import conflicts
 
 KEY = "octlayers"
 _HISTORY = 100  # steps that can be undone
-TURNING, _SIDES = ("axes", "turn"), ("first_bscan", "first_ascan")
+TURNING = ("axes", "turn")
 
 
 class Session:
@@ -48,6 +48,7 @@ class Session:
         self.stated = self.described = _in_step(scan, result)
         self.adjustments: dict[str, Any] = {}
         self.saved = _work(result)
+        self._as_read = result.facts_as_read if result else None
         self._spacing_dropped = False
         self._undo: list[_Step] = []
         self._redo: list[_Step] = []
@@ -73,13 +74,12 @@ class Session:
 
     @property
     def unsaved(self) -> bool:
-        """Whether closing would lose corrections or a moved fovea."""
+        """Whether closing would lose any of the user's edits."""
         return _work(self.result) != self.saved
 
     def conflicts(self) -> list[str]:
         """A sentence on each thing in which the user contradicts the file."""
-        turning = {key: self.adjustments.get(key) for key in TURNING}
-        return conflicts(adjusted(self.stated, **turning), self.described)
+        return conflicts(self._turned(self.adjustments), self.described)
 
     def notes(self) -> list[str]:
         """All that the user should know of the scan and its result, as they are now."""
@@ -111,21 +111,21 @@ class Session:
         self.changed.emit()
 
     def adjust(self, **changes: Any) -> None:
-        """Change the arguments of ``adjusted``; None takes one back. Turning drops the result."""
+        """Change arguments of ``Scan.adjusted``; None takes one back. Turning drops the result."""
         possible_spacing(changes.get("spacing_um"))
         wanted = {k: v for k, v in (self.adjustments | changes).items() if v is not None}
         turned = any(wanted.get(key) != self.adjustments.get(key) for key in TURNING)
         if turned:
             self.need_scan()
-            if self.result is not None and self.result.edited:
+            if _work(self.result).corrections or _work(self.result).fovea:
                 raise InputError(
                     "Turning the scan would lose its corrections or its moved fovea. "
                     "Remove them first."
                 )
-            self._spacing_dropped = False
+            self._spacing_dropped, self._as_read = False, None
         scan = self._with(wanted)
         # Nasal and temporal are kept as the left or right that they mean now.
-        wanted |= {side: getattr(scan, side) or wanted[side] for side in wanted.keys() & _SIDES}
+        wanted |= {side: getattr(scan, side) or wanted[side] for side in wanted.keys() & SIDE_FACTS}
         result = None if turned or not self.result else _told(self.result, scan, changes)
         self.described, self.adjustments = scan, wanted
         if turned:
@@ -144,13 +144,13 @@ class Session:
         """Take a newly segmented result. The history belonged to the old one."""
         if result and result.estimated_row_um and math.isnan(result.spacing_um[1]):
             self._drop_spacing()
-        self.result, self._undo, self._redo = result, [], []
+        self.result, self._undo, self._redo = result and self._credited(result), [], []
         self.changed.emit()
 
     def open_result(self, result: Segmentation) -> None:
         """Take a result from a file, with what it knows of the scan."""
         self.stated = self.described = _in_step(self.need_scan(), result)
-        self.adjustments, self.saved = {}, _work(result)
+        self.adjustments, self.saved, self._as_read = {}, _work(result), result.facts_as_read
         self.show(result)
 
     def correct(self, points: list[Point]) -> None:
@@ -198,10 +198,20 @@ class Session:
         return bool(self._redo)
 
     def _with(self, adjustments: dict[str, Any]) -> Scan:
-        scan = adjusted(self.stated, **{key: adjustments.get(key) for key in TURNING})
+        scan = self._turned(adjustments)
         if self._spacing_dropped:
             scan = scan.replace(spacing_um=(scan.spacing_um[0], None, None))
-        return adjusted(scan, **{k: v for k, v in adjustments.items() if k not in TURNING})
+        return scan.adjusted(**{k: v for k, v in adjustments.items() if k not in TURNING})
+
+    def _credited(self, result: Segmentation) -> Segmentation:
+        """The result with the adjustments as edits, even those from before it was segmented."""
+        as_read = self._as_read or AsRead.of(self._turned(self.adjustments))
+        if not self._as_read and "pattern" not in self.adjustments:
+            as_read = replace(as_read, facts={**as_read.facts, "pattern": result.pattern})
+        return result.replace(as_read=as_read)
+
+    def _turned(self, adjustments: dict[str, Any]) -> Scan:
+        return self.stated.adjusted(**{key: adjustments.get(key) for key in TURNING})
 
     def _drop_spacing(self) -> None:
         """Forget a spacing that the retina contradicts, so that no later change brings it back."""
@@ -225,12 +235,10 @@ class Session:
         return list(step.part.bscans)
 
 
-def _work(result: Segmentation | None) -> tuple[Any, ...]:
-    """The user's part in a result, in a form to compare."""
-    if result is None:
-        return frozenset(), None
-    points = result.corrections.tolist()
-    return frozenset((b, result.names[int(i)], *place) for b, i, *place in points), result.fovea
+def _work(result: Segmentation | None) -> Edits:
+    """The result's edits in a form to compare, since undoing may change the points' order."""
+    edits = result.edits if result else Edits()
+    return replace(edits, corrections=tuple(sorted(edits.corrections)))
 
 
 def _in_step(scan: Scan | None, result: Segmentation | None) -> Scan:
@@ -256,13 +264,14 @@ def _in_step(scan: Scan | None, result: Segmentation | None) -> Scan:
 
 def _told(result: Segmentation, scan: Scan, changes: dict[str, Any]) -> Segmentation:
     """The result with just those of the scan's facts that the user changed."""
+    told: dict[str, Any] = {}
     if "spacing_um" in changes:
-        result = result.with_spacing(scan.spacing_um).replace(positions_um=scan.positions_um)
+        told |= {"spacing_um": scan.spacing_um, "positions_um": scan.positions_um}
     if "laterality" in changes:
-        result = result.replace(laterality=scan.laterality)
-    if changes.keys() & {"spacing_um", *_SIDES}:
-        result = result.replace(first_bscan=scan.first_bscan, geometry=scan.geometry)
-    return result
+        told |= {"laterality": scan.laterality}
+    if changes.keys() & {"spacing_um", *SIDE_FACTS}:
+        told |= {"first_bscan": scan.first_bscan, "geometry": scan.geometry}
+    return result.replace(**told)
 
 
 @dataclass(frozen=True)
