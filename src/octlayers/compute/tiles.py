@@ -1,7 +1,7 @@
 """A matrix product for few, long rows, written in LLVM's vectors.
 
 Each input row is named by its offset, so a convolution needs no copy of its patches. At these
-shapes BLAS spends most of its time packing, and is about three times slower.
+shapes BLAS spends much of its time packing, and is slower: ``benchmarks/tiles.py`` times both.
 """
 
 from typing import Any
