@@ -186,6 +186,12 @@ def test_a_second_run_is_refused_while_the_first_goes_on(site):
     assert site.run().failures == []
 
 
+def test_a_lock_that_a_killed_process_left_empty_is_taken_over(site):
+    site.study.record_path(site.rows()["a"]["key"]).with_suffix(".lock").touch()
+    site.decide("a")
+    assert site.rows()["a"]["review"] == "accept"
+
+
 def test_a_worker_of_an_earlier_run_writes_nothing(site, monkeypatch):
     def overtaken(*arguments, **options):
         site.study.begin_run(site.source, False)

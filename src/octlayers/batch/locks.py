@@ -9,8 +9,9 @@ from __future__ import annotations
 
 import logging
 import socket
+import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from filelock import SoftFileLease, Timeout
@@ -21,6 +22,7 @@ log = logging.getLogger("octlayers.batch")
 _LEASE_S = 30.0
 _PATIENCE_S = 4 * _LEASE_S
 _POLL_S = 0.02
+_LOOK_AGAIN_S = 0.5
 
 
 @contextmanager
@@ -60,11 +62,28 @@ def _lease(path: Path) -> SoftFileLease:
 
 
 def _acquire(lease: SoftFileLease, seconds: float) -> bool:
-    try:
-        lease.acquire(timeout=seconds)
-    except Timeout:
-        return False
-    except OSError as error:
-        reason = error.strerror or error
-        raise InputError(f"{lease.lock_file}: it cannot be written: {reason}.") from error
-    return True
+    end, was_empty = time.monotonic() + seconds, False
+    while (left := end - time.monotonic()) > 0:
+        try:
+            lease.acquire(timeout=min(left, _LOOK_AGAIN_S))
+        except Timeout:
+            was_empty = _is_empty(Path(lease.lock_file), disown=was_empty)
+        except OSError as error:
+            reason = error.strerror or error
+            raise InputError(f"{lease.lock_file}: it cannot be written: {reason}.") from error
+        else:
+            return True
+    return False
+
+
+def _is_empty(path: Path, disown: bool) -> bool:
+    """Whether a lock names no holder, as when that was killed just after creating the file.
+
+    filelock waits for such a lock for ever, but takes over a damaged one. ``disown`` damages it.
+    """
+    with suppress(OSError), path.open("r+b", buffering=0) as file:
+        if not file.read(1):
+            if disown:
+                file.write(b"?")
+            return True
+    return False
