@@ -10,7 +10,7 @@ run: .venv/run.stamp
 
 test: .venv/test.stamp
 	bash scripts/system-packages.sh --test
-	$(if $(filter Linux,$(shell uname)),xvfb-run -a -s "-screen 0 1366x768x24") $(BIN)/python -m pytest -n 2 --dist loadgroup $(ARGS)
+	$(if $(filter Linux,$(shell uname)),xvfb-run -a -s "-screen 0 1366x768x24") $(BIN)/python -m pytest -n 2 --dist loadgroup --no-loadscope-reorder $(ARGS)
 
 lint: .venv/test.stamp
 	$(BIN)/ruff check .

@@ -18,12 +18,26 @@ settings.register_profile(
 settings.load_profile("quick")
 
 
+# The windows take longest, so one process starts on them. The other starts on tests that need no
+# kernel, and then finds in numba's cache what the first has compiled meanwhile.
+FIRST = ("plugin", "core", "analysis", "io")
+
+
+def pytest_configure(config):
+    """Each process has one core, on which a library's idle threads would only spin."""
+    if config.getoption("numprocesses", None):
+        for library in ("OMP", "OPENBLAS", "MKL", "LP"):  # the last is Mesa's renderer
+            os.environ.setdefault(f"{library}_NUM_THREADS", "1")
+
+
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     """A file's tests share their fixtures, and windows share the mouse, so each get one process."""
     for item in items:
         group = "windows" if item.path.parent.name == "plugin" else item.path.stem
         item.add_marker(pytest.mark.xdist_group(group))
+    places = {folder: place for place, folder in enumerate(FIRST)}
+    items.sort(key=lambda item: places.get(item.path.parent.name, len(FIRST)))
 
 
 @pytest.fixture(scope="session")

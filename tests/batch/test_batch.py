@@ -5,13 +5,15 @@ import shutil
 import subprocess
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
 import builders
 import numpy as np
 import psutil
 import pytest
-from studies import summary
+from distributed import LocalCluster
+from studies import MODEL, SPACING, pixels, summary
 
 import octlayers
 from octlayers.batch import run_batch
@@ -20,7 +22,9 @@ from octlayers.cli import main
 from octlayers.core import archive, result_file
 from octlayers.training.phantom import save_labelled
 
-BROKEN = {f"site {number % 4}/eye {number // 4}.npz" for number in (3, 50, 101, 152, 199)}
+SCANS = 32
+BROKEN = {f"site {number % 4}/eye {number // 4}.npz" for number in (3, 8, 14, 21, 31)}
+SOUND = SCANS - len(BROKEN)
 
 
 def stamps(folder):
@@ -48,25 +52,29 @@ def running(*arguments):
         process.wait()
 
 
+def command(study, output, *options):
+    return list(map(str, ["batch", study / "in", "-o", output, "--model", MODEL, *options]))
+
+
 @pytest.fixture(scope="module")
-def study(small, tmp_path_factory):
-    """200 small scans whose names repeat across folders, 5 of them broken, and a finished run."""
+def study(tmp_path_factory):
+    """Small scans whose names repeat across folders, 5 of them broken, and a finished run."""
     folder = tmp_path_factory.mktemp("study")
-    for number in range(200):
+    for number in range(SCANS):
         name = f"site {number % 4}/eye {number // 4}.npz"
         path = folder / "in" / name
         path.parent.mkdir(parents=True, exist_ok=True)
-        volume = small.scan.data[number % 3 :, number % 7 :, number % 40 :][:2, :160, :96]
-        np.savez(path, volume=volume, spacing_um=(1260, 3.87, 32.8), laterality="OD")
+        volume = pixels(number % 3)[:, number % 4 :, number % 5 :]
+        np.savez(path, volume=volume, spacing_um=SPACING, laterality="OD")
         if name in BROKEN:
-            path.write_bytes(path.read_bytes()[: number * 50 - 150])
-    assert main(["batch", str(folder / "in"), "-o", str(folder / "local")]) == 1
+            path.write_bytes(path.read_bytes()[: number * 150 - 450])
+    assert main(command(folder, folder / "local")) == 1
     return folder
 
 
 def test_broken_files_are_named_and_the_rest_done(study):
     rows = summary(study / "local")
-    assert len(rows) == 200 and len(stamps(study / "local")) == 195
+    assert len(rows) == SCANS and len(stamps(study / "local")) == SOUND
     assert {row["file"] for row in rows if row["status"] == "failed" and row["message"]} == BROKEN
     result = octlayers.load_segmentation(study / "local" / rows[1]["result"])
     assert float(rows[1]["total centre um"]) == pytest.approx(
@@ -76,36 +84,36 @@ def test_broken_files_are_named_and_the_rest_done(study):
 
 
 def test_a_cluster_gives_equal_numbers_though_a_worker_is_killed(study):
-    description, output = study / "scheduler.json", study / "cluster"
-    loopback = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
-    with running("dask", "scheduler", *loopback, "--port", 0, "--scheduler-file", description):
-        wait_for(lambda: description.exists() and description.read_text().endswith("}"))
-        address = json.loads(description.read_text())["address"]
-        worker = ("dask", "worker", address, *loopback, "--nthreads", 1, "--no-nanny")
-        with (
-            running(*worker),
-            running(*worker) as doomed,
-            running(
-                "octlayers", "batch", study / "in", "-o", output, "--scheduler", address
-            ) as batch,
-        ):
-            wait_for(lambda: len(stamps(output)) > 60)
-            assert batch.poll() is None
-            doomed.kill()
-            assert batch.wait(300) == 1
-    assert summary(output) == summary(study / "local") and len(stamps(output)) == 195
+    """The worker that is killed does the first scans alone, so the other must take over."""
+    output = study / "cluster"
+    on_loopback = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}
+    with (
+        LocalCluster(n_workers=0, processes=False, threads_per_worker=1, **on_loopback) as cluster,
+        ThreadPoolExecutor(1) as background,
+    ):
+        address = cluster.scheduler_address
+        batch = background.submit(main, command(study, output, "--scheduler", address))
+        loopback = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
+        try:
+            with running("dask", "worker", address, *loopback, "--nthreads", 1, "--no-nanny"):
+                wait_for(lambda: len(stamps(output)) > 8)
+            assert not batch.done()
+        finally:
+            cluster.scale(1)
+        assert batch.result(300) == 1
+    assert summary(output) == summary(study / "local") and len(stamps(output)) == SOUND
 
 
 def test_a_killed_run_resumes_and_opens_no_port(study):
     output = study / "resumed"
-    with running("octlayers", "batch", study / "in", "-o", output) as batch:
-        wait_for(lambda: len(stamps(output)) > 100)
+    with running("octlayers", *command(study, output)) as batch:
+        wait_for(lambda: len(stamps(output)) > 8)
         assert psutil.Process(batch.pid).net_connections() == []
     before = stamps(output)
-    outcome = run_batch(study / "in", output)
+    outcome = run_batch(study / "in", output, MODEL)
     assert (
         len(before) - 1 <= outcome.skipped <= len(before)
-        and outcome.done == 195 - outcome.skipped > 0
+        and outcome.done == SOUND - outcome.skipped > 0
     )
     assert len(before.items() & stamps(output).items()) == outcome.skipped
     assert summary(output) == summary(study / "local")

@@ -21,7 +21,6 @@ def shared_window(request):
     window = viewer.window._qt_window
     window.setGeometry(0, 0, 1366, 740)
     QTest.qWaitForWindowExposed(window)
-    gc.freeze()  # napari collects garbage for each layer that it removes
     yield viewer
     gc.unfreeze()
     viewer.close()
@@ -35,6 +34,8 @@ def viewer(shared_window, qtbot):
     from octlayers.plugin.workspace import Workspace
 
     viewer, workspace = shared_window, Workspace.of(shared_window)
+    gc.collect()
+    gc.freeze()  # napari collects garbage for each layer that it removes
     yield viewer
     for session in workspace.displays:
         session.result = None  # so that no question on unsaved work is left open
