@@ -7,6 +7,8 @@ from argparse import ArgumentParser, Namespace
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 import octlayers
 from octlayers.cli import common
 from octlayers.core.boundaries import IZ_EDGE
@@ -26,6 +28,22 @@ def add_options(parser: ArgumentParser) -> None:
         help="further ones, which do not define what is normal",
     )
     parser.add_argument("--labels", nargs="+", help='a label file for each scan, or "device"')
+    parser.add_argument(
+        "--fluid",
+        nargs=2,
+        action="append",
+        default=[],
+        metavar=("SCAN", "MASK"),
+        help="a fluid mask that does not lie beside its scan as NAME_fluid.*; may be repeated",
+    )
+    parser.add_argument(
+        "--size-mm",
+        nargs="+",
+        action="append",
+        default=[],
+        metavar=("DEPTH WIDTH SCAN", "SCAN"),
+        help="the size of these scans' B-scans, in place of --spacing; may be repeated",
+    )
     parser.add_argument("--boundaries", nargs="+", metavar="NAME", help="use only these")
     parser.add_argument(
         "--same-eye",
@@ -80,7 +98,12 @@ def read_examples(options: Namespace) -> list[LabelledScan]:
     unlabelled = list(map(Path, (*options.unlabelled, *options.unlabelled_healthy)))
     eyes = _eyes(options, paths + unlabelled)
     on_iz = _among(options.os_rpe_on_iz, paths, "--os-rpe-on-iz")
-    read = [_read(*both, options) for both in zip(paths, labels, strict=True)]
+    masks = {_among([scan], paths, "--fluid").pop(): mask for scan, mask in options.fluid}
+    sizes = _sizes(options, paths + unlabelled)
+    read = [
+        _read(path, own, masks.get(path.resolve()), options)
+        for path, own in zip(paths, labels, strict=True)
+    ]
     read += [LabelledScan.without_points(common.read_scan(path, options)) for path in unlabelled]
     if missing := set(options.boundaries or ()).difference(*(one.names for one in read)):
         raise InputError(f"No scan has labels for {', '.join(sorted(missing))}.")
@@ -88,6 +111,9 @@ def read_examples(options: Namespace) -> list[LabelledScan]:
     for number, (path, example) in enumerate(zip(paths + unlabelled, read, strict=True)):
         if options.boundaries:
             example = example.with_boundaries([n for n in example.names if n in options.boundaries])
+        if size := sizes.get(path.resolve()):
+            spacing = example.scan.spacing_um[0], *np.divide(size, example.scan.data.shape[1:])
+            example = replace(example, scan=example.scan.replace(spacing_um=spacing))
         edge = IZ_EDGE if path.resolve() in on_iz else example.os_rpe
         healthy = not len(options.scans) <= number < len(paths) + len(options.unlabelled)
         examples.append(
@@ -98,16 +124,30 @@ def read_examples(options: Namespace) -> list[LabelledScan]:
     return examples
 
 
-def _read(path: Path, labels: str | None, options: Namespace) -> LabelledScan:
+def _read(path: Path, labels: str | None, fluid: str | None, options: Namespace) -> LabelledScan:
     """Read a scan with its labels, and say where the options contradict its file."""
     from octlayers.io.scan_options import conflicts
 
     stated = octlayers.read_labelled(
-        path, labels, series=options.series, axes=options.axes, turn=options.turn
+        path, labels, fluid=fluid, series=options.series, axes=options.axes, turn=options.turn
     )
     scan = stated.scan.adjusted(options.spacing, options.laterality, options.pattern)
     common.note_on(path, conflicts(stated.scan, scan))
     return replace(stated, scan=scan)
+
+
+def _sizes(options: Namespace, paths: list[Path]) -> dict[Path, tuple[float, float]]:
+    """The depth and width in µm of each scan for which an option gives them."""
+    sizes = {}
+    for values in options.size_mm:
+        try:
+            depth, width = (1000 * float(value) for value in values[:2])
+        except ValueError:
+            depth = width = 0
+        if not (depth > 0 and width > 0 and values[2:]):
+            raise InputError("--size-mm takes a depth and a width in mm, and then the scans.")
+        sizes |= dict.fromkeys(_among(values[2:], paths, "--size-mm"), (depth, width))
+    return sizes
 
 
 def _eyes(options: Namespace, paths: list[Path]) -> dict[Path, str]:

@@ -59,6 +59,9 @@ def _add_labelled(parser: ArgumentParser) -> None:
         "--no-boundary-terms", action="store_true", help="drop the boundaries' appearance"
     )
     parser.add_argument("--steps", type=int, default=6000, help="of the network's training")
+    parser.add_argument(
+        "--start-from", metavar="MODEL", help="a model whose network gives the first weights"
+    )
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument(
         "--checkpoints", metavar="FOLDER", help="keeps finished networks, to resume from"
@@ -135,7 +138,8 @@ def evaluate(options: Namespace) -> None:
 def _inputs(options: Namespace) -> list[str]:
     scans = (*options.scans, *options.diseased, *options.unlabelled, *options.unlabelled_healthy)
     others = (*(options.labels or ()), options.no_retina, options.circle_shapes)
-    return [name for name in (*scans, *others) if name]
+    masks = (mask for _, mask in options.fluid)
+    return [name for name in (*scans, *others, *masks, options.start_from) if name]
 
 
 def _trained(
@@ -156,6 +160,7 @@ def _trained(
             checkpoints=options.checkpoints,
             progress=progress,
             circle_shapes=options.circle_shapes,
+            start_from=options.start_from,
         )
 
 

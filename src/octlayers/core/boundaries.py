@@ -110,3 +110,14 @@ def inner_retina_span(names: Sequence[str]) -> tuple[int, int]:
 def nerve_fibre_span(names: Sequence[str]) -> tuple[int, int]:
     """The boundaries round the RNFL, or else round the topmost layer, which holds it."""
     return layer_spans(names).get(RNFL, (0, 1))
+
+
+def fluid_walls(names: Sequence[str]) -> tuple[int, int, int] | None:
+    """The indices of the boundaries above, between and below the two kinds of fluid.
+
+    They are the ILM, IS-OS and OS-RPE, for which BM may stand in. None if one is lacking.
+    """
+    floor = OS_RPE if OS_RPE in names else BM
+    if not {ILM, IS_OS, floor} <= set(names):
+        return None
+    return names.index(ILM), names.index(IS_OS), names.index(floor)

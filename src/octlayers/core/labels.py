@@ -10,6 +10,7 @@ import numpy as np
 
 from octlayers.core.boundaries import OS_RPE_EDGES
 from octlayers.core.errors import InputError
+from octlayers.core.fluid_labels import FluidLabel, check_fluid
 from octlayers.core.lesions import check_mask
 from octlayers.core.scan import Scan
 
@@ -50,6 +51,8 @@ class LabelledScan:
         Outlined lesions, by the values of ``Lesion``.
     os_rpe : {"", "rpe", "iz"}
         Whether OS-RPE is drawn on the RPE itself or on the interdigitation zone, if known.
+    fluid, second_fluid : (B-scans, rows, columns) integer arrays
+        Outlined fluid, by the values of ``FluidLabel``, and a second grader's.
     """
 
     scan: Scan
@@ -61,10 +64,12 @@ class LabelledScan:
     no_retina: np.ndarray | None = None
     lesions: np.ndarray | None = None
     os_rpe: str = ""
+    fluid: np.ndarray | None = None
+    second_fluid: np.ndarray | None = None
 
     @classmethod
     def without_points(cls, scan: Scan, **details: Any) -> LabelledScan:
-        """A scan with no boundaries drawn: with only ``lesions``, or for a network to label.
+        """A scan with no boundaries drawn: with only masks, or for a network to label.
 
         It is not ``healthy`` unless that is said.
         """
@@ -85,6 +90,9 @@ class LabelledScan:
             raise InputError(f"Two boundaries have the same name: {', '.join(self.names)}.")
         if self.lesions is not None:
             check_mask(self.lesions, self.scan.data.shape)
+        for mask in (self.fluid, self.second_fluid):
+            if mask is not None:
+                check_fluid(mask, self.scan.data.shape)
         if self.os_rpe not in ("", *OS_RPE_EDGES):
             raise InputError(f"The edge of OS-RPE must be rpe or iz, not {self.os_rpe!r}.")
         known = self.boundaries[~np.isnan(self.boundaries)]
@@ -103,10 +111,13 @@ class LabelledScan:
 
     @property
     def annotated(self) -> np.ndarray:
-        """The indices of the B-scans that have a labelled point or an outlined lesion."""
-        if self.lesions is None:
-            return self.labelled
-        return np.union1d(self.labelled, np.flatnonzero(self.lesions.any(axis=(1, 2))))
+        """The indices of the B-scans with a labelled point, an outlined lesion or a fluid mask."""
+        marked = np.isfinite(self.boundaries).any(axis=(1, 2))
+        if self.lesions is not None:
+            marked |= self.lesions.any(axis=(1, 2))
+        if self.fluid is not None:
+            marked |= self.fluid.min(axis=(1, 2)) != FluidLabel.UNSEEN
+        return np.flatnonzero(marked)
 
     @property
     def labelled_names(self) -> tuple[str, ...]:
@@ -131,7 +142,8 @@ class LabelledScan:
     def select(self, bscans: Sequence[int] | np.ndarray) -> LabelledScan:
         """Return the given B-scans, with their labels, as a scan of their own."""
         index = np.asarray(bscans, int)
-        optional = {name: getattr(self, name) for name in ("second", "no_retina", "lesions")}
+        names = ("second", "no_retina", "lesions", "fluid", "second_fluid")
+        optional = {name: getattr(self, name) for name in names}
         return replace(
             self,
             scan=self.scan.select(index),

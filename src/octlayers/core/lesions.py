@@ -41,7 +41,7 @@ def check_mask(mask: np.ndarray, shape: tuple[int, ...]) -> None:
         raise InputError(f"A lesion mask may hold only 0 and these values: {classes}.")
 
 
-def extent(mask: np.ndarray, lesion: Lesion) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def extent(mask: np.ndarray, lesion: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """A lesion's first row, last row and number of rows in each column of one B-scan's mask.
 
     The first two are NaN in columns without it.

@@ -1,15 +1,19 @@
 """List a folder as its owner sees it."""
 
 import os
+import glob
 import re
 from pathlib import Path
 
 _CLUTTER = {"thumbs.db", "desktop.ini", "__macosx", "dicomdir"}
 _LABELS = re.compile(r"_(labels|mask)(\.\w+)+$|_coordinates\.mat$", re.IGNORECASE)
+_OUTLINES = re.compile(r"(.+)_(fluid|cyst|drusen)(\.\w+)+", re.IGNORECASE)
 
 
 def is_named_as_labels(file: Path) -> bool:
     """Whether a file has one of the names under which labels lie beside their scan."""
+    if outline := _OUTLINES.fullmatch(file.name):  # a scan may be named after its disease
+        return any(file.parent.glob(f"{glob.escape(outline[1])}.*"))
     return bool(_LABELS.search(file.name))
 
 

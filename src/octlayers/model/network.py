@@ -19,9 +19,9 @@ from octlayers.core.errors import InputError, in_one_line, is_out_of_memory
 from octlayers.model.appearance import Evidence, Settings, batched
 from octlayers.model.band import Band
 
-_VOTE_FOR_IZ = 0.7  # the logit that best parted the two kinds of held-out eyes
 _LEAST_SURE = 0.6  # of the nodes that seem to show retina
 _VAGUE_NATS = 2.1  # per boundary in the data term
+_SUREST_LOGIT = 20.0
 _MOST_THREADS = 4  # for a lone B-scan, whose layers are too small to share among more
 
 
@@ -37,32 +37,24 @@ class Prediction:
         The probability of retina.
     os_rpe
         The index of OS-RPE, if it has two edges.
-    iz_vote
-        The logit that the band is like the scans in which graders chose the interdigitation zone.
+    fluid : (2, working columns, rows) array
+        The probability of intraretinal and of subretinal fluid, if the network has learnt them.
     """
 
     channels: np.ndarray
     usable: np.ndarray
     os_rpe: int | None = None
-    iz_vote: float = 0.0
+    fluid: np.ndarray | None = None
 
     def log_rows(self, edge: str = "") -> np.ndarray:
-        """(boundaries, nodes, rows), with OS-RPE on the given edge or on the one voted for."""
+        """(boundaries, nodes, rows), with OS-RPE on the given edge or else on the RPE."""
         if self.os_rpe is None:
             return self.channels
         log_rows = self.channels[:-1]
-        if (edge or elected_edge([self])) == IZ_EDGE:
+        if edge == IZ_EDGE:
             log_rows = log_rows.copy()
             log_rows[self.os_rpe] = self.channels[-1]
         return log_rows
-
-
-def elected_edge(predictions: Sequence[Prediction]) -> str:
-    """The edge of OS-RPE that these bands vote for, each by its share of retina, or ""."""
-    if predictions[0].os_rpe is None:
-        return ""
-    lead = sum((one.iz_vote - _VOTE_FOR_IZ) * one.usable.mean() for one in predictions)
-    return IZ_EDGE if lead > 0 else RPE_EDGE
 
 
 class NetworkAppearance:
@@ -70,49 +62,61 @@ class NetworkAppearance:
 
     ``os_rpe`` is the index of that boundary, if the network has learnt two edges for it.
     ``integer_onnx`` is the same network with 8-bit values, which the CPU runs if it is there.
+    With ``finds_fluid``, its third output is the logits of fluid.
     """
 
     regions = 1
 
     def __init__(
-        self, onnx: bytes, boundaries: int, os_rpe: int | None = None, integer_onnx: bytes = b""
+        self,
+        onnx: bytes,
+        boundaries: int,
+        os_rpe: int | None = None,
+        integer_onnx: bytes = b"",
+        finds_fluid: bool = False,
     ) -> None:
         self.onnx = onnx
         self.boundaries = boundaries
         self.os_rpe = os_rpe
         self.integer_onnx = integer_onnx
+        self.finds_fluid = finds_fluid
         self._sessions: dict[tuple[str, int, int], Any] = {}
         self._lock = threading.Lock()
 
-    def __reduce__(self) -> tuple[type, tuple[bytes, int, int | None, bytes]]:
-        return NetworkAppearance, (self.onnx, self.boundaries, self.os_rpe, self.integer_onnx)
+    def __reduce__(self) -> tuple[type, tuple[bytes, int, int | None, bytes, bool]]:
+        parts = self.onnx, self.boundaries, self.os_rpe, self.integer_onnx, self.finds_fluid
+        return NetworkAppearance, parts
 
     def with_integers(self, integer_onnx: bytes) -> NetworkAppearance:
         """The network with another 8-bit form. With an empty one, the CPU runs its floats."""
-        return NetworkAppearance(self.onnx, self.boundaries, self.os_rpe, integer_onnx)
+        return NetworkAppearance(self.onnx, self.boundaries, self.os_rpe, integer_onnx, self.finds_fluid)
 
     def arrays(self) -> dict[str, np.ndarray]:
         arrays = {"onnx": np.frombuffer(self.onnx, np.uint8)}
         if self.integer_onnx:
             arrays["integer_onnx"] = np.frombuffer(self.integer_onnx, np.uint8)
+        if self.finds_fluid:
+            arrays["finds_fluid"] = np.array(True)
         return arrays if self.os_rpe is None else {**arrays, "os_rpe": np.array(self.os_rpe)}
 
     def predict(self, band: Band, device: str = "cpu") -> Prediction:
         """Run the network on one band. On "cuda", it runs there or raises ``DeviceError``."""
-        outputs = self._outputs(band, device)
-        two_edges = self.os_rpe is not None
-        channels, usable, *votes = outputs
-        expected = (1, self.boundaries + two_edges, len(band.nodes), band.image.shape[1])
+        channels, usable, *further = self._outputs(band, device)
+        count = self.boundaries + (self.os_rpe is not None)
+        logits = further[0] if self.finds_fluid and further else np.zeros(0)
         if (
-            channels.shape != expected
-            or not np.isfinite(channels.sum())
-            or (two_edges and not votes)
+            channels.shape != (1, count, len(band.nodes), band.image.shape[1])
+            or (self.finds_fluid and logits.shape != (1, 2, *band.image.shape))
+            or not np.isfinite(channels.sum() + logits.sum())
         ):
             if device == "cuda":
                 raise DeviceError("ONNX Runtime gave no valid output")
             raise InputError("The model's network gives no valid output. Train it again.")
-        vote = float(votes[0].mean()) if two_edges else 0.0
-        return Prediction(channels[0], expit(usable[0]), self.os_rpe, vote)
+        fluid = None
+        if self.finds_fluid:
+            odds = np.exp(np.clip(logits[0], -_SUREST_LOGIT, _SUREST_LOGIT))
+            fluid = odds / (1 + odds[0] + odds[1])
+        return Prediction(channels[0], expit(usable[0]), self.os_rpe, fluid)
 
     def evidence(
         self, bands: Sequence[Band], regions: Sequence[int], settings: Settings, backend: Backend
@@ -120,7 +124,7 @@ class NetworkAppearance:
         device = network_device(backend)
         each = parallel_map if device == "cpu" else map
         predictions = list(each(lambda band: self.predict(band, device), bands))
-        edge = settings.os_rpe or elected_edge(predictions)
+        edge = "" if self.os_rpe is None else settings.os_rpe or RPE_EDGE
         log_weights = batched([one.log_rows(edge) for one in predictions], np)
         usable = np.stack([one.usable for one in predictions])
         return Evidence(backend.xp.asarray(log_weights), usable, edge)

@@ -18,7 +18,7 @@ from octlayers.model.network import NetworkAppearance
 from octlayers.model.parts import ModelParts
 from octlayers.model.shape import ANCHORS, Shape, ShapePrior, VolumePrior
 
-FORMAT, VERSION = "octlayers-model", 2
+FORMAT, VERSION = "octlayers-model", 3
 _FEATURES_IN_1 = 8
 _FAMILIAR_IN_1 = 1.2  # under Gaussian patches, healthy eyes score about 0.4 and oedema mostly more
 
@@ -80,7 +80,8 @@ def from_arrays(arrays: Mapping[str, np.ndarray]) -> ModelParts:
             arrays.get(f"appearance.{key}", np.zeros(0)).tobytes()
             for key in ("onnx", "integer_onnx")
         )
-        appearance = NetworkAppearance(floats, len(names), os_rpe, integers)
+        finds_fluid = "appearance.finds_fluid" in arrays
+        appearance = NetworkAppearance(floats, len(names), os_rpe, integers, finds_fluid)
     else:
         appearance = GaussianAppearance(**group("appearance", GaussianAppearance))
         if appearance.boundaries != len(names):

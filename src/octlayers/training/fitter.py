@@ -10,9 +10,10 @@ from pathlib import Path
 
 import numpy as np
 
-from octlayers.core.boundaries import OS_RPE
+from octlayers.core.boundaries import OS_RPE, fluid_walls
 from octlayers.core.errors import InputError
 from octlayers.core.files import replacing
+from octlayers.core.fluid_labels import is_fluid
 from octlayers.core.labels import LabelledScan
 from octlayers.core.progress import Progress
 from octlayers.core.spacing import TYPICAL_AXIAL_UM, working_spacing
@@ -62,6 +63,7 @@ class Recipe:
     seed: int
     checkpoints: Path | None = None
     circle_shapes: Model | None = None
+    finds_fluid: bool = False
 
 
 def choose_frame(examples: Sequence[LabelledScan], appearance: str) -> Frame:
@@ -90,10 +92,20 @@ def choose_frame(examples: Sequence[LabelledScan], appearance: str) -> Frame:
     )
 
 
+def teaches_fluid(examples: Sequence[LabelledScan]) -> bool:
+    """Whether some fluid is outlined, and the boundaries that enclose it are labelled."""
+    is_outlined = any(one.fluid is not None and is_fluid(one.fluid).any() for one in examples)
+    return is_outlined and fluid_walls(examples[0].names) is not None
+
+
 def fit_model(
-    examples: Sequence[LabelledScan], recipe: Recipe, steps: int, progress: Progress
+    examples: Sequence[LabelledScan],
+    recipe: Recipe,
+    steps: int,
+    progress: Progress,
+    start: bytes = b"",
 ) -> Model:
-    """Fit appearance, priors and norms."""
+    """Fit appearance, priors and norms. A network takes its first weights from ``start``."""
     rng = np.random.default_rng(recipe.seed)
     frame, names = recipe.frame, examples[0].names
     bands = labelled_bands(examples, frame)
@@ -106,7 +118,7 @@ def fit_model(
     appearance: Appearance
     if recipe.appearance == "network":
         unfinished = open_bands(examples, frame)
-        network = fit_appearance_network(examples, unfinished, recipe, steps, progress)
+        network = fit_appearance_network(examples, unfinished, recipe, steps, progress, start)
         guessed = _shapes_of(examples, model_labelled_bands(unfinished, network, rng))
         seen = [one.band for one in bands] + [one.band for one in unfinished]
         appearance = _in_eight_bits(network, seen)
@@ -158,6 +170,7 @@ def fit_appearance_network(
     recipe: Recipe,
     steps: int,
     progress: Progress,
+    start: bytes = b"",
 ) -> NetworkAppearance:
     """Train a network, or take it from the checkpoints if these very data have given one."""
     from octlayers.training.fit_network import fit_network
@@ -165,20 +178,27 @@ def fit_appearance_network(
     names = examples[0].names
     edges = {one.os_rpe for one in examples if OS_RPE in one.labelled_names}
     os_rpe = names.index(OS_RPE) if len(edges) > 1 else None
-    path = recipe.checkpoints and recipe.checkpoints / f"{_digest(examples, recipe, steps)}.onnx"
+    digest = _digest(examples, recipe, steps, start)
+    path = recipe.checkpoints and recipe.checkpoints / f"{digest}.onnx"
+
+    def opened(onnx: bytes) -> NetworkAppearance:
+        return NetworkAppearance(onnx, len(names), os_rpe, finds_fluid=recipe.finds_fluid)
+
     if path and path.exists():
-        return NetworkAppearance(path.read_bytes(), len(names), os_rpe)
+        return opened(path.read_bytes())
     rng = np.random.default_rng(recipe.seed)
 
     def relabel(onnx: bytes) -> list[LabelledBand]:
-        return model_labelled_bands(unfinished, NetworkAppearance(onnx, len(names), os_rpe), rng)
+        return model_labelled_bands(unfinished, opened(onnx), rng)
 
     drawn = labelled_bands(examples, with_room(recipe.frame))
-    onnx = fit_network(drawn, relabel, os_rpe, steps, recipe.seed, progress)
+    onnx = fit_network(
+        drawn, relabel, os_rpe, steps, recipe.seed, progress, recipe.finds_fluid, start
+    )
     if path:
         with replacing(path) as temporary:
             temporary.write_bytes(onnx)
-    return NetworkAppearance(onnx, len(names), os_rpe)
+    return opened(onnx)
 
 
 def _in_eight_bits(network: NetworkAppearance, bands: Sequence[Band]) -> NetworkAppearance:
@@ -201,11 +221,15 @@ def _has_own_terms(region: Sequence[LabelledBand]) -> bool:
     return sum(one.complete for one in region) >= _LEAST_FOR_OWN_TERMS
 
 
-def _digest(examples: Sequence[LabelledScan], recipe: Recipe, steps: int) -> str:
+def _digest(examples: Sequence[LabelledScan], recipe: Recipe, steps: int, start: bytes) -> str:
     """Names a checkpoint by all that its network depends on."""
-    digest = hashlib.sha256(repr((VERSION, recipe.frame, recipe.seed, steps)).encode())
+    choices = VERSION, recipe.frame, recipe.seed, recipe.finds_fluid, steps
+    digest = hashlib.sha256(repr(choices).encode() + start)
     for one in examples:
-        digest.update(repr((one.scan.fingerprint(), one.scan.spacing_um, one.os_rpe)).encode())
+        facts = one.scan.fingerprint(), one.scan.spacing_um, one.os_rpe, one.healthy, one.eye
+        digest.update(repr(facts).encode())
+        for mask in (one.fluid, one.second_fluid):
+            digest.update(b"" if mask is None else mask.astype(np.uint8).tobytes())
         for labels in (one.boundaries, one.second, one.no_retina, one.lesions):
             digest.update(b"" if labels is None else np.nan_to_num(labels).astype("<f4").tobytes())
     return digest.hexdigest()[:16]

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from graphlib import CycleError, TopologicalSorter
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from octlayers.core.errors import InputError
 from octlayers.core.labels import LabelledScan
 
 Fold = tuple[list[LabelledScan], list[LabelledScan]]  # the scans to train on, and the held-out
+_NO_MASKS: dict[str, Any] = dict.fromkeys(("lesions", "fluid", "second_fluid"))
 
 
 def aligned(examples: Sequence[LabelledScan]) -> list[LabelledScan]:
@@ -106,7 +108,7 @@ def _split_bscans(examples: Sequence[LabelledScan], folds: int) -> list[Fold]:
             if bscans.size:
                 labels = np.full_like(example.boundaries, np.nan)
                 labels[bscans] = example.boundaries[bscans]
-                kept.append(replace(example, boundaries=labels, lesions=None))
+                kept.append(replace(example, boundaries=labels, **_NO_MASKS))
         return kept
 
     folds = min(folds, max(len(example.labelled) for example in examples))

@@ -8,11 +8,13 @@ from itertools import pairwise
 
 import numpy as np
 
+from octlayers.core.fluid_labels import is_fluid
 from octlayers.core.labels import LabelledScan
 from octlayers.core.lesions import IN_RETINA
 from octlayers.core.spacing import working_spacing
 from octlayers.model.band import Band, Frame, extract
 from octlayers.training.curves import fill_gaps, join_points, resample
+from octlayers.training.fluid_targets import fluid_masks
 from octlayers.training.lesion_limits import lesion_limits, lesion_rows
 
 GRADER_SPREAD, OUTLINE_SPREAD = 0.55, 1.1  # how exact each kind of label is, in working rows
@@ -41,6 +43,8 @@ class LabelledBand:
     in_lesion : (columns,) bool array
     os_rpe
         The edge that its OS-RPE follows, or "" if that is unknown.
+    fluid
+        Each grader's ``FluidLabel``, in the scan's own (rows, columns).
     """
 
     example: LabelledScan
@@ -53,6 +57,7 @@ class LabelledBand:
     usable: np.ndarray
     in_lesion: np.ndarray
     os_rpe: str
+    fluid: tuple[np.ndarray, ...]
 
     @property
     def complete(self) -> bool:
@@ -92,19 +97,27 @@ def labelled_band(example: LabelledScan, bscan: int, frame: Frame) -> LabelledBa
     course = fill_gaps(heights[0])
     spread = np.full(course.shape, GRADER_SPREAD)
     limits, in_lesion = np.full((2, *course.shape), np.nan), np.zeros(columns, bool)
-    if example.lesions is not None:
-        mask = example.lesions[bscan]
-        limits = as_heights(lesion_limits(mask, example.names))
-        in_lesion = resample(np.isin(mask, IN_RETINA).sum(axis=0), columns) > 0
+    fluid = fluid_masks(example, bscan)
+    if example.lesions is not None or example.fluid is not None:
+        mask = lesions_of(example, bscan)
+        limits = as_heights(lesion_limits(mask, example.names, fluid[0]))
+        diseased = np.isin(mask, IN_RETINA) | is_fluid(fluid[0])
+        in_lesion = resample(diseased.sum(axis=0), columns) > 0
         outlined = as_heights(lesion_rows(mask, example.names))
         only_outlined = np.isnan(heights[0]) & np.isfinite(outlined)
         heights[0, only_outlined], spread[only_outlined] = outlined[only_outlined], OUTLINE_SPREAD
     usable = np.where(np.isfinite(heights[0]).any(axis=0) | in_lesion, 1.0, np.nan)
     if example.no_retina is not None:
         usable[resample(example.no_retina[bscan], columns) > 0.5] = 0
-    return LabelledBand(
-        example, bscan, band, heights, spread, limits, course, usable, in_lesion, example.os_rpe
-    )
+    labels = heights, spread, limits, course, usable, in_lesion, example.os_rpe, fluid
+    return LabelledBand(example, bscan, band, *labels)
+
+
+def lesions_of(example: LabelledScan, bscan: int) -> np.ndarray:
+    """One B-scan's lesion mask, which is empty if the scan has none."""
+    if example.lesions is None:
+        return np.zeros(example.scan.data.shape[1:], np.uint8)
+    return np.asarray(example.lesions[bscan])
 
 
 def labelled_bands(examples: Sequence[LabelledScan], frame: Frame) -> list[LabelledBand]:

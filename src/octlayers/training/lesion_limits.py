@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from octlayers.core.boundaries import BM, ILM, IS_OS, OS_RPE
+from octlayers.core.fluid_labels import FluidLabel
 from octlayers.core.lesions import RESTS_ON_BM_ROWS, Lesion, extent
 
 _RPE_CLEARANCE = 1.0  # rows: some of the RPE covers a detachment, however it is outlined
@@ -34,8 +35,13 @@ def lesion_rows(mask: np.ndarray, names: Sequence[str]) -> np.ndarray:
     return rows
 
 
-def lesion_limits(mask: np.ndarray, names: Sequence[str]) -> np.ndarray:
-    """(2, boundaries, columns): the least and greatest row of each boundary, NaN where free."""
+def lesion_limits(
+    mask: np.ndarray, names: Sequence[str], fluid: np.ndarray | None = None
+) -> np.ndarray:
+    """(2, boundaries, columns): the least and greatest row of each boundary, NaN where free.
+
+    ``mask`` holds one B-scan's lesions, and ``fluid`` its ``FluidLabel``.
+    """
     least, greatest = limits = np.full((2, len(names), mask.shape[1]), np.nan)
 
     def keep_below(name: str, rows: np.ndarray) -> None:
@@ -48,13 +54,20 @@ def lesion_limits(mask: np.ndarray, names: Sequence[str]) -> np.ndarray:
             earlier = greatest[: names.index(name) + 1]
             np.fmin(earlier, rows, out=earlier)
 
-    for lesion, upper, lower in (
-        (Lesion.CYST, ILM, IS_OS),
-        (Lesion.SUBRETINAL_FLUID, IS_OS, OS_RPE),
-        (Lesion.DETACHMENT, OS_RPE, BM),
-        (Lesion.SUBRETINAL_MATERIAL, IS_OS, BM),
-    ):
-        first, last, _ = extent(mask, lesion)
+    enclosed: list[tuple[np.ndarray, int, str, str]] = [
+        (mask, Lesion.CYST, ILM, IS_OS),
+        (mask, Lesion.SUBRETINAL_FLUID, IS_OS, OS_RPE),
+        (mask, Lesion.DETACHMENT, OS_RPE, BM),
+        (mask, Lesion.SUBRETINAL_MATERIAL, IS_OS, BM),
+    ]
+    if fluid is not None:
+        enclosed += [
+            (fluid, FluidLabel.INTRARETINAL, ILM, IS_OS),
+            (fluid, FluidLabel.SUBRETINAL, IS_OS, OS_RPE),
+            (fluid, FluidLabel.EITHER, ILM, OS_RPE),
+        ]
+    for values, value, upper, lower in enclosed:
+        first, last, _ = extent(values, value)
         keep_above(upper, first - 0.5)
         keep_below(lower, last + 0.5)
     keep_above(OS_RPE, extent(mask, Lesion.DETACHMENT)[0] - 0.5 - _RPE_CLEARANCE)

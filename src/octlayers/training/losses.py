@@ -10,6 +10,7 @@ from torch import Tensor
 from torch.nn import functional
 
 from octlayers.core.boundaries import IZ_EDGE
+from octlayers.core.fluid_labels import DRY, IN_CYST, UNDER_RETINA
 from octlayers.training.augment.crop import Crop
 
 # The first grader's labels are the ones to reproduce; the second's widen the target.
@@ -18,20 +19,21 @@ _TARGET_REACH = 5  # rows on either side of a label
 _IZ_ROWS = 6.0  # the most by which the two edges of OS-RPE differ
 _NO_RETINA_WEIGHT = 2.5  # such columns are few
 _BLOCK = 4  # working pixels to a side of the blocks whose layer is predicted
+_FLUID_WEIGHT = 12.0  # fluid fills few pixels
+_WET_WEIGHTS = {IN_CYST: 1.8, UNDER_RETINA: 2.5, IN_CYST | UNDER_RETINA: 1.8}  # outlines miss some
 
 
 def total_loss(outputs: Sequence[Tensor], crops: Sequence[Crop], os_rpe: int | None) -> Tensor:
     """The loss of ``UNet``'s outputs. ``os_rpe`` is that boundary's index if it has two edges."""
-    log_rows, usable, edge, layers = (output.float() for output in outputs)
+    log_rows, usable, *fluid, layers = (output.float() for output in outputs)
     per_crop = [_targets(crop, os_rpe) for crop in crops]
     rows, spread, limits = (_at_nodes(np.stack(part)) for part in zip(*per_crop, strict=True))
     has_retina = _at_nodes(np.stack([crop.usable for crop in crops]))
-    on_iz = [float(crop.os_rpe == IZ_EDGE) if crop.names_edge else np.nan for crop in crops]
     return (
         _boundary_loss(log_rows, rows, spread, limits)
         + 2 * _layer_loss(layers, crops)
         + _binary_loss(usable, has_retina, _NO_RETINA_WEIGHT)
-        + 0.15 * _binary_loss(edge.mean(1), torch.tensor(on_iz))
+        + _FLUID_WEIGHT * sum(_fluid_loss(logits, crops) for logits in fluid)
     )
 
 
@@ -90,7 +92,20 @@ def _layer_loss(layers: Tensor, crops: Sequence[Crop]) -> Tensor:
     return (-(shares * layers.log_softmax(1)).sum(1) * known).mean()
 
 
-def _binary_loss(logits: Tensor, truth: Tensor, weight_of_no: float = 1.0) -> Tensor:
+def _fluid_loss(logits: Tensor, crops: Sequence[Crop]) -> Tensor:
+    """The improbability, per pixel, of all the answers that its label leaves open."""
+    answers = np.stack([crop.fluid for crop in crops])
+    dry, in_cyst, under_retina = (
+        torch.from_numpy((answers & bit > 0).astype(np.float32))
+        for bit in (DRY, IN_CYST, UNDER_RETINA)
+    )
+    weights = np.array([_WET_WEIGHTS.get(bits, 1) for bits in range(8)], np.float32)[answers]
+    first, second = logits.contiguous().clamp(-30, 30).exp().unbind(1)
+    share = (dry + in_cyst * first + under_retina * second) / (1 + first + second)
+    return -(torch.from_numpy(weights) * share.log()).mean()
+
+
+def _binary_loss(logits: Tensor, truth: Tensor, weight_of_no: float) -> Tensor:
     """Binary cross-entropy where the truth is not NaN."""
     weight = (truth + (1 - truth) * weight_of_no).nan_to_num()
     return functional.binary_cross_entropy_with_logits(logits, truth.nan_to_num(), weight)

@@ -5,7 +5,6 @@ from __future__ import annotations
 import re
 import warnings
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -21,9 +20,9 @@ from octlayers.core.result_file import is_result
 from octlayers.core.scan import Scan
 from octlayers.core.segmentation import Segmentation, check_match, load_segmentation
 from octlayers.io.folders import listing
+from octlayers.io.labels.label_images import mask_beside, read_label_image
 from octlayers.io.labels.label_table import read_curves
-from octlayers.io.labels.lesion_masks import checked_mask, mask_beside
-from octlayers.io.pictures import picture_file
+from octlayers.io.labels.masks import with_lesion_mask, with_outlines
 from octlayers.io.reader import read
 
 DEVICE = "device"
@@ -37,37 +36,43 @@ class _Labels(NamedTuple):
     os_rpe: str = ""
 
 
-def read_labelled(scan: PathLike, labels: PathLike | None = None, **options: Any) -> LabelledScan:
+def read_labelled(
+    scan: PathLike, labels: PathLike | None = None, *, fluid: PathLike | None = None, **options: Any
+) -> LabelledScan:
     """Read a scan with its labels. ``options`` are those of ``read``.
 
     ``labels`` is a result, a MATLAB or CSV file, a label image, or "device" for the device's
     own boundaries. By default they are in the scan's file, or beside it as ``NAME_labels.*``,
     ``NAME.csv`` or the authors' ``NAME_<B-scan>_coordinates.mat``.
 
-    A lesion mask beside the scan, ``NAME_mask.*``, is read too, and is enough by itself.
+    Masks beside the scan are read too, and are enough by themselves: ``NAME_mask.*`` for lesions,
+    ``NAME_fluid.*``, ``NAME_cyst.*`` and ``NAME_drusen.*``. ``fluid`` names a fluid mask that
+    lies elsewhere.
     """
     path = Path(scan)
     pixels, mask = read(path, **options), mask_beside(path)
     source = path if labels == DEVICE else Path(labels) if labels else _find(path)
-    if source is None:
-        if mask is None:
-            raise InputError(
-                f"{display_name(path)}: it has no labels in it or beside it. "
-                "Name them with --labels."
+    example = LabelledScan.without_points(pixels)
+    if source is not None:
+        with reading(source, "label file"):
+            found = _from_device(pixels) if labels == DEVICE else _read(source, pixels)
+            example = LabelledScan(
+                pixels, tuple(found.names), found.boundaries, found.second, os_rpe=found.os_rpe
             )
-        return LabelledScan.without_points(pixels, lesions=_lesions(mask, pixels))
-    with reading(source, "label file"):
-        found = _from_device(pixels) if labels == DEVICE else _read(source, pixels)
-        example = LabelledScan(
-            pixels, tuple(found.names), found.boundaries, found.second, os_rpe=found.os_rpe
-        )
-        if not example.labelled.size:
-            raise InputError("No point is labelled.")
-    if mask is not None and not mask.samefile(source):
+            if not example.labelled.size:
+                raise InputError("No point is labelled.")
+    if mask is not None and not (source and mask.samefile(source)):
         try:
-            example = replace(example, lesions=_lesions(mask, pixels))
+            example = with_lesion_mask(example, mask)
         except InputError as error:
+            if source is None:
+                raise
             warnings.warn(f"Only the boundaries are used. {error}", InputWarning, stacklevel=2)
+    example = with_outlines(example, path, Path(fluid) if fluid else None)
+    if source is None and example.lesions is None and example.fluid is None:
+        raise InputError(
+            f"{display_name(path)}: it has no labels in it or beside it. Name them with --labels."
+        )
     return example
 
 
@@ -97,20 +102,6 @@ def _find(path: Path) -> Path | None:
         return None
 
 
-def _lesions(path: Path, scan: Scan) -> np.ndarray:
-    with reading(path, "lesion mask"):
-        return checked_mask(_label_image(path), scan.data.shape)
-
-
-def _label_image(path: Path) -> np.ndarray:
-    if path.is_dir():
-        files = [file for file in listing(path) if extension(file) in picture_file.EXTENSIONS]
-        return picture_file.stack(files, indices=True)
-    if extension(path) in picture_file.EXTENSIONS:
-        return picture_file.load(path, indices=True)
-    return read(path).data
-
-
 def _read(path: Path, scan: Scan) -> _Labels:
     kind = extension(path)
     if kind in (".csv", ".tsv", ".txt"):
@@ -119,7 +110,7 @@ def _read(path: Path, scan: Scan) -> _Labels:
         return _from_matlab(path, scan)
     if kind == ".npz":
         return _from_npz(path, scan)
-    image = _label_image(path)
+    image = read_label_image(path)
     if image.shape != scan.data.shape:
         raise InputError(
             f"the label image has the shape {image.shape}, but the scan has {scan.data.shape}."

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy.ndimage import gaussian_filter
 
+from octlayers.core.fluid_labels import DRY
 from octlayers.model.intensity import standard_values
 from octlayers.training.augment import painting
 from octlayers.training.augment.crop import Crop
@@ -75,7 +76,7 @@ def _hide_columns(crop: Crop, rng: Generator) -> None:
     start = rng.integers(-10, len(crop.image))
     hidden = slice(max(start, 0), max(start + rng.integers(4, 36), 0))
     crop.image[hidden] = 0 if rng.random() < 0.7 else crop.image[:, :4].mean()
-    crop.usable[hidden] = 0
+    crop.usable[hidden], crop.fluid[hidden] = 0, DRY
 
 
 def _cut_through(crop: Crop, rng: Generator) -> None:
@@ -120,7 +121,7 @@ def _replace(crop: Crop, rng: Generator) -> None:
     else:
         crop.image = _ranked(_photograph((columns, rows), rng), rng)
     crop.forget(slice(None))
-    crop.usable[:], crop.names_edge = 0, False
+    crop.usable[:], crop.fluid[:] = 0, DRY
 
 
 def _stripes(shape: tuple[int, int], rng: Generator) -> np.ndarray:

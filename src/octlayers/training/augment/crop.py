@@ -6,12 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from octlayers.core.fluid_labels import ANYTHING
+
 
 @dataclass
 class Crop:
     """An image with its labels, which are those of ``LabelledBand`` as rows of the crop.
 
-    ``names_edge`` says whether graders chose the edge ``os_rpe``, rather than the model.
+    ``fluid`` has the shape of the image, and the bits of the answers that may be right there.
     """
 
     image: np.ndarray
@@ -20,8 +22,9 @@ class Crop:
     limits: np.ndarray
     usable: np.ndarray
     os_rpe: str
-    names_edge: bool
+    fluid: np.ndarray
 
     def forget(self, columns: np.ndarray | slice) -> None:
         """Drop the labels of some columns."""
         self.rows[..., columns] = self.limits[..., columns] = np.nan
+        self.fluid[columns] = ANYTHING

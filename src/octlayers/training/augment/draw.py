@@ -6,12 +6,14 @@ import numpy as np
 from numpy.random import Generator
 from scipy.ndimage import gaussian_filter1d, uniform_filter1d
 
+from octlayers.core.fluid_labels import FluidLabel, possible_answers
 from octlayers.training.augment import acquisition, painting
 from octlayers.training.augment.anatomy import Anatomy, vary_layers
 from octlayers.training.augment.crop import Crop
 from octlayers.training.augment.grafts import graft_lesions
 from octlayers.training.augment.warp import warp
 from octlayers.training.curves import sample, smooth_noise
+from octlayers.training.fluid_targets import labels_at, within_walls
 from octlayers.training.labelled_bands import LabelledBand
 
 _MARGIN = 7  # the least rows above and below the retina
@@ -60,28 +62,39 @@ def other_eye(
         return None
     target += _MARGIN + rng.uniform(0, slack) - target[0].min()
 
-    image, band = np.empty(shape, np.float32), labelled.band
+    (image, origins), band = np.empty((2, *shape), np.float32), labelled.band
     source_rows = source + band.zero_row
-    warp(band.image, places, source_rows, target, anatomy.gaps, anatomy.gain, scale, image)
+    warp(band.image, places, source_rows, target, anatomy.gaps, anatomy.gain, scale, image, origins)
+    fluid = _fluid(labelled, places, origins, rng)
     if len(source) > 1 and anatomy.thickness[0].mean() > 1.5 * (source[1] - source[0]).mean():
         painting.new_speckle(image, target[0], target[1], rng)
     if anatomy.painters:
-        canvas = painting.Canvas(image, _vitreous(labelled, shape, rng))
+        canvas = painting.Canvas(image, _vitreous(labelled, shape, rng), fluid)
         for paint in anatomy.painters:
             paint(canvas, target)
 
     def moved(heights: np.ndarray) -> np.ndarray:
         return np.asarray(target + scale * (sample(heights, places) - source))
 
+    labels = moved(labelled.heights)
     return Crop(
         np.clip(image, 0, 1.2),
-        moved(labelled.heights),
+        labels,
         sample(labelled.spread, places),
         moved(labelled.limits),
         usable,
         labelled.os_rpe,
-        names_edge=bool(labelled.example.os_rpe),
+        within_walls(fluid, labels[0], anatomy.names),
     )
+
+
+def _fluid(
+    labelled: LabelledBand, places: np.ndarray, origins: np.ndarray, rng: Generator
+) -> np.ndarray:
+    """The answers that one grader leaves open, and another where that one did not look."""
+    masks = [labels_at(mask, labelled.band, places, origins) for mask in labelled.fluid]
+    chosen = masks[rng.integers(len(masks))]
+    return possible_answers(np.where(chosen == FluidLabel.UNSEEN, masks[0], chosen))
 
 
 def _places(labelled: LabelledBand, columns: int, rng: Generator) -> np.ndarray:

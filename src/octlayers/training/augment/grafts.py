@@ -7,6 +7,7 @@ from numpy.random import Generator
 from scipy.ndimage import gaussian_filter1d, maximum_filter1d
 
 from octlayers.core.boundaries import BM, ILM, INL_OPL, IPL_INL, IS_OS, OPL_ONL, OS_RPE, RNFL_GCL
+from octlayers.core.fluid_labels import UNDER_RETINA
 from octlayers.training.augment import painting
 from octlayers.training.augment.anatomy import Anatomy
 from octlayers.training.augment.painting import Canvas
@@ -23,9 +24,9 @@ def graft_lesions(anatomy: Anatomy, room: float, rng: Generator) -> None:
     diseases = (
         (0.11, {drusen: 1, subretinal: 0.2, outer_loss: 0.2, bright_foci: 0.2}),
         (0.29, {detachment: 1, drusen: 0.2, subretinal: 0.5, oedema: 0.2, outer_loss: 0.1}),
-        (0.21, {subretinal: 1, oedema: 0.25, bright_foci: 0.2}),
-        (0.20, {outer_loss: 1, oedema: 0.12, membrane: 0.2}),
-        (0.10, {oedema: 1, bright_foci: 0.4, membrane: 0.2}),
+        (0.26, {subretinal: 1, oedema: 0.45, bright_foci: 0.2}),
+        (0.17, {outer_loss: 1, oedema: 0.12, membrane: 0.2}),
+        (0.08, {oedema: 1, bright_foci: 0.4, membrane: 0.2}),
         (0.05, {hole: 1}),
         (0.04, {membrane: 1}),
     )
@@ -85,7 +86,8 @@ def subretinal(anatomy: Anatomy, room: float, rng: Generator) -> None:
             sediment = rng.uniform(-0.6, 0.3) + 0.25 * smooth_noise(rng, 1, columns, 12)[0]
             floor = bottom - np.clip(sediment, 0, 1) * lift
             fluid = canvas.floor + rng.uniform(0, 0.2) + 0.015 * grain
-            painting.fill(canvas, top + np.maximum(ragged, 0) * reached - 0.5, floor, fluid, rng)
+            roof = top + np.maximum(ragged, 0) * reached - 0.5
+            painting.fill(canvas, roof, floor, fluid, rng, UNDER_RETINA)
         dimming = rng.uniform(0, 0.012 if bright else 0.005)
         painting.fade(canvas, bottom, np.maximum(1 - dimming * lift, 0.5))
 
@@ -121,9 +123,12 @@ def outer_loss(anatomy: Anatomy, room: float, rng: Generator) -> None:
 
 
 def oedema(anatomy: Anatomy, room: float, rng: Generator) -> None:
-    """A swollen nuclear layer, with cysts."""
-    columns = anatomy.columns
-    distance = (np.arange(columns) - rng.uniform(0.1, 0.9) * columns) / rng.uniform(7, 42)
+    """A swollen nuclear layer, with cysts. It mostly lies over any subretinal fluid."""
+    columns, lift = anatomy.columns, anatomy.gaps[anatomy.index(OS_RPE)]
+    middle = rng.uniform(0.1, 0.9) * columns
+    if lift.any() and rng.random() < 0.7:
+        middle = lift.argmax() + rng.normal(0, 8)
+    distance = (np.arange(columns) - middle) / rng.uniform(7, 42)
     swelling = rng.uniform(0.12, 0.9) * min(room, 130) * np.exp(-(np.abs(distance) ** 2.5))
     inner_share = rng.choice([1, 0, rng.random()], p=[0.3, 0.3, 0.4])
     _swell(anatomy, swelling * inner_share, swelling * (1 - inner_share), rng)
@@ -256,6 +261,6 @@ def _swell(anatomy: Anatomy, inner: np.ndarray, outer: np.ndarray, rng: Generato
 
     def paint(canvas: Canvas, rows: np.ndarray) -> None:
         for layer in swollen:
-            painting.cysts(canvas.image, rows[layer], rows[layer + 1], rng)
+            painting.cysts(canvas, rows[layer], rows[layer + 1], rng)
 
     anatomy.painters.append(paint)

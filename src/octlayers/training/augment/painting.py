@@ -9,15 +9,17 @@ import numpy as np
 from numpy.random import Generator
 from scipy.ndimage import gaussian_filter, uniform_filter1d
 
+from octlayers.core.fluid_labels import DRY, IN_CYST
 from octlayers.training.curves import smooth_noise
 
 
 @dataclass
 class Canvas:
-    """The image to draw on, and one of its size that holds nothing but the scan's vitreous."""
+    """The image to draw on, one that holds nothing but its vitreous, and its ``Crop.fluid``."""
 
     image: np.ndarray
     vitreous: np.ndarray
+    fluid: np.ndarray
 
     @property
     def floor(self) -> float:
@@ -39,9 +41,17 @@ def mottle(
 
 
 def fill(
-    canvas: Canvas, top: np.ndarray, bottom: np.ndarray, value: np.ndarray, rng: Generator
+    canvas: Canvas,
+    top: np.ndarray,
+    bottom: np.ndarray,
+    value: np.ndarray,
+    rng: Generator,
+    answer: int = DRY,
 ) -> None:
-    """Cover what lies between two curves with ``value``, under speckle and with soft edges."""
+    """Cover what lies between two curves with ``value``, under speckle and with soft edges.
+
+    ``answer`` is what it is as to fluid.
+    """
     image, softness = canvas.image, np.float32(rng.uniform(1, 3.5))
     inside = np.minimum(depth_below(image, top), -depth_below(image, bottom))
     cover = np.clip(inside / softness + 0.5, 0, 1)
@@ -51,6 +61,7 @@ def fill(
     speckle = _speckle_of(image) * rng.uniform(0.6, 1.3) * mottle(image.shape, (0.2, 0.6), rng)
     noise = (1 - 0.6 * brightness) * (canvas.vitreous - canvas.floor) + brightness * speckle
     image += cover * (np.maximum(value + noise, 0.01) - image)
+    canvas.fluid[cover > 0.5] = answer
 
 
 def fade(canvas: Canvas, top: np.ndarray, factor: np.ndarray) -> None:
@@ -80,9 +91,9 @@ def spot(image: np.ndarray, column: float, row: float, size: np.ndarray, value: 
     image[near] += np.clip(2.2 - 1.7 * np.hypot(across[near], down), 0, 1) * (value - image[near])
 
 
-def cysts(image: np.ndarray, top: np.ndarray, bottom: np.ndarray, rng: Generator) -> None:
+def cysts(canvas: Canvas, top: np.ndarray, bottom: np.ndarray, rng: Generator) -> None:
     """Fill the thick part of a layer with dark ovals, leaving pillars of tissue between them."""
-    columns, depth = len(image), bottom - top
+    image, columns, depth = canvas.image, len(top), bottom - top
     down = depth_below(image, (top + bottom) / 2) / np.maximum(depth / 2 - 1.5, 0.5)[:, None]
     down = np.abs(down).astype(np.float32)
     across = np.full(columns, 2.0, np.float32)
@@ -97,6 +108,7 @@ def cysts(image: np.ndarray, top: np.ndarray, bottom: np.ndarray, rng: Generator
     image += np.clip(4 - 4 * down, 0, 1) * (depth > 20)[:, None] * grain * 0.1 * image
     fluid = np.clip(5 - 5 * (across[:, None] ** 3 + down * down * down), 0, 1)
     image += fluid * (rng.uniform(0.06, 0.28) * (1 + 0.2 * grain) - image)
+    canvas.fluid[fluid > 0.5] = IN_CYST
 
 
 def new_speckle(image: np.ndarray, top: np.ndarray, bottom: np.ndarray, rng: Generator) -> None:

@@ -19,10 +19,12 @@ def warp(
     gain: np.ndarray,
     scale: float,
     out: np.ndarray,
+    origins: np.ndarray,
 ) -> None:
     """Fill ``out`` from the columns ``places`` of ``image``, moving rows ``source`` to ``target``.
 
     ``gaps`` and ``gain`` are the anatomy's. Vitreous and choroid are stretched by ``scale``.
+    ``origins`` is filled with the row from which each pixel came.
     """
     count, height = len(source), image.shape[1]
     before, after, gains = np.empty((3, _KNOTS * count))
@@ -49,6 +51,7 @@ def warp(
         one, two, share = image[left], image[left + 1], places[column] - left
         for row in range(len(rows)):
             depth = min(abs(depths[row]), height - 1.001)  # mirrored above the band
+            origins[column, row] = depth
             upper = int(depth)
             part = depth - upper
             near = one[upper] + part * (one[upper + 1] - one[upper])
