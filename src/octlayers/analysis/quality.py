@@ -64,7 +64,10 @@ def en_face(result: Segmentation, name: str) -> tuple[np.ndarray, str]:
 
 def ranked_bscans(result: Segmentation) -> np.ndarray:
     """The segmented B-scans, highest expected error first. Those without retina lead."""
-    order = np.argsort(-np.nan_to_num(result.expected_error_um, nan=np.inf), kind="stable")
+    errors = result.expected_error_um
+    if np.isnan(errors).all():  # a model that does not know its error still has its doubts
+        errors = np.ma.masked_invalid(result.std).mean(axis=(1, 2)).filled(np.nan)
+    order = np.argsort(-np.nan_to_num(errors, nan=np.inf), kind="stable")
     return order[result.segmented[order]]
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ import numpy as np
 from octlayers.analysis.circle_norm import NormComparison, compare, norm_for
 from octlayers.analysis.elevation import COLUMNS as ELEVATION_COLUMNS
 from octlayers.analysis.elevation import Elevation, measure_elevation
+from octlayers.analysis.fluid import FluidAmounts, measure_fluid
 from octlayers.analysis.fovea import bscan_positions, fovea_for_grid, middle_um
 from octlayers.analysis.sectors import ETDRS_RADII_UM as ETDRS_RADII_UM
 from octlayers.analysis.sectors import ETDRS_SECTORS as ETDRS_SECTORS
@@ -59,6 +60,8 @@ class Measurement:
         For a circle, how its RNFL compares with healthy eyes'. The notes say if it cannot.
     elevation
         Of the RPE, unless the scan is a circle or the model lacks OS-RPE or BM.
+    fluid
+        None if the result has no fluid, which is not to say that the scan has none.
     """
 
     kind: str
@@ -76,6 +79,7 @@ class Measurement:
     fovea_um: tuple[float, float] | None = None
     norm: NormComparison | None = None
     elevation: Elevation | None = None
+    fluid: FluidAmounts | None = None
 
     def rows(self) -> list[dict[str, Any]]:
         """One record per layer and sector, as in the CSV file.
@@ -140,9 +144,12 @@ def measure(
     _check_measurable(result)
     geometry = result.fitted_geometry
     if has_grid(geometry):
-        return _measure_grid(result, geometry)
-    _require(result, {"axial spacing": result.has_scale})
-    return _measure_circle(result) if geometry.layout == "circle" else _measure_lines(result)
+        measured = _measure_grid(result, geometry)
+    else:
+        _require(result, {"axial spacing": result.has_scale})
+        measured = (_measure_circle if geometry.layout == "circle" else _measure_lines)(result)
+    fluid = measure_fluid(result, measured.fovea_um)
+    return replace(measured, fluid=fluid, notes=(*measured.notes, *(fluid.notes if fluid else ())))
 
 
 def side_notes(result: Segmentation) -> tuple[str, ...]:

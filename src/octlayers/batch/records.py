@@ -159,7 +159,7 @@ def describe(record: Record, result: Segmentation, path: Path) -> None:
     with_norm = not (record.get("other_norm") and result.pattern == "circle")
     score, percentile = volume_abnormality(result) if with_norm else (np.nan, np.nan)
     errors = result.expected_error_um[np.isfinite(result.expected_error_um)]
-    measured = measurements(result, with_norm) if errors.size else Measured()
+    measured = measurements(result, with_norm) if result.has_retina.any() else Measured()
     notes = measured.notes if with_norm else (*measured.notes, _OTHER_NORM)
     numbers = {
         "expected_error_um": result.volume_error_um,

@@ -173,7 +173,9 @@ def note_on(path: PathLike, texts: list[str]) -> None:
 def expected_error(result: Segmentation) -> str:
     """A result's expected error in words. One without any retina has none."""
     error = result.volume_error_um
-    return f"{error:.1f} µm" if math.isfinite(error) else "none, as no retina was found"
+    if not result.has_retina.any():
+        return "none, as no retina was found"
+    return f"{error:.1f} µm" if math.isfinite(error) else "unknown"
 
 
 def print_quality(result: Segmentation) -> None:

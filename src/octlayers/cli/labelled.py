@@ -138,7 +138,7 @@ def _read(path: Path, labels: str | None, fluid: str | None, options: Namespace)
 
 def _sizes(options: Namespace, paths: list[Path]) -> dict[Path, tuple[float, float]]:
     """The depth and width in µm of each scan for which an option gives them."""
-    sizes = {}
+    sizes: dict[Path, tuple[float, float]] = {}
     for values in options.size_mm:
         try:
             depth, width = (1000 * float(value) for value in values[:2])

@@ -81,18 +81,22 @@ def train(options: Namespace) -> None:
     if output.suffix.lower() != ".npz":
         raise InputError(f"{output}: a model's name must end in .npz.")
     check_replace(output, is_model=True, inputs=_inputs(options), force=options.force)
-    model = _trained(
-        options,
-        labelled.read_examples(options),
-        name=options.name or output.stem,
-        credit=options.credit,
-    )
+    examples = labelled.read_examples(options)
+    model = _trained(options, examples, name=options.name or output.stem, credit=options.credit)
     model.save(output)
     if text := cross_validation_text(model.card):
         print(text)
     if unused := model.card.get("unused_scans"):
         common.note(
             f"{unused} of the scans have no labelled boundary. Only a network learns from such."
+        )
+    if not model.knows_its_error:
+        common.note("No eye could be held out, so the model's error is unknown. Add more eyes.")
+    is_masked = any(one.fluid is not None and one.lesions is None for one in examples)
+    if is_masked and not model.finds_fluid:
+        common.note(
+            "The model finds no fluid. That needs --appearance network, some outlined fluid, and "
+            "labels for ILM, IS-OS and OS-RPE or BM."
         )
     if model.calibration is None:
         common.note("There were too few labels to calibrate the error bars.")

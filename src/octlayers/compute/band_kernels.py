@@ -119,3 +119,24 @@ def cut_band(
             weight = np.float32(max(overlap, 0.0) / width)
             for row in range(out_rows):
                 out[target, row] += weight * line[row]
+
+
+@jit(nogil=True, fastmath=True)
+def uncut_band(
+    band: np.ndarray, places: np.ndarray, top: np.ndarray, row_step: float, out: np.ndarray
+) -> None:
+    """Undo ``cut_band``: fill ``out`` (rows, columns) from the ``band``'s columns ``places``.
+
+    In each column the band starts at the row ``top``. Beyond it, ``out`` is 0.
+    """
+    width, height = band.shape
+    for column in range(out.shape[1]):
+        place = min(max(places[column], 0.0), width - 1.001)
+        left = int(place)
+        line = band[left] + np.float32(place - left) * (band[left + 1] - band[left])
+        for row in range(len(out)):
+            depth = (row - top[column]) / row_step
+            out[row, column] = 0
+            if 0 <= depth < height - 1:
+                upper = int(depth)
+                out[row, column] = line[upper] + (depth - upper) * (line[upper + 1] - line[upper])

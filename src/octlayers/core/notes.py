@@ -106,6 +106,14 @@ class Code(Enum):
         "was trained on. The boundaries may be wrong by more than their error bars: look at them."
     )
     UNCALIBRATED = "This model is not calibrated, so its error bars are too narrow."
+    ERROR_UNKNOWN = (
+        "This model was tried on no eye but the one that it learnt from, so its error is unknown, "
+        "and its error bars may be far too narrow. Train it on two or more eyes."
+    )
+    OTHER_DEVICE = (
+        "By the size of its pixels this scan is not from the device whose layers the model was "
+        "taught, so its error bars are {widening:.1f} times as wide."
+    )
     GPU_UNUSABLE = "This ran on the CPU: {fault}"
     GPU_FAILED = "{failure}, so this ran on the CPU."
     NETWORK_ON_CPU = "The network ran on the CPU, and only the loop on the GPU: {cause}"
@@ -115,6 +123,18 @@ class Code(Enum):
     ABNORMALITY_LAPSED = (
         "The abnormality was for another spacing or pattern, and this result's model is not at "
         "hand. For a new one, segment again."
+    )
+    ABNORMALITY_WITHOUT_SCALE = (
+        "A circle's abnormality is the thickness of its nerve fibres, so it needs the axial "
+        "spacing."
+    )
+    ABNORMALITY_OF_OTHER_DEVICE = (
+        "There is no abnormality: by the size of its pixels, this scan is from another device than "
+        "the model's healthy eyes."
+    )
+    ABNORMALITY_OF_PROPORTIONS = (
+        "Without the axial spacing, the abnormality judges the layers' proportions alone. It "
+        "misses a retina that is evenly too thick or too thin."
     )
     SEGMENTED_AGAIN = (
         "B-scan {bscan} was not kept as it was before its corrections, so it was segmented again, "
@@ -165,6 +185,12 @@ class Code(Enum):
         "Without the lateral spacing, the elevated RPE has no length or cross-section."
     )
     ELEVATION_PARTLY_KNOWN = "The elevation of the RPE is known in only {parts}."
+    FLUID_WITHOUT_WIDTH = "Without the lateral spacing, the fluid has no area."
+    FLUID_PARTLY_KNOWN = "The fluid is known in only {parts}."
+    FLUID_ERROR_UNKNOWN = (
+        "This model was tried on too little fluid in unseen eyes, so the error of its amounts is "
+        "unknown."
+    )
 
     # A sentence that has no code: a user's own, or one that an earlier release saved
     TEXT = "{text}"

@@ -13,6 +13,7 @@ from octlayers.core import archive
 from octlayers.core.edits import AsRead
 from octlayers.core.fibre_norm import FibreNorm
 from octlayers.core.files import PathLike, replacing
+from octlayers.core.fluid import Fluid
 from octlayers.core.geometry import Geometry
 from octlayers.core.notes import Code, Note
 from octlayers.core.scan import AXES, checked_laterality, checked_spacing
@@ -26,7 +27,7 @@ _IN_HEADER = (
     "rows", "laterality", "pattern", "first_bscan", "error_model", "fovea", "notes",
     "scan_fingerprint", "model_name", "model_checksum", "settings", "version",
 )  # fmt: skip
-_APART = ("uncorrected", "geometry", "fibre_norm", "as_read")  # neither arrays nor plain JSON
+_APART = ("uncorrected", "geometry", "fibre_norm", "as_read", "fluid")  # in forms of their own
 # Versions 1 and 2 held notes as sentences alone. These are the ones that a result takes back when
 # they no longer hold, as those releases worded them.
 _WORDED_BEFORE_3 = {
@@ -54,6 +55,8 @@ def write(path: PathLike, attributes: Mapping[str, Any], legend: Mapping[str, An
     }
     if norm := attributes["fibre_norm"]:
         arrays |= norm.arrays()
+    if fluid := attributes["fluid"]:
+        arrays |= fluid.arrays()
     if earlier := attributes["uncorrected"]:
         arrays[f"{_UNCORRECTED}bscans"] = np.array(list(earlier))
         for name in next(iter(earlier.values())):
@@ -84,6 +87,7 @@ def read(path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         "as_read": AsRead.from_dict(header["as_read"]) if "as_read" in header else None,
         "geometry": Geometry.from_dict(header["geometry"]) if header.get("geometry") else None,
         "fibre_norm": FibreNorm.from_arrays(arrays),
+        "fluid": Fluid.from_arrays(arrays),
     }
     return attributes, arrays
 

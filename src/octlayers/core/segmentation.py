@@ -15,6 +15,7 @@ from octlayers.core.edits import AsRead, Correction, Edits, Facts, differing, fa
 from octlayers.core.errors import InputError
 from octlayers.core.fibre_norm import FibreNorm
 from octlayers.core.files import PathLike, reading
+from octlayers.core.fluid import CERTAIN, KINDS, Fluid, Patch, mask_of
 from octlayers.core.geometry import Geometry
 from octlayers.core.result_notes import current_notes
 from octlayers.core.scan import Scan, Spacing, checked_laterality, checked_spacing, merged_spacing
@@ -40,6 +41,7 @@ class Part:
     corrections: np.ndarray
     row_um: float
     facts: Facts
+    fluid: Mapping[int, Patch | None]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -55,6 +57,7 @@ class Segmentation:
     confidence : (B-scans, boundaries, columns) uint8
         0 high, 1 medium, 2 low or no retina.
     expected_error_um, abnormality, abnormality_percentile : (B-scans,) float32
+        The error is NaN without retina, or if the model does not know its own error.
         The percentile is among the model's healthy training B-scans.
     segmented, converged : (B-scans,) bool
     priors : (B-scans,) str
@@ -88,6 +91,9 @@ class Segmentation:
         For a circle, the healthy RNFL that its model knows.
     as_read
         What the scan said of itself when it was segmented. ``edits`` is what differs from it.
+    fluid
+        What ``fluid_mask`` and ``fluid_probability`` are made from. None if the model finds no
+        fluid, as none did before release 0.3.0.
     """
 
     names: tuple[str, ...]
@@ -125,6 +131,7 @@ class Segmentation:
     geometry: Geometry | None = None
     fibre_norm: FibreNorm | None = None
     as_read: AsRead | None = None
+    fluid: Fluid | None = None
 
     # Gives B-scans new scores. That needs the model, which ``core`` knows nothing of, so the
     # package's ``__init__`` sets it to ``inference.scores.rescored``.
@@ -187,7 +194,7 @@ class Segmentation:
 
     @property
     def volume_error_um(self) -> float:
-        """The mean expected error, or NaN without any retina. A blank B-scan counts as missing."""
+        """The mean expected error, or NaN if there is none. A blank B-scan counts as missing."""
         errors = self.expected_error_um[self.segmented]
         if np.isnan(errors).all():
             return float("nan")
@@ -268,6 +275,53 @@ class Segmentation:
             own = {name: np.shape(value) for name, value in values.items()}
             sound = bscan in range(bscans) and own == shapes
             checks.require(sound, "uncorrected B-scans", "have the shapes of the others")
+        fits = self.fluid is None or self.fluid.fits(self.scan_shape, self.names)
+        checks.require(fits, "fluid", "lie within the scan, and between its boundaries")
+
+    def fluid_mask(self, bscan: int | None = None) -> np.ndarray:
+        """The scan's fluid, or one B-scan's, as uint8: 0 none, 1 intraretinal, 2 subretinal.
+
+        It is 0 too where there are no boundaries: see ``has_retina``. Raises ``InputError`` if
+        the result has no ``fluid``.
+        """
+        mask = np.zeros(self.scan_shape if bscan is None else (1, *self.scan_shape[1:]), np.uint8)
+        for own, patch in zip(mask, self._fluid_patches(bscan), strict=True):
+            if patch is not None:
+                own[patch.box] = mask_of(patch.levels)
+        return mask if bscan is None else mask[0]
+
+    def fluid_probability(self, bscan: int | None = None) -> np.ndarray:
+        """As ``fluid_mask``, but float32 probabilities with a first axis for the two kinds.
+
+        The mask is where one is over 0.5. They are NaN where there are no boundaries.
+        """
+        patches, (_, rows, columns) = self._fluid_patches(bscan), self.scan_shape
+        values = np.full((len(KINDS), len(patches), rows, columns), np.nan, np.float32)
+        has_retina = self.has_retina if bscan is None else self.has_retina[[bscan]]
+        for place, patch in enumerate(patches):
+            if patch is not None:
+                levels = patch.within((rows, columns)) / np.float32(CERTAIN)
+                values[:, place] = np.where(has_retina[place], levels, np.nan)
+        return values if bscan is None else values[:, 0]
+
+    def fluid_patch(self, bscan: int) -> Patch | None:
+        """One B-scan's fluid by kind, in compact form, or None if none was sought there.
+
+        All that reads fluid goes through this.
+        """
+        patch = self.fluid.patches.get(bscan) if self.fluid and self.segmented[bscan] else None
+        return patch and patch.by_kind(self.boundaries[bscan], self.names)
+
+    def _fluid_patches(self, bscan: int | None) -> list[Patch | None]:
+        if self.fluid is None:
+            raise InputError(
+                f"This result has no fluid, because its model ({self.model_name}) did not look for "
+                "any. Segment the scan again with today's default model."
+            )
+        bscans = range(len(self.boundaries))
+        if bscan is not None and not -len(bscans) <= bscan < len(bscans):
+            raise InputError(f"Choose a B-scan from 0 to {bscans[-1]}.")
+        return [self.fluid_patch(one) for one in (bscans if bscan is None else [bscans[bscan]])]
 
     def term(self, name: str) -> np.ndarray:
         """One of ``TERMS`` for each B-scan, boundary and column."""
@@ -404,7 +458,8 @@ class Segmentation:
         values = {bscan: self.bscan_values(bscan) for bscan in bscans}
         earlier = {bscan: own for bscan, own in self.uncorrected.items() if bscan in values}
         points = self.corrections[np.isin(self.corrections[:, 0], list(values))]
-        return Part(values, earlier, points, self.row_um, self.facts)
+        fluid = {bscan: self.fluid.patches.get(bscan) if self.fluid else None for bscan in values}
+        return Part(values, earlier, points, self.row_um, self.facts, fluid)
 
     def with_part(self, part: Part) -> Segmentation:
         """Return a copy with the part's B-scans and their corrections in place of its own."""
@@ -414,6 +469,7 @@ class Segmentation:
         changed = self.with_bscans(_scaled(part.bscans, factor)).replace(
             uncorrected=others | _scaled(part.uncorrected, factor),
             corrections=np.vstack([points, part.corrections]),
+            fluid=self.fluid and self.fluid.with_patches(part.fluid),
         )
         return changed.with_current_notes()._scored_since(part.facts, part.bscans)
 

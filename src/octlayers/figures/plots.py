@@ -83,7 +83,8 @@ def draw_overlay(figure: Figure, scan: Scan, result: Segmentation, bscan: int) -
             min(np.nanmax(curves) + margin, result.rows), max(np.nanmin(curves) - margin, 0)
         )
     error = result.expected_error_um[bscan]
-    axes.set(title=f"B-scan {bscan}: expected error {error:.1f} µm", xlabel="column", ylabel="row")
+    size = f"{error:.1f} µm" if np.isfinite(error) else "unknown"
+    axes.set(title=f"B-scan {bscan}: expected error {size}", xlabel="column", ylabel="row")
     figure.legend(loc="outside right center", facecolor="0.25", labelcolor="white")
 
 

@@ -118,6 +118,8 @@ def size(value: float, digits: int) -> str:
 
 def error_size(result: Segmentation, error_um: float) -> str:
     """An expected error, which is only about right if the scale is an estimate."""
+    if math.isnan(error_um):
+        return "unknown"
     return f"{'' if result.has_scale else 'about '}{error_um:.1f} µm"
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import asdict, replace
 
 import numpy as np
@@ -29,7 +28,7 @@ def blank(
     """
     calibration, circle = model.calibration_or_raw, model.sees_circle(scan)
     pattern, as_read = "circle" if circle else scan.pattern, AsRead.of(scan)
-    spacing = scan.spacing_um if view.axial_um is None else (scan.spacing_um[0], math.nan, math.nan)
+    spacing = view.spacing_of(scan)
     axial, lateral = working_spacing(view.shape_within(scan.data.shape), spacing)
     return Segmentation.blank(
         model.names,

@@ -6,6 +6,7 @@ from octlayers.core.notes import Code, Note
 from octlayers.core.scan import Scan
 from octlayers.core.segmentation import Segmentation
 from octlayers.inference.preflight.diagnosis import likely_cause
+from octlayers.inference.scores import score_notes
 from octlayers.model.model import Model
 from octlayers.model.strangeness import strangeness
 from octlayers.model.view import View
@@ -16,8 +17,13 @@ _SWAPPED_WITHIN = 0.3  # the lateral spacing is within this share of what the ro
 def notes(scan: Scan, model: Model, result: Segmentation) -> tuple[str, ...]:
     """How the scan was read, what was assumed, and where there are no boundaries."""
     found = [*scan.notes, *_on_view(scan, result), *_unfamiliar(model, result)]
+    found += score_notes(result, model)
+    if not model.knows_its_error:
+        found.append(Note(Code.ERROR_UNKNOWN))
     if model.calibration is None:
         found.append(Note(Code.UNCALIBRATED))
+    elif result.settings["other_device"] and model.devices.widening > 1:
+        found.append(Note(Code.OTHER_DEVICE, widening=model.devices.widening))
     if not result.has_retina.any():
         found.append(Note(Code.NOTHING_FOUND, cause=likely_cause(scan, model)))
     return result.replace(notes=tuple(found)).with_current_notes().notes

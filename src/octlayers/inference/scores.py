@@ -17,13 +17,19 @@ from octlayers.core.fibre_norm import on_points
 from octlayers.core.notes import Code, Note, has, without
 from octlayers.core.segmentation import Segmentation
 from octlayers.inference.stages.calibrated import Values
-from octlayers.model.abnormality import abnormality, on_edge, percentile
+from octlayers.model.abnormality import abnormality, on_edge, percentile, why_unscored
 from octlayers.model.loading import model_at_hand
 from octlayers.model.model import Model
 from octlayers.model.shape import Placement
 from octlayers.model.view import View
 
 _UNSCORED = {"abnormality": np.nan, "abnormality_percentile": np.nan, "thickness_z": np.nan}
+_ON_SCORES = (
+    Code.ABNORMALITY_LAPSED,
+    Code.ABNORMALITY_WITHOUT_SCALE,
+    Code.ABNORMALITY_OF_OTHER_DEVICE,
+    Code.ABNORMALITY_OF_PROPORTIONS,
+)
 
 
 def rescored(result: Segmentation, bscans: Iterable[int], was_circle: bool) -> Segmentation:
@@ -35,7 +41,7 @@ def rescored(result: Segmentation, bscans: Iterable[int], was_circle: bool) -> S
     model, is_circle = model_at_hand(result.model_name, result.model_checksum), _is_circle(result)
     if is_circle != was_circle:
         result = result.replace(fibre_norm=model.fibre_norm if model and is_circle else None)
-    notes = without(result.notes, Code.ABNORMALITY_LAPSED)
+    notes = (*without(result.notes, *_ON_SCORES), *score_notes(result, model))
     if model is None and result.fibre_norm is None:
         if is_circle == was_circle and not has(notes, Code.SPACING_CHANGED):
             return result
@@ -66,7 +72,25 @@ def scores(result: Segmentation, bscan: int, curves: np.ndarray, model: Model | 
     return _UNSCORED if result.priors[bscan] in others else _layer_scores(result, curves, model)
 
 
+def score_notes(result: Segmentation, model: Model | None) -> list[Note]:
+    """Why a result has no abnormality, or what its abnormality cannot see."""
+    circle = _is_circle(result)
+    if model is None or not model.norms_for(circle) or not result.has_retina.any():
+        return []
+    model = _for_result(model, result)
+    if reason := why_unscored(model, circle):
+        return [Note(reason)]
+    is_rescaled = model.settings.depth_unknown and model.settings.scores_lesions
+    return [Note(Code.ABNORMALITY_OF_PROPORTIONS)] if is_rescaled else []
+
+
+def _for_result(model: Model, result: Segmentation) -> Model:
+    rows = View.of_result(result.settings).shape_within(result.scan_shape)[0]
+    return model.for_scan(rows, result.spacing_um)
+
+
 def _layer_scores(result: Segmentation, curves: np.ndarray, model: Model) -> Values:
+    model = _for_result(model, result)
     heights, circle = _heights(result, curves, model), _is_circle(result)
     shown = np.isfinite(heights).all(axis=1)
     width_um = View.of_result(result.settings).shape_within(curves.shape)[1] * result.column_um
@@ -84,6 +108,8 @@ def _fibre_scores(
     """Only ``thickness_z`` needs the model. A scale that the retina told cannot judge it."""
     norm, _ = norm_for(result)
     if norm is None or (result.estimated_row_um and not result.has_scale):
+        return _UNSCORED
+    if model and why_unscored(_for_result(model, result), circle=True):
         return _UNSCORED
     geometry, columns = result.fitted_geometry.select([bscan]), np.arange(curves.shape[1])
     degrees = circle_degrees(geometry, result.laterality, columns + 0.5)

@@ -16,13 +16,13 @@ from octlayers.compute.cpu import CPU
 from octlayers.compute.devices import run_on
 from octlayers.compute.threads import single_threaded_blas
 from octlayers.core.errors import DeviceWarning, InputError
+from octlayers.core.fluid import Fluid
 from octlayers.core.progress import Progress, part
 from octlayers.core.scan import Scan
 from octlayers.core.segmentation import Segmentation
 from octlayers.core.spacing import TYPICAL_AXIAL_UM, TYPICAL_LATERAL_UM
 from octlayers.inference import assembly
 from octlayers.inference.carry_over import Inheritance
-from octlayers.inference.edge import held_to_one_edge
 from octlayers.inference.joint.raster import JOINT, Alone, check_joint, infer_jointly
 from octlayers.inference.notes import notes
 from octlayers.inference.preflight import search
@@ -32,6 +32,7 @@ from octlayers.inference.stages.bands import bytes_per_bscan, cut_bands
 from octlayers.inference.stages.calibrated import Values, calibrated_values
 from octlayers.inference.stages.choice import choose_priors
 from octlayers.inference.stages.evidence import weigh_evidence
+from octlayers.inference.stages.fluid_patch import fluid_patch
 from octlayers.inference.stages.loop import run_loop
 from octlayers.inference.stages.posterior import Inference
 from octlayers.model.loading import ModelLike, load_model
@@ -103,7 +104,9 @@ def run_stages(
     bands = cut_bands(scan, model.frame, bscans, view)
     evidence = weigh_evidence(model, bands, device)
     problem = choose_priors(model, bands, evidence, circle, device)
-    inferences = list(map(Inference, bands, run_loop(problem, model.settings, device)))
+    posteriors = run_loop(problem, model.settings, device)
+    fluid = [fluid_patch(band, evidence, number, rows) for number, band in enumerate(bands)]
+    inferences = list(map(Inference, bands, posteriors, fluid))
     values = [calibrated_values(model, inference, rows, circle) for inference in inferences]
 
     return list(zip(bscans, inferences, values, strict=True))
@@ -162,7 +165,7 @@ def _segment_on(
     check_orientation(scan, model, bscans, run.fitness, _fitness)
 
     if prior == JOINT:
-        held = model.following(run.result.settings["os_rpe"])
+        held = model.as_for(run.result.settings)
         rest = part(progress, 0.5)
         for index, values in infer_jointly(scan, held, view, run.result, run.alone, device, rest):
             assembly.store(run.result, index, values)
@@ -186,18 +189,21 @@ def _run(
     prior: str,
     progress: Progress,
 ) -> _Run:
-    model = held_to_one_edge(scan, model, view)
-    result, fitness, alone = None, [], []
+    model = model.for_scan(view.shape_within(scan.data.shape)[0], view.spacing_of(scan))
+    result, fitness, alone, patches = None, [], [], {}
     for index, inference, values in infer_scan(scan, model, bscans, device, view):
         if result is None:
             held = model.following(inference.posterior.os_rpe)
             result = assembly.blank(scan, held, view, inference.band.nodes, device, prior)
         assembly.store(result, index, values)
+        patches[index] = inference.fluid
         fitness.append(fitness_of(model, inference))
         if prior == JOINT:
             alone.append(Alone.of(index, inference))
         progress(len(fitness) / len(bscans))
     assert result is not None
+    if model.finds_fluid:
+        result = result.replace(fluid=Fluid({}, model.fluid_margins).with_patches(patches))
     return _Run(result, fitness, alone)
 
 

@@ -1,7 +1,7 @@
 """List a folder as its owner sees it."""
 
-import os
 import glob
+import os
 import re
 from pathlib import Path
 

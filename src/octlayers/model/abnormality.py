@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
@@ -19,9 +20,10 @@ from octlayers.core.boundaries import (
     layer_indices,
     middle_layer_indices,
 )
+from octlayers.core.notes import Code
 from octlayers.model.model import Model
 from octlayers.model.selection import candidates
-from octlayers.model.shape import Shape, node_fractions
+from octlayers.model.shape import Shape, ShapePrior, node_fractions
 
 SCORED_UM = 6000.0  # the healthy training scans reach no further
 _WITHOUT_IZ_ROWS, _IZ_ROWS = 6.0, 3.7  # in the training labels: OS or RPE alone, and the zone
@@ -40,6 +42,9 @@ _ATROPHY_BLUR_UM = 300.0
 # place: what hardly any passes, and its standard deviation.
 _HEALTHY_LACK, _LACK_STD = 0.25, 0.07
 _LEAST_OUTER_ROWS = 15.0  # a model with only OS would take a row's error for atrophy
+_WIDTHS = (1.0, 0.7, 1.4)  # what an unknown width may be, as shares of the assumed one
+# The factors by which a row may differ from its height: an assumed one, and another device's.
+_UNKNOWN_DEPTH, _OTHER_DEPTH = 1.4, 1.04
 _LEAST_SHOWN = 0.25  # the share of a B-scan that must show retina for it to be scored
 _LABELLING_VARIANCE = 0.25  # of a layer's mean thickness, in working rows
 _TAIL_FROM = 90.0  # above this percentile, the healthy scores are too few to be counted
@@ -55,24 +60,24 @@ def abnormality(
     with five changes that it would dilute. Two are diffuse: thinning of the inner layers, and
     swelling of the whole. Three are local: oedema, a druse and atrophy. Of a line, the central 6 mm
     count. Returns the score, and each thickness's own z-score.
+
+    Where the scan's scale is in doubt, it is scored at the scale that makes it most like the norm.
     """
-    norms, thickness = model.norms_for(circle), np.diff(heights, axis=1)
+    norms, thickness, settings = model.norms_for(circle), np.diff(heights, axis=1), model.settings
     z_scores = np.full(thickness.shape, np.nan)
-    if not norms:
+    if not norms or why_unscored(model, circle):
         return np.nan, z_scores
-    scored = slice(None)
-    if not circle and width_um > SCORED_UM:
-        margin = int(len(heights) * (1 - SCORED_UM / width_um) / 2)
-        scored = slice(margin, len(heights) - margin)
-        width_um *= 1 - 2 * margin / len(heights)
-    thickness, shown = thickness[scored], shown[scored]
-    if shown.mean() < _LEAST_SHOWN:
+    allows = settings.scores_lesions and not circle
+    play = _UNKNOWN_DEPTH if settings.depth_unknown else _OTHER_DEPTH
+    play = play if allows and settings.other_device else 1.0
+    widths = np.multiply(width_um, _WIDTHS if allows and settings.width_unknown else [1]).tolist()
+    fits = [_fit(norms, thickness, shown, width, circle, play) for width in widths]
+    if fits[0] is None:
         return np.nan, z_scores
-    options = candidates(norms, width_um)
-    where, distance = options.best(options.summarise(thickness, shown[:, None].astype(float)))
-    norm = norms[where.prior].place(node_fractions(len(thickness)), width_um, where)
+    distance, norm, scored, scale, node_um = min(filter(None, fits), key=lambda fit: fit.distance)
+    thickness, shown = thickness[scored] * scale, shown[scored]
     z_scores[scored] = norm.z_scores(thickness)
-    excess, node_um = (thickness - norm.mean) * shown[:, None], width_um / len(thickness)
+    excess = (thickness - norm.mean) * shown[:, None]
     signs = (
         np.sqrt(max(distance, 0)),
         *_diffuse(excess, shown, norm),
@@ -82,6 +87,52 @@ def abnormality(
     )
     weights = _WEIGHTS if model.settings.scores_lesions else _WEIGHTS_WITHOUT_LESIONS
     return float(np.sqrt(np.dot(weights, np.square(signs)))), z_scores
+
+
+def why_unscored(model: Model, circle: bool) -> Code | None:
+    """Why no fair score can be given to the scan that a model is set ``for_scan``, if so."""
+    if circle:  # its score is the thickness of its nerve fibres
+        return Code.ABNORMALITY_WITHOUT_SCALE if model.settings.depth_unknown else None
+    if model.settings.other_device and not model.devices.has_other_norms:
+        return Code.ABNORMALITY_OF_OTHER_DEVICE
+    return None
+
+
+class _Fit(NamedTuple):
+    """The norm that is nearest to the ``scored`` nodes, with their thickness times ``scale``."""
+
+    distance: float
+    norm: Shape
+    scored: slice
+    scale: float
+    node_um: float
+
+
+def _fit(
+    norms: tuple[ShapePrior, ...],
+    thickness: np.ndarray,
+    shown: np.ndarray,
+    width_um: float,
+    circle: bool,
+    play: float,
+) -> _Fit | None:
+    """The thickness may be scaled by up to the factor ``play``. None for too little retina."""
+    scored, count = slice(None), len(thickness)
+    if not circle and width_um > SCORED_UM:
+        margin = int(count * (1 - SCORED_UM / width_um) / 2)
+        scored = slice(margin, count - margin)
+        width_um *= 1 - 2 * margin / count
+    thickness, shown = thickness[scored], shown[scored]
+    if shown.mean() < _LEAST_SHOWN:
+        return None
+    options, scale = candidates(norms, width_um), 1.0
+    summary = options.summarise(thickness, shown[:, None].astype(float))
+    for _ in range(1 if play == 1 else 3):
+        where, distance = options.best(summary * scale)
+        norm = norms[where.prior].place(node_fractions(len(thickness)), width_um, where)
+        ratios = norm.mean[shown].sum(axis=1) / np.maximum(thickness[shown].sum(axis=1), 1)
+        scale = float(np.clip(np.median(ratios), 1 / play, play))
+    return _Fit(distance, norm, scored, scale, width_um / len(thickness))
 
 
 def _diffuse(excess: np.ndarray, shown: np.ndarray, norm: Shape) -> tuple[float, float]:

@@ -37,7 +37,7 @@ class Settings:
     tolerance
         Stop when the boundaries move by less than this on average, in working rows.
     os_rpe
-        The edge that OS-RPE follows, if the network has learnt two. "" lets each scan choose.
+        The edge that OS-RPE follows, if the network has learnt two. "" is the RPE's own.
     os_rpe_of_norms
         The edge that it follows in the healthy norms, if that is known.
     overhang
@@ -50,6 +50,9 @@ class Settings:
         beside an optic disc, nor in a picture that consists of them.
     scores_lesions
         Whether the abnormality counts local lesions. Models of release 0.1.0 do not.
+    other_device, width_unknown, depth_unknown
+        What ``Model.for_scan`` found of the scan at hand. The depth counts as known in a scan
+        with as many rows as those of the model's own device.
     """
 
     discriminative: bool = True
@@ -69,6 +72,9 @@ class Settings:
     bm_stiffness: float = 0.0
     sure_of_retina: float = 0.5
     scores_lesions: bool = False
+    other_device: bool = False
+    width_unknown: bool = False
+    depth_unknown: bool = False
 
     @property
     def is_posterior(self) -> bool:
@@ -103,11 +109,14 @@ class Evidence:
         The probability that a node shows retina.
     os_rpe
         The edge that OS-RPE follows, or "" if the model knows only one.
+    fluid
+        Each band's ``Prediction.fluid``, on the host, if the model finds fluid.
     """
 
     log_weights: Any
     usable: np.ndarray
     os_rpe: str = ""
+    fluid: Sequence[np.ndarray] = ()
 
 
 class Appearance(Protocol):

@@ -52,8 +52,8 @@ class Calibration:
             slopes, intercepts, grades, np.eye(boundaries), lengths_um, np.full(2, 0.1), UNLIMITED
         )
 
-    def apply(self, features: np.ndarray) -> np.ndarray:
+    def apply(self, features: np.ndarray, widening: float = 1.0) -> np.ndarray:
         """(2, nodes, boundaries): the calibrated std and the expected unsigned error."""
         logs = np.moveaxis(features @ self.slopes.T, -1, 0) + self.intercepts[:, None]
-        sizes = np.exp(np.clip(logs, -4, 4.5))
+        sizes = widening * np.exp(np.clip(logs, -4, 4.5))
         return np.asarray(sizes / np.sqrt(np.sqrt(1 + np.square(np.square(sizes / self.widest)))))

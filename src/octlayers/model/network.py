@@ -89,7 +89,9 @@ class NetworkAppearance:
 
     def with_integers(self, integer_onnx: bytes) -> NetworkAppearance:
         """The network with another 8-bit form. With an empty one, the CPU runs its floats."""
-        return NetworkAppearance(self.onnx, self.boundaries, self.os_rpe, integer_onnx, self.finds_fluid)
+        return NetworkAppearance(
+            self.onnx, self.boundaries, self.os_rpe, integer_onnx, self.finds_fluid
+        )
 
     def arrays(self) -> dict[str, np.ndarray]:
         arrays = {"onnx": np.frombuffer(self.onnx, np.uint8)}
@@ -127,7 +129,8 @@ class NetworkAppearance:
         edge = "" if self.os_rpe is None else settings.os_rpe or RPE_EDGE
         log_weights = batched([one.log_rows(edge) for one in predictions], np)
         usable = np.stack([one.usable for one in predictions])
-        return Evidence(backend.xp.asarray(log_weights), usable, edge)
+        fluid = [one.fluid for one in predictions if one.fluid is not None]
+        return Evidence(backend.xp.asarray(log_weights), usable, edge, fluid)
 
     def fitness(self, usable: np.ndarray, data_term: np.ndarray) -> float:
         return float(usable.mean())

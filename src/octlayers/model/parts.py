@@ -11,6 +11,7 @@ from octlayers.core.fibre_norm import FibreNorm
 from octlayers.model.appearance import Appearance, Settings
 from octlayers.model.band import Frame
 from octlayers.model.calibration import Calibration
+from octlayers.model.devices import Devices
 from octlayers.model.shape import ShapePrior, VolumePrior
 
 
@@ -33,6 +34,10 @@ class ModelParts:
         The ``strangeness`` beyond which a B-scan is unlike those of the training.
     fibre_norm
         The RNFL of real healthy circles, which defines their abnormality.
+    fluid_margins
+        As ``Fluid.margins``.
+    devices
+        Which scans are of its own device, and how it treats the others.
     card
         Credit, terms and cross-validated figures.
     """
@@ -50,3 +55,5 @@ class ModelParts:
     card: dict[str, Any] = field(default_factory=dict)
     familiar_up_to: float | None = None
     fibre_norm: FibreNorm | None = None
+    fluid_margins: tuple[float, float] | None = None
+    devices: Devices = field(default_factory=Devices)

@@ -64,7 +64,7 @@ class Candidates:
         return self.placements[winner], float(distance[winner]) / summary.size
 
 
-@lru_cache(maxsize=4)
+@lru_cache(maxsize=8)
 def candidates(priors: tuple[ShapePrior, ...], width_um: float) -> Candidates:
     """A cached ``Candidates``."""
     return Candidates(priors, width_um)

@@ -9,10 +9,13 @@ from typing import Any
 import numpy as np
 
 from octlayers.core import archive
+from octlayers.core.boundaries import fluid_walls
 from octlayers.core.fibre_norm import FibreNorm
+from octlayers.core.fluid import checked_margins
 from octlayers.model.appearance import Appearance, Settings
 from octlayers.model.band import Frame
 from octlayers.model.calibration import FEATURES, UNLIMITED, Calibration
+from octlayers.model.devices import Devices
 from octlayers.model.gaussian import GaussianAppearance
 from octlayers.model.network import NetworkAppearance
 from octlayers.model.parts import ModelParts
@@ -47,6 +50,8 @@ def to_bytes(model: ModelParts) -> bytes:
         "volume_prior": model.volume_prior and stored("volume", model.volume_prior),
         "card": model.card,
         "familiar_up_to": model.familiar_up_to,
+        "fluid_margins": model.fluid_margins,
+        "devices": asdict(model.devices),
     }
     return archive.pack(FORMAT, VERSION, header, arrays)
 
@@ -56,6 +61,8 @@ def from_arrays(arrays: Mapping[str, np.ndarray]) -> ModelParts:
     header = archive.header(arrays, FORMAT, VERSION)
     if header["format_version"] == 1:
         header, arrays = _from_version_1(header, arrays)
+    if header["format_version"] < 3:  # it knew nothing of fluid or devices
+        header = {**header, "fluid_margins": None, "devices": asdict(Devices())}
     names = tuple(str(name) for name in header["names"])
     if not all(np.isfinite(array).all() for array in arrays.values() if array.dtype.kind == "f"):
         raise ValueError("it holds numbers that are not finite")
@@ -81,6 +88,8 @@ def from_arrays(arrays: Mapping[str, np.ndarray]) -> ModelParts:
             for key in ("onnx", "integer_onnx")
         )
         finds_fluid = "appearance.finds_fluid" in arrays
+        if finds_fluid and fluid_walls(names) is None:
+            raise ValueError("the network's fluid lies between no boundaries")
         appearance = NetworkAppearance(floats, len(names), os_rpe, integers, finds_fluid)
     else:
         appearance = GaussianAppearance(**group("appearance", GaussianAppearance))
@@ -118,7 +127,17 @@ def from_arrays(arrays: Mapping[str, np.ndarray]) -> ModelParts:
         card=dict(header["card"]),
         familiar_up_to=None if familiar is None else float(familiar),
         fibre_norm=FibreNorm.from_arrays(arrays),
+        fluid_margins=checked_margins(header["fluid_margins"]),
+        devices=_devices(**header["devices"]),
     )
+
+
+def _devices(
+    rows_um: list[float], rows: list[int], widening: float, has_other_norms: bool
+) -> Devices:
+    if not all(0 < size < np.inf for size in (*rows_um, *rows, widening)):
+        raise ValueError("the sizes of its device are not positive")
+    return Devices(tuple(rows_um), tuple(rows), float(widening), bool(has_other_norms))
 
 
 def _from_version_1(

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from octlayers.core.scan import Spacing
+from octlayers.core.scan import Scan, Spacing
 from octlayers.model.band import Band, Frame, extract
 from octlayers.model.intensity import without_markers
 
@@ -43,6 +43,10 @@ class View:
         stored = settings.get("view", {})
         panel = stored.get("panel")
         return cls(bool(stored.get("inverted")), panel and tuple(panel), stored.get("axial_um"))
+
+    def spacing_of(self, scan: Scan) -> Spacing:
+        """The scan's spacing, less what the retina contradicts."""
+        return scan.spacing_um if self.axial_um is None else (scan.spacing_um[0], np.nan, np.nan)
 
     def edges_within(self, shape: tuple[int, ...]) -> tuple[int, int, int, int]:
         """The B-scan's top, bottom, left and right. ``shape`` ends in the rows and columns."""

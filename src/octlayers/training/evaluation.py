@@ -16,7 +16,10 @@ from octlayers.core.segmentation import STDS_FOR_95
 from octlayers.core.spacing import axial_spacing
 from octlayers.inference.segment import segment
 from octlayers.model.loading import ModelLike, load_model
+from octlayers.training.fluid_scores import Overlap, dice_scores, overlaps
 from octlayers.training.lesion_scores import lesion_scores, mean_scores
+
+_ONE_EYE = "That is within one eye. On other eyes the error is unknown, and may be far larger."
 
 
 @dataclass(frozen=True)
@@ -25,7 +28,7 @@ class Accuracy:
 
     A signed error is positive where the result lies below the label. ``missed`` is the share
     of labelled points with no result, and ``coverage`` that of the others within 1.96 std.
-    ``lesions`` holds the scores against lesion masks, by their titles.
+    ``lesions`` holds the scores against masks of lesions and fluid, by their titles.
     """
 
     names: Sequence[str]
@@ -44,11 +47,12 @@ class Accuracy:
         names: Sequence[str],
         errors_um: Iterable[np.ndarray],
         lesions: Iterable[Mapping[str, float]] = (),
+        fluid: Iterable[Mapping[str, Overlap]] = (),
         **shares: float,
     ) -> Accuracy:
         """Summarise one (boundaries, columns) array per B-scan, NaN where there is no error."""
         errors = [np.ma.masked_invalid(one) for one in errors_um if np.isfinite(one).any()]
-        scores = mean_scores(lesions)
+        scores = mean_scores(lesions) | dice_scores(fluid)
         if scores and not errors:
             return cls((), (), (), np.nan, np.nan, 0, lesions=scores)
         if not errors:
@@ -100,7 +104,8 @@ def cross_validation_text(card: Mapping[str, Any]) -> str | None:
     accuracy = Accuracy.from_card(card)
     if accuracy is None:
         return None
-    return f"Cross-validated by {card['cross_validation']['by']}:\n{accuracy}"
+    text = f"Cross-validated by {card['cross_validation']['by']}:\n{accuracy}"
+    return text if card["cross_validation"]["by"] == "eye" else f"{text}\n{_ONE_EYE}"
 
 
 def evaluate(
@@ -111,17 +116,26 @@ def evaluate(
 ) -> Accuracy:
     """Segment the labelled B-scans, and compare each boundary wherever its name is labelled.
 
-    B-scans with a lesion mask are scored by how well the boundaries enclose the lesions.
+    B-scans with a lesion mask are scored by how well the boundaries enclose the lesions, and
+    those with a fluid mask by their Dice.
     """
     loaded = load_model(model)
     names = [name for name in loaded.names if any(name in one.labelled_names for one in examples)]
-    if not names and all(one.lesions is None for one in examples):
+    is_masked = any(one.fluid is not None for one in examples)
+    has_lesions = any(one.lesions is not None for one in examples)
+    if is_masked and not loaded.finds_fluid and not has_lesions:
+        message = f"The model {loaded.name} finds no fluid, so the fluid masks cannot be scored."
+        if not names:
+            raise InputError(message)
+        warnings.warn(message, InputWarning, stacklevel=2)
+    if not (names or has_lesions or is_masked):
         raise InputError(
             f"The labels share no boundary with the model, which has {', '.join(loaded.names)}."
         )
     index = [loaded.names.index(name) for name in names]
     errors: list[np.ndarray] = []
     scores: list[dict[str, float]] = []
+    fluid: list[dict[str, Overlap]] = []
     labelled = found = covered = 0
     annotated = [one for one in examples if one.annotated.size]
     for number, whole in enumerate(annotated):
@@ -137,8 +151,11 @@ def evaluate(
         if example.lesions is not None:
             for mask, boundaries in zip(example.lesions, result.boundaries, strict=True):
                 scores.append(lesion_scores(mask, loaded.names, boundaries, axial))
+        for bscan, mask in enumerate(() if example.fluid is None else example.fluid):
+            if patch := result.fluid_patch(bscan):
+                fluid.append(overlaps(mask, patch.within(mask.shape)))
     missed, coverage = float(1 - found / max(labelled, 1)), float(covered / max(found, 1))
-    return Accuracy.from_errors(names, errors, scores, missed=missed, coverage=coverage)
+    return Accuracy.from_errors(names, errors, scores, fluid, missed=missed, coverage=coverage)
 
 
 def between_graders(examples: Sequence[LabelledScan]) -> Accuracy | None:

@@ -17,6 +17,7 @@ _LEAST_ERRORS = 200  # fewer points support no fit
 _GRADE_SHARES = (0.6, 0.9)  # of the held-out points have high confidence, and high or medium
 _SLOPE_RIDGE, _OFFSET_RIDGE = 0.02, 0.15
 _BOUND_RIDGE = 3.0
+_MOST_WIDENING = 2.0
 # Outlines fix only a few points of a B-scan, and made-up faults are many and less real.
 _WEIGHTS = {Kind.DRAWN: 1.0, Kind.OUTLINED: 3.0, Kind.GRAFTED: 0.2, Kind.DEGRADED: 0.1}
 
@@ -88,6 +89,22 @@ def refit_for_final_model(
     fit *= (targets.std(axis=1) / (fitted.std(axis=1) + 1e-9))[:, None]
     fit[:, FEATURES:] += (targets - fit @ design.T).mean(axis=1, keepdims=True)
     return replace(calibration, slopes=fit[:, :FEATURES], intercepts=fit[:, FEATURES:])
+
+
+def fit_widening(calibration: Calibration, trials: Sequence[Trial]) -> float:
+    """The factor by which other devices' errors outgrow their error bars more than our own do.
+
+    Only outlines label their boundaries, so those are compared with the outlines on our own.
+    """
+    ends = []
+    for is_other in (True, False):
+        chosen = (t for t in trials if t.kind is Kind.OUTLINED and t.other_device == is_other)
+        scores = [np.abs(t.errors / calibration.apply(t.features)[0]).ravel() for t in chosen]
+        known = np.concatenate([np.zeros(0), *(one[np.isfinite(one)] for one in scores)])
+        if len(known) < _LEAST_ERRORS:
+            return 1.0
+        ends.append(np.quantile(known, 0.95))
+    return float(np.clip(ends[0] / ends[1], 1, _MOST_WIDENING))
 
 
 def _upper_end(log_errors: np.ndarray, log_scale: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -20,6 +20,7 @@ from octlayers.core.spacing import TYPICAL_AXIAL_UM, working_spacing
 from octlayers.inference.segment import infer_scan
 from octlayers.model.appearance import Appearance, Settings
 from octlayers.model.band import Band, Frame
+from octlayers.model.devices import Devices
 from octlayers.model.model import Model
 from octlayers.model.network import NetworkAppearance
 from octlayers.model.store import VERSION
@@ -49,6 +50,7 @@ SETTINGS = {
     ),
 }
 _ENOUGH_SHAPES = 30
+_LEAST_OF_OTHER_DEVICES = 8  # healthy scans, for a model to score such scans
 _LEAST_FOR_OWN_TERMS = 40  # B-scans that a region needs for its own appearance terms
 
 
@@ -64,6 +66,7 @@ class Recipe:
     checkpoints: Path | None = None
     circle_shapes: Model | None = None
     finds_fluid: bool = False
+    devices: Devices = field(default_factory=Devices)
 
 
 def choose_frame(examples: Sequence[LabelledScan], appearance: str) -> Frame:
@@ -90,6 +93,19 @@ def choose_frame(examples: Sequence[LabelledScan], appearance: str) -> Frame:
     return replace(
         frame, above=max(frame.above, int(10 - top)), below=max(frame.below, int(bottom + 16))
     )
+
+
+def devices_of(examples: Sequence[LabelledScan]) -> Devices:
+    """The device of the scans with drawn boundaries, and whether healthy ones are of others."""
+    drawn = [one.scan for one in examples if one.labelled.size]
+    sizes = {one.spacing_um[1] for one in drawn if np.isfinite(one.spacing_um[1])}
+    devices = Devices(tuple(sorted(sizes)), tuple(sorted({one.data.shape[1] for one in drawn})))
+    others = sum(one.healthy and _is_other(devices, one) for one in examples)
+    return replace(devices, has_other_norms=others >= _LEAST_OF_OTHER_DEVICES)
+
+
+def _is_other(devices: Devices, example: LabelledScan) -> bool:
+    return devices.is_other(example.scan.data.shape[1], example.scan.spacing_um[1])
 
 
 def teaches_fluid(examples: Sequence[LabelledScan]) -> bool:
@@ -134,23 +150,29 @@ def fit_model(
     edges = {one.os_rpe for one in examples if one.healthy and OS_RPE in one.labelled_names}
     settings = replace(recipe.settings, os_rpe_of_norms=edges.pop() if len(edges) == 1 else "")
     model = Model(recipe.name, names, frame, appearance, priors, settings, norms, volume_prior)
-    model = _with_unlabelled_norms(model, examples, rng)
+    model = _with_unlabelled_norms(replace(model, devices=recipe.devices), examples, rng)
     return _with_circles(model, examples, recipe.circle_shapes, rng)
 
 
 def _with_unlabelled_norms(
     model: Model, examples: Sequence[LabelledScan], rng: np.random.Generator
 ) -> Model:
-    """Add norms for healthy scans without labels, from the model's own boundaries on them."""
-    held, shapes = model.following(model.settings.os_rpe_of_norms), []
+    """Add norms for healthy scans without labels, from the model's own boundaries on them.
+
+    Those of other devices get norms of their own.
+    """
+    held = model.following(model.settings.os_rpe_of_norms)
+    groups: tuple[list[ShapeExample], ...] = ([], [])
     if len(model.names) < 2 or not model.priors_for(circle=False):
         return model
     for one in examples:
         if one.healthy and not one.annotated.size and one.scan.pattern != "circle":
             found = infer_scan(one.scan, held, range(len(one.scan.data)))
             guessed = replace(one, boundaries=np.stack([own["boundaries"] for *_, own in found]))
-            shapes += _shapes_of([guessed], labelled_bands([guessed], model.frame))
-    return replace(model, norms=(*model.norms, *fit_shape.fit_further_norms(shapes, rng)))
+            shapes = _shapes_of([guessed], labelled_bands([guessed], model.frame))
+            groups[_is_other(model.devices, one)].extend(shapes)
+    further = (norm for shapes in groups for norm in fit_shape.fit_further_norms(shapes, rng))
+    return replace(model, norms=(*model.norms, *further))
 
 
 def _with_circles(

@@ -17,10 +17,19 @@ from octlayers.core.labels import LabelledScan
 from octlayers.core.progress import Progress, part
 from octlayers.model.loading import ModelLike, load_model
 from octlayers.model.model import Model
+from octlayers.model.network import NetworkAppearance
 from octlayers.training.evaluation import Accuracy
-from octlayers.training.fit_calibration import fit_calibration, refit_for_final_model
+from octlayers.training.fit_calibration import fit_calibration, fit_widening, refit_for_final_model
 from octlayers.training.fit_circles import check_source
-from octlayers.training.fitter import SETTINGS, Recipe, choose_frame, fit_model
+from octlayers.training.fitter import (
+    SETTINGS,
+    Recipe,
+    choose_frame,
+    devices_of,
+    fit_model,
+    teaches_fluid,
+)
+from octlayers.training.fluid_scores import fit_margins, relative_error
 from octlayers.training.folds import aligned, labelled_eyes, split
 from octlayers.training.trials import Kind, Trial, make_trials
 
@@ -45,6 +54,7 @@ def train(
     checkpoints: PathLike | None = None,
     progress: Progress | None = None,
     circle_shapes: ModelLike = None,
+    start_from: ModelLike = None,
 ) -> Model:
     """Fit a calibrated model. Its ``card`` holds what it learnt from, and its held-out error.
 
@@ -53,6 +63,7 @@ def train(
     examples
         The model gets every boundary that any of them labels. A network also learns from lesion
         masks, and from scans without labels. Those of them that are ``healthy`` join the norms.
+        It finds fluid if some have a fluid mask. A healthy scan without one counts as dry.
     appearance : {"gaussian", "network"}
         The paper's patches take seconds to fit. A network takes ``steps`` steps of PyTorch.
     folds
@@ -64,6 +75,9 @@ def train(
     circle_shapes
         A model of real healthy circles, such as the authors' ``model2D.mat``. The priors and
         norms for circles are fitted to its shapes, unless the examples have circles enough.
+    start_from
+        A model whose network gives the first weights. The folds still start from nothing, since
+        that model may have seen their held-out eyes.
     """
     if folds < 2 or steps < 1 or seed < 0:
         raise InputError("Training needs at least 2 folds, 1 step, and a seed of 0 or more.")
@@ -79,7 +93,10 @@ def train(
     if source is not None:
         check_source(source, examples[0].names)
     folder = Path(checkpoints) if checkpoints else None
-    recipe = Recipe(name, appearance, settings, frame, seed, folder, source)
+    start = b"" if start_from is None else _weights_of(load_model(start_from), is_network)
+    finds_fluid = is_network and teaches_fluid(examples)
+    devices = devices_of(examples)
+    recipe = Recipe(name, appearance, settings, frame, seed, folder, source, finds_fluid, devices)
     splits = split(examples, folds)
     work = np.cumsum([0, *[FOLD_STEPS if is_network else 1] * len(splits), 1])
     *fold_reports, last_report = (part(progress, *ends) for ends in pairwise(work / work[-1]))
@@ -93,8 +110,10 @@ def train(
                 if model.priors_for(example.scan.pattern == "circle"):
                     trials += make_trials(model, example, seed + len(tried))
                     tried.append(example)
-        model = fit_model(examples, recipe, steps, last_report)
-        calibration, final = fit_calibration(trials), trials
+        model = fit_model(examples, recipe, steps, last_report, start)
+        calibration, final = fit_calibration([t for t in trials if not t.other_device]), trials
+        if calibration:
+            devices = replace(devices, widening=fit_widening(calibration, trials))
         if calibration and is_network:
             final = [t for n, one in enumerate(tried) for t in make_trials(model, one, seed + n)]
             calibration = refit_for_final_model(calibration, trials, final)
@@ -105,8 +124,27 @@ def train(
         calibration=calibration and replace(calibration, widest=np.array(_WIDEST_STD)),
         healthy_scores=np.sort([score for score in scores if np.isfinite(score)]),
         familiar_up_to=_familiar_up_to(final) if calibration else None,
+        fluid_margins=_fluid_margins(trials) if labelled_eyes(examples) > 1 else None,
+        devices=devices,
         card={"credit": credit, "seed": seed, **_card(examples, trials, is_network)},
     )
+
+
+def _weights_of(model: Model, is_wanted: bool) -> bytes:
+    if not (is_wanted and isinstance(model.appearance, NetworkAppearance)):
+        raise InputError("Only a network can start from another model, which must be one too.")
+    return model.appearance.onnx
+
+
+def _fluid_margins(trials: Sequence[Trial]) -> tuple[float, float] | None:
+    """From the held-out B-scans in which fluid was outlined or found."""
+    cases = [
+        (relative_error(one, trial.pixel_um2), trial.eye)
+        for trial in trials
+        for one in trial.fluid.values()
+        if one.found or one.outlined
+    ]
+    return fit_margins([error for error, _ in cases], [eye for _, eye in cases])
 
 
 def _familiar_up_to(trials: Sequence[Trial]) -> float:
@@ -135,7 +173,10 @@ def _card(
     real = [trial for trial in trials if trial.kind in _AS_GIVEN]
     if any(np.isfinite(trial.error_um).any() for trial in real):
         accuracy = Accuracy.from_errors(
-            names, [trial.error_um for trial in real], [trial.lesion_scores for trial in real]
+            names,
+            [trial.error_um for trial in real],
+            [trial.lesion_scores for trial in real],
+            [trial.fluid for trial in real],
         )
         card["cross_validation"] = {"by": "eye" if card["eyes"] > 1 else "B-scan", **vars(accuracy)}
     return card

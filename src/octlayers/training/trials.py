@@ -12,7 +12,6 @@ from numpy.random import Generator
 from octlayers.core.labels import LabelledScan
 from octlayers.core.scan import Scan
 from octlayers.core.spacing import axial_spacing
-from octlayers.inference.edge import held_to_one_edge
 from octlayers.inference.segment import infer_scan
 from octlayers.inference.stages.calibrated import shown_nodes
 from octlayers.inference.stages.error_features import error_features
@@ -21,6 +20,7 @@ from octlayers.model.network import NetworkAppearance
 from octlayers.model.strangeness import strangeness
 from octlayers.training.augment.draw import other_eye
 from octlayers.training.degrade import degraded
+from octlayers.training.fluid_scores import Overlap, overlaps
 from octlayers.training.labelled_bands import grader_rows, labelled_bands, with_room
 from octlayers.training.lesion_limits import lesion_rows
 from octlayers.training.lesion_scores import lesion_scores
@@ -49,6 +49,8 @@ class Trial:
         Result less label in working rows, NaN where either is missing.
     error_um : (boundaries, columns) array
         The same at each point that a grader labelled.
+    fluid
+        By class, how the fluid that was found matches the mask.
     """
 
     features: np.ndarray
@@ -61,17 +63,20 @@ class Trial:
     kind: Kind
     strangeness: float = np.nan
     lesion_scores: Mapping[str, float] = field(default_factory=dict)
+    fluid: Mapping[str, Overlap] = field(default_factory=dict)
+    pixel_um2: float = np.nan
+    other_device: bool = False
 
 
 def make_trials(model: Model, example: LabelledScan, seed: int) -> list[Trial]:
     """Segment a scan as it is, and its labelled B-scans again in worse states."""
     rng = np.random.default_rng(seed)
     bscans = example.annotated if example.annotated.size else [len(example.scan.data) // 2]
-    trials = _trials(held_to_one_edge(example.scan, model), example.select(bscans), None)
+    model = model.following(example.os_rpe)
+    trials = _trials(model, example.select(bscans), None)
     if not example.labelled.size:
         return trials
-    model = model.following(example.os_rpe)
-    drawn = replace(example.select(example.labelled), lesions=None)
+    drawn = replace(example.select(example.labelled), lesions=None, fluid=None)
     spoiled = np.stack([degraded(image, rng).astype(np.float32) for image in drawn.scan.data])
     trials += _trials(model, replace(drawn, scan=drawn.scan.replace(array=spoiled)), Kind.DEGRADED)
     # Gaussian patches learn no grafts, so their errors there would only swamp the calibration.
@@ -95,6 +100,7 @@ def _grafted(model: Model, example: LabelledScan, rng: Generator) -> list[Labell
 def _trials(model: Model, example: LabelledScan, kind: Kind | None) -> list[Trial]:
     """A trial for each B-scan. Without a ``kind`` they are as they were given."""
     scan, trials = example.scan, []
+    model = model.for_scan(scan.data.shape[1], scan.spacing_um)
     axial = axial_spacing(scan.data.shape, scan.spacing_um)
     for index, inference, values in infer_scan(scan, model, range(len(scan.data))):
         band, found = inference.band, values["boundaries"]
@@ -104,6 +110,10 @@ def _trials(model: Model, example: LabelledScan, kind: Kind | None) -> list[Tria
             mask = example.lesions[index]
             labels = np.where(np.isnan(labels), lesion_rows(mask, model.names), labels)
             scores = lesion_scores(mask, model.names, found, axial)
+        fluid = {}
+        if example.fluid is not None and inference.fluid is not None:
+            levels = inference.fluid.by_kind(found, model.names).within(scan.data.shape[1:])
+            fluid = overlaps(example.fluid[index], levels)
         trial = Trial(
             features=error_features(inference, shown_nodes(model, inference, scan.data.shape[1])),
             errors=(found - labels)[:, np.rint(band.nodes).astype(int)].T / band.row_step,
@@ -115,6 +125,9 @@ def _trials(model: Model, example: LabelledScan, kind: Kind | None) -> list[Tria
             kind=own_kind,
             strangeness=strangeness(values["terms"]),
             lesion_scores=scores,
+            fluid=fluid,
+            pixel_um2=axial * band.column_um,
+            other_device=kind is None and model.settings.other_device,
         )
         trials.append(trial)
     return trials

@@ -96,6 +96,8 @@ def facts(content: Content) -> list[tuple[str, str, str]]:
         rank = f"Percentile {wording.percentile_text(percentile)}"
         unusual = wording.abnormality(result)
     meaning = "No retina was found."
+    if result.has_retina.any():
+        meaning = "The model was tried on no eye that it had not seen."
     if np.isfinite(error):
         meaning = "How far the boundaries are likely to lie from a grader's, on average."
     if points:
@@ -169,5 +171,7 @@ def _shown_bscans(result: Segmentation, measured: Measurement | None) -> list[Sh
         error = result.expected_error_um[bscan]
         size = f"expected error {wording.error_size(result, error)}"
         title = f"B-scan {bscan}, {why}" if len(ranked) > 1 else f"B-scan {bscan}"
-        shown.append(Shown(bscan, f"{title}: {size if np.isfinite(error) else 'no retina'}"))
+        shown.append(
+            Shown(bscan, f"{title}: {size if result.has_retina[bscan].any() else 'no retina'}")
+        )
     return shown

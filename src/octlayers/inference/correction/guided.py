@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from octlayers.compute.cpu import CPU
+from octlayers.core.fluid import Patch
 from octlayers.core.scan import Scan
 from octlayers.inference.correction.clicks import REVEALED_UM, Clicks
 from octlayers.inference.stages.bands import cut_bands
@@ -15,6 +16,7 @@ from octlayers.inference.stages.calibrated import Values, calibrated_values, sho
 from octlayers.inference.stages.choice import choose_priors
 from octlayers.inference.stages.error_features import predicted_errors
 from octlayers.inference.stages.evidence import weigh_evidence
+from octlayers.inference.stages.fluid_patch import fluid_patch
 from octlayers.inference.stages.loop import run_loop
 from octlayers.inference.stages.posterior import Inference
 from octlayers.model.appearance import Evidence
@@ -34,8 +36,8 @@ _TIGHTEST, _LOOSEST = 0.2, 6.0  # the range of the pull's variance, in working r
 
 def infer_guided(
     scan: Scan, view: View, model: Model, circle: bool, bscan: int, clicks: Clicks
-) -> tuple[np.ndarray, Values]:
-    """The boundaries from the image alone, and the B-scan's values given the clicks too."""
+) -> tuple[np.ndarray, Values, Patch | None]:
+    """The boundaries from the image alone, the values given the clicks too, and the fluid."""
     rows = scan.data.shape[1]
     band, heights = _band_with_room(scan, view, model.frame, bscan, clicks.column, clicks.row)
     evidence = weigh_evidence(model, [band], CPU)
@@ -54,9 +56,8 @@ def infer_guided(
 
     after = _settled(model, band, evidence, circle, amend)
     unguided = np.clip(to_rows(band, before.posterior.mean), 0, rows - 1)
-    return unguided, calibrated_values(
-        model, after, rows, circle, shown, (spread * left, expected * left)
-    )
+    values = calibrated_values(model, after, rows, circle, shown, (spread * left, expected * left))
+    return unguided, values, fluid_patch(band, evidence, 0, rows)
 
 
 def infer_unguided(scan: Scan, view: View, model: Model, circle: bool, bscan: int) -> Values:
@@ -74,7 +75,7 @@ def _settled(
     amend: Callable[[Evidence], Evidence] = lambda evidence: evidence,
 ) -> Inference:
     problem = choose_priors(model, [band], evidence, circle, CPU, amend)
-    return Inference(band, *run_loop(problem, model.settings, CPU))
+    return Inference(band, run_loop(problem, model.settings, CPU)[0])
 
 
 def _band_with_room(

@@ -48,7 +48,7 @@ class Reviser:
             raise InputError(f"The model {model.name} has other boundaries than this result.")
         self.model = None
         if model is not None and model.names == result.names:
-            self.model = model.following(result.settings.get("os_rpe", ""))
+            self.model = model.as_for(result.settings)
         self.is_own = self.model is not None and self.model.checksum == result.model_checksum
         self.scan = scan.replace(spacing_um=(None, *result.segmented_at_um))
         self.view = View.of_result(result.settings)
@@ -69,7 +69,11 @@ class Reviser:
             values = _shifted(result, now, clicks, None)
         else:
             model = self._need_model(result)
-            unguided, guided = infer_guided(self.scan, self.view, model, self.circle, bscan, clicks)
+            unguided, guided, patch = infer_guided(
+                self.scan, self.view, model, self.circle, bscan, clicks
+            )
+            if result.fluid and bscan not in result.fluid.patches:  # it had been left out
+                result = result.replace(fluid=result.fluid.with_patches({bscan: patch}))
             blank = np.isnan(now["boundaries"]).all()
             if blank or (self.is_own and _reproduces(unguided, base["boundaries"])):
                 values = _fitted(guided, result)
@@ -181,7 +185,7 @@ def _shifted(result: Segmentation, now: Values, clicks: Clicks, guided: Values |
     before, after = (np.nanmean(one) * result.row_um for one in (std, values["std"]))
     share = min(now["expected_error_um"] / before, _ERROR_PER_STD)
     expected = now["expected_error_um"] - share * (before - after) - MISSING_UM * revealed.mean()
-    return values | {"expected_error_um": max(expected, share * after)}
+    return values | {"expected_error_um": np.maximum(expected, share * after)}
 
 
 def _with_image(

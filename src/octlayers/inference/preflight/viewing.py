@@ -18,6 +18,7 @@ from octlayers.core.scan import Scan, Spacing
 from octlayers.core.segmentation import Segmentation
 from octlayers.core.spacing import TYPICAL_AXIAL_UM, axial_spacing
 from octlayers.inference.preflight.panels import panels
+from octlayers.model.devices import SPECTRALIS_ROWS
 from octlayers.model.loading import load_model
 from octlayers.model.model import Model
 from octlayers.model.network import NetworkAppearance
@@ -32,7 +33,6 @@ _SCALES = tuple(_SCALE_STEP**power for power in (0, 1, -1))
 _USUAL_SPREAD = 1.18  # by which most retinas differ from those thicknesses
 # By what factor the retina must contradict a scale: a guessed one, and one with some authority.
 _GUESS_OFF, _STATED_OFF, _BOTH_OFF = 1.3, 1.7, 1.1
-_SPECTRALIS_ROWS = 496  # a picture of this height has hardly been resized
 
 
 @dataclass(frozen=True)
@@ -162,7 +162,7 @@ def _at_its_scale(image: np.ndarray, spacing_um: Spacing, start: Sighting) -> Si
     deviations = np.log(np.array([start.total, start.outer]) / given)
     is_usual = start.view.axial_um is None and np.abs(deviations).max() < math.log(_USUAL_SPREAD)
     rows = start.view.shape_within(image.shape)[0]
-    trusted = math.isfinite(spacing_um[1]) or rows == _SPECTRALIS_ROWS
+    trusted = math.isfinite(spacing_um[1]) or rows == SPECTRALIS_ROWS  # hardly resized
     if is_usual and trusted:
         return start
     # A tiny retina is mistaken, with its choroid, for a usual one, but is seen less sharply.

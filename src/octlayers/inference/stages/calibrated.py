@@ -98,6 +98,7 @@ def calibrated_values(
     calibration = model.calibration_or_raw
     spread, expected = errors or tuple(predicted_errors(model, inference, shown))
     score, z_scores = _abnormality(model, inference, shown, circle)
+    error = _mean_error(expected * model.frame.axial_um, shown, band, circle)
 
     columns = np.arange(len(band.centre))
     places = np.interp(columns, band.nodes, np.arange(len(band.nodes)))
@@ -113,7 +114,7 @@ def calibrated_values(
         "boundaries": np.clip(to_rows(band, posterior.mean), 0, rows - 1) + hidden_columns,
         "std": spread * band.row_step,
         "confidence": np.digitize(spread, calibration.grades),  # NaN sorts last, as low
-        "expected_error_um": _mean_error(expected * model.frame.axial_um, shown, band, circle),
+        "expected_error_um": error if model.knows_its_error else np.nan,
         "abnormality": score,
         "abnormality_percentile": np.nan if circle else percentile(model, score),
         "segmented": True,

@@ -20,7 +20,8 @@ _LEAST_VARIANCE = 0.05  # keeps the logarithm of a spread finite
 def predicted_errors(model: Model, inference: Inference, shown: np.ndarray) -> np.ndarray:
     """As ``Calibration.apply``. A model without a calibration needs only the first predictor."""
     if model.calibration:
-        return model.calibration.apply(error_features(inference, shown))
+        widening = model.devices.widening if model.settings.other_device else 1.0
+        return model.calibration.apply(error_features(inference, shown), widening)
     features = np.zeros((*inference.posterior.variance.shape, FEATURES))
     features[..., 0] = _log_spread(inference.posterior.variance)
     return model.calibration_or_raw.apply(features)

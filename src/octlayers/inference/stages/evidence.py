@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from octlayers.compute.backend import Backend
+from octlayers.inference.stages.round_fluid import add_fluid_terms
 from octlayers.model.appearance import Evidence
 from octlayers.model.band import Band
 from octlayers.model.model import Model
@@ -15,4 +16,8 @@ def weigh_evidence(
 ) -> Evidence:
     """Score equally wide bands, with the terms of their ``regions`` or those for anywhere."""
     regions = [0] * len(bands) if regions is None else regions
-    return model.appearance.evidence(bands, regions, model.settings, device)
+    evidence = model.appearance.evidence(bands, regions, model.settings, device)
+    for number, fluid in enumerate(evidence.fluid):
+        at_nodes = (fluid[:, ::2] + fluid[:, 1::2]) / 2
+        add_fluid_terms(evidence.log_weights[number], at_nodes, model.names, device)
+    return evidence

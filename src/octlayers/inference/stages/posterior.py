@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from octlayers.core.fluid import Patch
 from octlayers.model.band import Band
 
 _PER_NODE = (
@@ -65,7 +66,8 @@ class Posterior:
 
 @dataclass(frozen=True)
 class Inference:
-    """A posterior, with the band in whose coordinates it is given."""
+    """A posterior, with the band in whose coordinates it is given, and any fluid in the B-scan."""
 
     band: Band
     posterior: Posterior
+    fluid: Patch | None = None

@@ -117,7 +117,8 @@ class DetailsTab(forms.Tab):
 
 
 def _title(result: Segmentation, bscan: int) -> str:
-    if np.isnan(error := result.expected_error_um[bscan]):
+    error = result.expected_error_um[bscan]
+    if not result.has_retina[bscan].any():
         return f"B-scan {bscan}: no retina"
     title = f"B-scan {bscan}: expected error {wording.error_size(result, error)}"
     return ", ".join(filter(None, (title, wording.bscan_abnormality(result, bscan))))

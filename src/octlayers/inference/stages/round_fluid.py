@@ -1,0 +1,58 @@
+"""The part of the evidence that makes the boundaries go round fluid.
+
+Three boundaries enclose the fluid, and pay for each wet pixel that they leave on the wrong side.
+Those between them may pass a cyst above or below. Column by column they would choose now one side
+and now the other, so each is drawn to its best unbroken course along the cysts.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy.ndimage import binary_dilation, find_objects, label
+
+from octlayers.compute.backend import Backend
+from octlayers.compute.band_kernels import brightest_path
+from octlayers.core.boundaries import fluid_walls
+from octlayers.model.fluid_terms import compartment_costs
+
+_LEAST = 0.1  # a node whose pixels are all less likely to be fluid is left alone
+_WALL_WEIGHT = 1.0
+_CYST_ROWS = 8.0  # of fluid in a node: smaller cysts lead no boundary astray
+_BESIDE_NODES = 4  # a course is sought this far beyond the cysts, so that it has a firm start
+_IN_CYST_NATS = 2.0  # per node
+_IMAGE_NATS = 6.0  # the most that the image counts against a row of a course
+_STEP_NATS, _LONGEST_STEP = 0.1, 12  # per squared row between two nodes, and in rows
+_PULL_ROWS, _PULL_NATS = 3.0, 8.0  # the standard deviation of the pull, and the most it counts
+
+
+def add_fluid_terms(
+    log_weights: Any, fluid: np.ndarray, names: Sequence[str], device: Backend
+) -> None:
+    """Amend one band's (boundaries, nodes, rows) in place, by its (2, nodes, rows) ``fluid``."""
+    wet, walls = np.flatnonzero(fluid.max(axis=(0, 2)) > _LEAST), fluid_walls(names)
+    if not wet.size or walls is None:
+        return
+    nodes, rows = slice(wet[0], wet[-1] + 1), fluid.shape[2]
+    for index, cost in compartment_costs(fluid[:, nodes], names).items():
+        log_weights[index, nodes, :rows] -= device.xp.asarray(_WALL_WEIGHT * cost)
+    inner = slice(walls[0] + 1, walls[1])
+    near_cysts = binary_dilation(fluid[0].sum(axis=1) > _CYST_ROWS, iterations=_BESIDE_NODES)
+    for (run,) in find_objects(label(near_cysts)[0]):
+        own = device.to_host(log_weights[inner, run, :rows])
+        log_weights[inner, run, :rows] = device.xp.asarray(_on_courses(own, fluid[0, run]))
+
+
+def _on_courses(log_weights: np.ndarray, cysts: np.ndarray) -> np.ndarray:
+    """The (boundaries, nodes, rows) of a stretch with cysts, each drawn to one course."""
+    best = log_weights.max(axis=2, keepdims=True)
+    scores = np.maximum(log_weights, best - _IMAGE_NATS) - np.float32(_IN_CYST_NATS) * cysts
+    depths = np.arange(cysts.shape[1], dtype=np.float32)
+    drawn = np.empty_like(log_weights)
+    for index, score in enumerate(scores):
+        course = brightest_path(score, _LONGEST_STEP, _STEP_NATS)
+        pull = np.minimum(0.5 * ((depths - course[:, None]) / _PULL_ROWS) ** 2, _PULL_NATS)
+        drawn[index] = score - pull
+    return drawn
