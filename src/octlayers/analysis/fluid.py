@@ -79,6 +79,11 @@ def doubt(levels: np.ndarray) -> np.ndarray:
     return np.asarray(_DOUBTS[levels])
 
 
+def fluid_maps(result: Segmentation) -> np.ndarray:
+    """As ``FluidAmounts.map_um``. It needs only the axial spacing."""
+    return np.asarray(_sums_down(result)[0] * result.row_um)
+
+
 def measure_fluid(
     result: Segmentation, centre_um: tuple[float, float] | None
 ) -> FluidAmounts | None:
@@ -88,7 +93,7 @@ def measure_fluid(
     """
     if result.fluid is None or not result.has_scale:
         return None
-    sums = _sums_down(result) * result.spacing_um[1]
+    sums = _sums_down(result) * result.row_um
     volumes, areas = (
         np.full((2, len(KINDS), len(REGIONS)), np.nan),
         np.full((2, len(KINDS)), np.nan),

@@ -10,12 +10,16 @@ from numpy.typing import ArrayLike
 from scipy.ndimage import uniform_filter1d
 
 from octlayers.analysis.elevation import elevation_map, has_elevation
+from octlayers.analysis.fluid import fluid_maps
 from octlayers.analysis.scan_abnormality import typical_bscan, worst_region
 from octlayers.core.boundaries import layer_spans
+from octlayers.core.errors import InputError
+from octlayers.core.fluid import KINDS
 from octlayers.core.segmentation import TERMS, Segmentation
 
 UNCERTAINTY, ABNORMALITY = "uncertainty", "abnormality"
 ELEVATION = "RPE elevation"
+FLUID_MAPS = tuple(f"{kind} fluid" for kind in KINDS)
 _APART_UM = 500.0
 
 
@@ -42,7 +46,8 @@ def map_names(result: Segmentation) -> list[str]:
     if not thicknesses:
         return [UNCERTAINTY, *terms]
     elevation = [ELEVATION] if has_elevation(result) else []
-    return [UNCERTAINTY, *reversed(thicknesses), *elevation, ABNORMALITY, *terms]
+    fluid = FLUID_MAPS if result.fluid and result.has_scale else ()
+    return [UNCERTAINTY, *reversed(thicknesses), *elevation, ABNORMALITY, *terms, *fluid]
 
 
 def en_face(result: Segmentation, name: str) -> tuple[np.ndarray, str]:
@@ -54,6 +59,10 @@ def en_face(result: Segmentation, name: str) -> tuple[np.ndarray, str]:
         return result.at_columns(np.sqrt(squares.mean(axis=1))), "SD"
     if name == ELEVATION:
         return elevation_map(result), "µm"
+    if name in FLUID_MAPS:
+        if name not in map_names(result):
+            raise InputError("A map of fluid needs a model that finds it, and the axial spacing.")
+        return fluid_maps(result)[FLUID_MAPS.index(name)], "µm"
     subject, kind = name.rsplit(" ", 1)
     if kind == "term":
         return result.term(subject.replace(" ", "_")).mean(axis=1), "nats"

@@ -11,6 +11,7 @@ import numpy as np
 from octlayers.analysis.circle_norm import NormComparison, compare, norm_for
 from octlayers.analysis.elevation import COLUMNS as ELEVATION_COLUMNS
 from octlayers.analysis.elevation import Elevation, measure_elevation
+from octlayers.analysis.fluid import COLUMNS as FLUID_COLUMNS
 from octlayers.analysis.fluid import FluidAmounts, measure_fluid
 from octlayers.analysis.fovea import bscan_positions, fovea_for_grid, middle_um
 from octlayers.analysis.sectors import ETDRS_RADII_UM as ETDRS_RADII_UM
@@ -84,7 +85,8 @@ class Measurement:
     def rows(self) -> list[dict[str, Any]]:
         """One record per layer and sector, as in the CSV file.
 
-        The last, which is for the whole retina in all sectors, has the elevation of the RPE.
+        The last, which is for the whole retina in all sectors, has the elevation of the RPE and
+        the fluid.
         """
         records = []
         for (layer, sector), mean in np.ndenumerate(self.thickness_um):
@@ -103,11 +105,13 @@ class Measurement:
                     "notes": " ".join(self.notes),
                     "norm_percentile": norm.percentiles[sector] if norm else np.nan,
                     "norm_grade": norm.grades[sector] if norm else "",
-                    **dict.fromkeys(ELEVATION_COLUMNS, np.nan),
+                    **dict.fromkeys((*ELEVATION_COLUMNS, *FLUID_COLUMNS), np.nan),
                 }
             )
         if self.elevation:
             records[-1] |= self.elevation.numbers()
+        if self.fluid:
+            records[-1] |= self.fluid.numbers()
         return records
 
 

@@ -137,6 +137,8 @@ def _print(measured: Measurement, layer: str) -> None:
         print(line.rstrip())
     for title, *cells in wording.elevation_rows(measured.elevation) if measured.elevation else ():
         print(f"{title:<13}", *(f"{cell:>12}" for cell in cells))
+    for title, *cells in wording.fluid_rows(measured.fluid):
+        print(f"{title:<13}", *(f"{cell:>19}" for cell in cells))
     if norm:
         print(wording.READING_PERCENTILES)
     for finding in (*wording.grade_findings(measured), *wording.findings(measured)):

@@ -12,6 +12,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
+from octlayers.core.fluid import Patch
 from octlayers.core.geometry import Geometry
 from octlayers.core.scan import GIVEN, SPACING_FACTS, Scan
 
@@ -48,18 +49,22 @@ class Edits:
     facts
         Those that were set by hand: "bscan_um", "axial_um", "lateral_um", "laterality", "pattern",
         "first_bscan" and "first_ascan".
+    painted
+        By B-scan, the fluid that was painted or rubbed out.
     """
 
     corrections: tuple[Correction, ...] = ()
     fovea: tuple[float, float] | None = None
     facts: Facts = field(default_factory=dict)
+    painted: Mapping[int, Patch] = field(default_factory=dict)
 
     def __bool__(self) -> bool:
-        return bool(self.corrections or self.fovea or self.facts)
+        return bool(self.corrections or self.fovea or self.facts or self.painted)
 
     def in_words(self) -> str:
         """Such as "corrections and a hand-set eye"."""
         parts = ["corrections"] if self.corrections else []
+        parts += ["painted fluid"] if self.painted else []
         parts += ["a moved fovea"] if self.fovea else []
         parts += [f"a hand-set {TITLES[name]}" for name in self.facts]
         return " and ".join(parts)

@@ -2,12 +2,13 @@
 
 Only the probability of fluid of either kind is kept. Its kind is that of the compartment in which
 the boundaries now put it, so a corrected boundary can never leave the fluid out of date.
+What the user painted is kept apart, and lies over that.
 """
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -39,6 +40,11 @@ class Patch:
         inside = levels[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1]
         return cls(top + int(rows[0]), left + int(columns[0]), inside.copy())
 
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Patch):
+            return NotImplemented
+        return self.box == other.box and np.array_equal(self.levels, other.levels)
+
     @property
     def box(self) -> tuple[slice, slice]:
         """Its rows and columns in the B-scan."""
@@ -58,6 +64,17 @@ class Patch:
         whole[(..., *self.box)] = self.levels
         return whole
 
+    def painted_over(self, paint: Patch) -> Patch:
+        """A patch ``by_kind``, made certain wherever one of ``Fluid.painted`` has paint."""
+        both = [one for one in (self, paint) if one.levels.size]
+        top, left = min(one.top for one in both), min(one.left for one in both)
+        shape = max(one.box[0].stop for one in both), max(one.box[1].stop for one in both)
+        levels, strokes = self.within(shape)[:, top:, left:], paint.within(shape)[top:, left:]
+        for value, own in enumerate(levels, 1):
+            own[strokes > 0] = 0
+            own[strokes == value + 1] = CERTAIN
+        return Patch(top, left, levels)
+
 
 def mask_of(levels: np.ndarray) -> np.ndarray:
     """0 none, 1 intraretinal and 2 subretinal, from levels with a first axis for the ``KINDS``."""
@@ -76,52 +93,46 @@ class Fluid:
     margins
         How far the true amount may lie below and above the one found, in units of
         ``analysis.fluid.doubt``. None if the model was not tried on unseen eyes.
+    painted
+        By B-scan, where the user overruled the network. A level is the mask's value plus 1, or 0
+        where the network counts.
     """
 
     patches: Mapping[int, Patch]
     margins: tuple[float, float] | None = None
+    painted: Mapping[int, Patch] = field(default_factory=dict)
 
     def with_patches(self, patches: Mapping[int, Patch | None]) -> Fluid:
         """A copy with those B-scans' patches in place of its own. None removes one."""
-        merged = {**self.patches, **patches}
-        return replace(self, patches={key: one for key, one in merged.items() if one is not None})
+        return replace(self, patches=_merged(self.patches, patches))
+
+    def with_paint(self, painted: Mapping[int, Patch | None]) -> Fluid:
+        """The same for what is ``painted``."""
+        return replace(self, painted=_merged(self.painted, painted))
 
     def arrays(self) -> dict[str, np.ndarray]:
         """What a result file holds of it.
 
         Each row of ``fluid_boxes`` is a B-scan, and the top, left, height and width of its patch.
-        ``fluid_levels`` has the patches' pixels, row by row and one patch after another.
+        ``fluid_levels`` has the patches' pixels, row by row and one patch after another. The two
+        arrays that start with ``fluid_painted`` are alike.
         """
-        ordered = sorted(self.patches.items())
-        boxes = [(bscan, one.top, one.left, *one.levels.shape) for bscan, one in ordered]
-        levels = [np.zeros(0, np.uint8), *(one.levels.ravel() for _, one in ordered)]
-        return {
-            "fluid_boxes": np.array(boxes, np.int32).reshape(-1, 5),
-            "fluid_levels": np.concatenate(levels),
-            "fluid_margins": np.array(self.margins or (), float),
-        }
+        margins = {"fluid_margins": np.array(self.margins or (), float)}
+        return _packed("fluid", self.patches) | _packed("fluid_painted", self.painted) | margins
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> Fluid | None:
         """None if they hold no fluid. Raises ``ValueError`` or ``KeyError`` for damaged ones."""
         if "fluid_boxes" not in arrays:
             return None
-        boxes, levels = arrays["fluid_boxes"].astype(np.int64), arrays["fluid_levels"]
-        is_table = boxes.shape[1:] == (5,) and (boxes >= 0).all() and levels.dtype == np.uint8
-        if not is_table or levels.shape != (boxes[:, 3] @ boxes[:, 4],):
-            raise ValueError("the fluid's pixels do not fill its boxes")
-        pieces = np.split(levels, np.cumsum(boxes[:, 3] * boxes[:, 4]))[:-1]
-        patches = {
-            bscan: Patch(top, left, piece.reshape(size))
-            for (bscan, top, left, *size), piece in zip(boxes.tolist(), pieces, strict=True)
-        }
-        return cls(patches, checked_margins(arrays["fluid_margins"].tolist()))
+        margins = checked_margins(arrays["fluid_margins"].tolist())
+        return cls(_unpacked("fluid", arrays), margins, _unpacked("fluid_painted", arrays))
 
     def fits(self, shape: tuple[int, int, int], names: Sequence[str]) -> bool:
         """Whether it can belong to a scan of that shape, with those boundaries."""
         return fluid_walls(names) is not None and all(
             0 <= bscan < shape[0] and one.box[0].stop <= shape[1] and one.box[1].stop <= shape[2]
-            for bscan, one in self.patches.items()
+            for bscan, one in (*self.patches.items(), *self.painted.items())
         )
 
 
@@ -133,3 +144,29 @@ def checked_margins(values: Sequence[float] | None) -> tuple[float, float] | Non
     if not (0 <= below < np.inf and 0 <= above < np.inf):
         raise ValueError("the fluid's margins are not positive numbers")
     return below, above
+
+
+def _merged(patches: Mapping[int, Patch], new: Mapping[int, Patch | None]) -> dict[int, Patch]:
+    return {bscan: one for bscan, one in {**patches, **new}.items() if one is not None}
+
+
+def _packed(prefix: str, patches: Mapping[int, Patch]) -> dict[str, np.ndarray]:
+    ordered = sorted(patches.items())
+    boxes = [(bscan, one.top, one.left, *one.levels.shape) for bscan, one in ordered]
+    levels = [np.zeros(0, np.uint8), *(one.levels.ravel() for _, one in ordered)]
+    return {
+        f"{prefix}_boxes": np.array(boxes, np.int32).reshape(-1, 5),
+        f"{prefix}_levels": np.concatenate(levels),
+    }
+
+
+def _unpacked(prefix: str, arrays: Mapping[str, np.ndarray]) -> dict[int, Patch]:
+    boxes, levels = arrays[f"{prefix}_boxes"].astype(np.int64), arrays[f"{prefix}_levels"]
+    is_table = boxes.shape[1:] == (5,) and (boxes >= 0).all() and levels.dtype == np.uint8
+    if not is_table or levels.shape != (boxes[:, 3] @ boxes[:, 4],):
+        raise ValueError("the fluid's pixels do not fill its boxes")
+    pieces = np.split(levels, np.cumsum(boxes[:, 3] * boxes[:, 4]))[:-1]
+    return {
+        bscan: Patch(top, left, piece.reshape(size))
+        for (bscan, top, left, *size), piece in zip(boxes.tolist(), pieces, strict=True)
+    }

@@ -185,6 +185,10 @@ class Code(Enum):
         "Without the lateral spacing, the elevated RPE has no length or cross-section."
     )
     ELEVATION_PARTLY_KNOWN = "The elevation of the RPE is known in only {parts}."
+    PAINT_LEFT_OUT = (
+        "Fluid counts only in A-scans that have boundaries, so the rest of your paint was left "
+        "out. Place a boundary there first."
+    )
     FLUID_WITHOUT_WIDTH = "Without the lateral spacing, the fluid has no area."
     FLUID_PARTLY_KNOWN = "The fluid is known in only {parts}."
     FLUID_ERROR_UNKNOWN = (

@@ -15,7 +15,8 @@ from octlayers.core.edits import AsRead, Correction, Edits, Facts, differing, fa
 from octlayers.core.errors import InputError
 from octlayers.core.fibre_norm import FibreNorm
 from octlayers.core.files import PathLike, reading
-from octlayers.core.fluid import CERTAIN, KINDS, Fluid, Patch, mask_of
+from octlayers.core.fluid import Fluid, Patch
+from octlayers.core.fluid_view import FluidView
 from octlayers.core.geometry import Geometry
 from octlayers.core.result_notes import current_notes
 from octlayers.core.scan import Scan, Spacing, checked_laterality, checked_spacing, merged_spacing
@@ -42,10 +43,11 @@ class Part:
     row_um: float
     facts: Facts
     fluid: Mapping[int, Patch | None]
+    painted: Mapping[int, Patch | None]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Segmentation:
+class Segmentation(FluidView):
     """Boundaries with their uncertainty. Rows are those of ``scan.data``, counted from 0.
 
     Attributes
@@ -221,7 +223,9 @@ class Segmentation:
             for bscan, boundary, column, row in self.corrections.tolist()
         )
         fovea = None if self.fovea is None else (self.fovea[0], self.fovea[1])
-        return Edits(points, fovea, differing(self.facts, read))
+        return Edits(
+            points, fovea, differing(self.facts, read), self.fluid.painted if self.fluid else {}
+        )
 
     @property
     def edited(self) -> bool:
@@ -277,51 +281,6 @@ class Segmentation:
             checks.require(sound, "uncorrected B-scans", "have the shapes of the others")
         fits = self.fluid is None or self.fluid.fits(self.scan_shape, self.names)
         checks.require(fits, "fluid", "lie within the scan, and between its boundaries")
-
-    def fluid_mask(self, bscan: int | None = None) -> np.ndarray:
-        """The scan's fluid, or one B-scan's, as uint8: 0 none, 1 intraretinal, 2 subretinal.
-
-        It is 0 too where there are no boundaries: see ``has_retina``. Raises ``InputError`` if
-        the result has no ``fluid``.
-        """
-        mask = np.zeros(self.scan_shape if bscan is None else (1, *self.scan_shape[1:]), np.uint8)
-        for own, patch in zip(mask, self._fluid_patches(bscan), strict=True):
-            if patch is not None:
-                own[patch.box] = mask_of(patch.levels)
-        return mask if bscan is None else mask[0]
-
-    def fluid_probability(self, bscan: int | None = None) -> np.ndarray:
-        """As ``fluid_mask``, but float32 probabilities with a first axis for the two kinds.
-
-        The mask is where one is over 0.5. They are NaN where there are no boundaries.
-        """
-        patches, (_, rows, columns) = self._fluid_patches(bscan), self.scan_shape
-        values = np.full((len(KINDS), len(patches), rows, columns), np.nan, np.float32)
-        has_retina = self.has_retina if bscan is None else self.has_retina[[bscan]]
-        for place, patch in enumerate(patches):
-            if patch is not None:
-                levels = patch.within((rows, columns)) / np.float32(CERTAIN)
-                values[:, place] = np.where(has_retina[place], levels, np.nan)
-        return values if bscan is None else values[:, 0]
-
-    def fluid_patch(self, bscan: int) -> Patch | None:
-        """One B-scan's fluid by kind, in compact form, or None if none was sought there.
-
-        All that reads fluid goes through this.
-        """
-        patch = self.fluid.patches.get(bscan) if self.fluid and self.segmented[bscan] else None
-        return patch and patch.by_kind(self.boundaries[bscan], self.names)
-
-    def _fluid_patches(self, bscan: int | None) -> list[Patch | None]:
-        if self.fluid is None:
-            raise InputError(
-                f"This result has no fluid, because its model ({self.model_name}) did not look for "
-                "any. Segment the scan again with today's default model."
-            )
-        bscans = range(len(self.boundaries))
-        if bscan is not None and not -len(bscans) <= bscan < len(bscans):
-            raise InputError(f"Choose a B-scan from 0 to {bscans[-1]}.")
-        return [self.fluid_patch(one) for one in (bscans if bscan is None else [bscans[bscan]])]
 
     def term(self, name: str) -> np.ndarray:
         """One of ``TERMS`` for each B-scan, boundary and column."""
@@ -459,7 +418,8 @@ class Segmentation:
         earlier = {bscan: own for bscan, own in self.uncorrected.items() if bscan in values}
         points = self.corrections[np.isin(self.corrections[:, 0], list(values))]
         fluid = {bscan: self.fluid.patches.get(bscan) if self.fluid else None for bscan in values}
-        return Part(values, earlier, points, self.row_um, self.facts, fluid)
+        painted = {bscan: self.edits.painted.get(bscan) for bscan in values}
+        return Part(values, earlier, points, self.row_um, self.facts, fluid, painted)
 
     def with_part(self, part: Part) -> Segmentation:
         """Return a copy with the part's B-scans and their corrections in place of its own."""
@@ -469,7 +429,7 @@ class Segmentation:
         changed = self.with_bscans(_scaled(part.bscans, factor)).replace(
             uncorrected=others | _scaled(part.uncorrected, factor),
             corrections=np.vstack([points, part.corrections]),
-            fluid=self.fluid and self.fluid.with_patches(part.fluid),
+            fluid=self.fluid and self.fluid.with_patches(part.fluid).with_paint(part.painted),
         )
         return changed.with_current_notes()._scored_since(part.facts, part.bscans)
 

@@ -18,7 +18,7 @@ from octlayers.model.intensity import to_codes
 
 _PROJECTED_ROWS = 128  # about this many of each A-scan's rows are averaged
 _GREY_RANGE = (0.005, 0.995)
-_LEAST_ELEVATION_SCALE_UM = 50.0
+_LEAST_LESION_SCALE_UM = 50.0
 _THICKNESS_OPACITY, _DOUBT_OPACITY = 0.8, (0.15, 0.95)
 
 
@@ -44,10 +44,15 @@ def chart(result: Segmentation, name: str, boundaries: Sequence[int]) -> Chart:
         return Chart(doubt.widest_um(result, boundaries), doubt_scale(result))
     values, unit = quality.en_face(result, name)
     label = "standard deviations from healthy" if name == quality.ABNORMALITY else f"{name}, {unit}"
-    if name == quality.ELEVATION:  # a few drusen are too small a share for ``Scale.spanning``
-        highest = float(np.nanmax(values, initial=_LEAST_ELEVATION_SCALE_UM))
-        return Chart(values, Scale(label, 0.0, highest))
+    if name in (quality.ELEVATION, *quality.FLUID_MAPS):
+        return lesion_chart(values, label)
     return Chart(values, Scale.spanning(values, label))
+
+
+def lesion_chart(heights_um: np.ndarray, label: str) -> Chart:
+    """From 0 to the highest. A few drusen or cysts are too small a share for ``Scale.spanning``."""
+    highest = float(np.nanmax(heights_um, initial=_LEAST_LESION_SCALE_UM))
+    return Chart(heights_um, Scale(label, 0.0, highest))
 
 
 def overlay(geometry: Geometry, shown: Chart) -> Picture:

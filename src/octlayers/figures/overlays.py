@@ -83,3 +83,9 @@ def tail_probability(
         tail *= position[index] ** 4 if by_doubt else 1
         np.maximum(image[top:end], tail, out=image[top:end])
     return image
+
+
+def fluid_doubt(result: Segmentation, bscan: int) -> np.ndarray:
+    """(rows, columns) float32: the chance in percent that a pixel is wrongly called wet or dry."""
+    wet = np.nan_to_num(result.fluid_probability(bscan)).sum(axis=0)
+    return np.asarray(100 * np.minimum(wet, 1 - wet))

@@ -11,9 +11,10 @@ import numpy as np
 
 from octlayers.analysis.posterior import ascan_posteriors
 from octlayers.analysis.roc import Roc
+from octlayers.core.fluid import mask_of
 from octlayers.core.scan import Scan
 from octlayers.core.segmentation import STDS_FOR_95, Segmentation
-from octlayers.figures.scales import Scale
+from octlayers.figures.scales import FLUID_COLOURS, Scale
 from octlayers.model.intensity import for_display
 
 if TYPE_CHECKING:
@@ -66,10 +67,23 @@ def new_figure(width: float, height: float) -> Figure:
     return Figure((width, height), layout="constrained")
 
 
+def draw_fluid(axes: Any, result: Segmentation, bscan: int) -> None:
+    """Tint a B-scan's fluid, if the result has any, in the scan's rows and columns."""
+    if (patch := result.fluid_patch(bscan)) is None or not patch.levels.size:
+        return
+    colours = rgba(["none", *FLUID_COLOURS.values()]) * (1, 1, 1, 0.5)
+    rows, columns = patch.box
+    edges = np.array([columns.start, columns.stop, rows.stop, rows.start]) - 0.5
+    limits = {"xlim": axes.get_xlim(), "ylim": axes.get_ylim()}
+    axes.imshow(colours[mask_of(patch.levels)], extent=edges, aspect="auto", zorder=1)
+    axes.set(**limits)
+
+
 def draw_overlay(figure: Figure, scan: Scan, result: Segmentation, bscan: int) -> None:
     """One B-scan with its boundaries and their 95% bands."""
     axes, image = figure.subplots(), scan.data[bscan]
     axes.imshow(for_display(image), cmap="gray", aspect="auto")
+    draw_fluid(axes, result, bscan)
     curves, spread = result.boundaries[bscan], STDS_FOR_95 * result.std[bscan]
     columns = np.arange(curves.shape[1])
     for index, name in enumerate(result.names):
@@ -77,6 +91,8 @@ def draw_overlay(figure: Figure, scan: Scan, result: Segmentation, bscan: int) -
         axes.plot(curves[index], color=colour, linewidth=0.8, label=literal(name))
         low, high = curves[index] - spread[index], curves[index] + spread[index]
         axes.fill_between(columns, low, high, color=colour, alpha=0.25, linewidth=0)
+    for kind, colour in FLUID_COLOURS.items() if result.fluid else ():
+        axes.fill([], [], color=colour, label=f"{kind} fluid")
     if np.isfinite(curves).any():
         margin = MARGIN_UM / result.row_um
         axes.set_ylim(

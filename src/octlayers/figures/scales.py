@@ -68,6 +68,8 @@ def _ramp(palette: str) -> np.ndarray:
 
 # Fixed, so that a colour means the same in every view and every eye.
 DOUBT = Scale("95% interval, ± µm", 5.0, 80.0, "plasma", doubling=True)
+FLUID_DOUBT = Scale("chance that the fluid is wrong, %", 5.0, 50.0, "plasma")
+FLUID_COLOURS = {"intraretinal": "#00b7ff", "subretinal": "#ff4fd8"}
 GRADES = {"high": "#00c864", "medium": "#ffd600", "low": "#ff1744"}
 
 

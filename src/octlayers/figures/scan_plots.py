@@ -13,7 +13,7 @@ from octlayers.core.geometry import ASSUMED, SIDES
 from octlayers.core.scan import Scan
 from octlayers.core.segmentation import STDS_FOR_95, Segmentation
 from octlayers.figures import fundus
-from octlayers.figures.plots import BEHIND_BOUNDARIES, MARGIN_UM, boundary_colour
+from octlayers.figures.plots import BEHIND_BOUNDARIES, MARGIN_UM, boundary_colour, draw_fluid
 from octlayers.figures.scales import Scale
 from octlayers.model.intensity import for_display
 from octlayers.model.view import View
@@ -91,6 +91,7 @@ def draw_bscan(axes: Any, result: Segmentation, scan: Scan | None, bscan: int) -
         pixels = fundus.grey(for_display(scan.data[bscan])[top:bottom, left:right])
         edges = np.array([left, right, bottom, top]) - 0.5
         axes.imshow(pixels, extent=edges, aspect="auto", interpolation="bilinear")
+    draw_fluid(axes, result, bscan)
     columns = np.arange(curves.shape[1])
     for index, (curve, half) in enumerate(zip(curves, spread, strict=True)):
         colour = boundary_colour(index)

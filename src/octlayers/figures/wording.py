@@ -5,8 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable
 
+import numpy as np
+
 from octlayers.analysis.circle_norm import BORDERLINE, OUTSIDE, WITHIN, NormComparison
 from octlayers.analysis.elevation import LEAST_UM, Elevation
+from octlayers.analysis.fluid import CIRCLES_MM as FLUID_CIRCLES_MM
+from octlayers.analysis.fluid import FluidAmounts
 from octlayers.analysis.quality import shape_term, volume_abnormality
 from octlayers.analysis.sectors import has_grid
 from octlayers.analysis.thickness import Measurement
@@ -79,7 +83,53 @@ def findings(measured: Measurement) -> list[str]:
         )
     if measured.elevation:
         found.append(elevation_in_words(measured.elevation))
-    return found
+    return found + ([sentence] if (sentence := fluid_in_words(measured)) else [])
+
+
+def fluid_in_words(measured: Measurement) -> str:
+    """How much fluid there is. Round the disc it is spoken of only if there is some."""
+    fluid = measured.fluid
+    wet = fluid is not None and bool(np.nansum(fluid.map_um))
+    if measured.kind == "circle" and not wet:
+        return ""
+    if fluid is None:
+        return "This result's model does not look for fluid."
+    if not np.isfinite(fluid.map_um).any():
+        return ""
+    parts = []
+    for index, kind in enumerate(fluid.kinds):
+        if np.isfinite(fluid.volume_nl[index, 0]):
+            amount = _amount(_volumes(fluid)[:, index, 0], 1, " nl")
+        elif np.isfinite(fluid.area_mm2[index]):
+            areas = (fluid.area_mm2, fluid.area_low_mm2, fluid.area_high_mm2)
+            amount = _amount(np.array(areas)[:, index], 3, " mm²")
+        else:
+            amount = f"up to {np.nanmax(fluid.map_um[index]):.0f} µm deep"
+        parts.append(f"{kind} {amount}")
+    has_interval = np.isfinite([*fluid.volume_high_nl[:, 0], *fluid.area_high_mm2]).any()
+    return f"Fluid{', with 95% intervals' if has_interval else ''}: {'; '.join(parts)}."
+
+
+def fluid_rows(fluid: FluidAmounts | None) -> list[list[str]]:
+    """A heading and each kind's volumes, or nothing if there are none."""
+    if fluid is None or not fluid.volume_nl[:, 0].sum() > 0:
+        return []
+    rows = [["fluid, nl", *(f"{size} mm circle" for size in FLUID_CIRCLES_MM), "whole scan"]]
+    for kind, volumes in zip(fluid.kinds, _volumes(fluid).transpose(1, 2, 0), strict=True):
+        rows.append([kind, *(_amount(one, 1) for one in np.roll(volumes, -1, axis=0))])
+    return rows
+
+
+def _volumes(fluid: FluidAmounts) -> np.ndarray:
+    return np.array([fluid.volume_nl, fluid.volume_low_nl, fluid.volume_high_nl])
+
+
+def _amount(with_ends: np.ndarray, digits: int, unit: str = "") -> str:
+    """Such as "12.0 nl (8.1–17.5)", from a value and the ends of its interval."""
+    value, low, high = with_ends
+    digits = 0 if high >= 100 else digits
+    interval = f" ({low:.{digits}f}–{high:.{digits}f})" if math.isfinite(high) else ""
+    return f"{size(value, digits)}{unit}{interval}"
 
 
 def elevation_in_words(elevation: Elevation) -> str:

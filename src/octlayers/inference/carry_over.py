@@ -93,6 +93,13 @@ class Inheritance:
         if is_alike and previous.model_checksum == fresh.model_checksum:
             reused = previous.segmented & ~fresh.segmented
             fresh = fresh.with_part(previous.part(np.flatnonzero(reused).tolist()))
+        if edits.painted:
+            if fresh.fluid is None:
+                raise InputError(
+                    f"There is painted fluid, and the model {model.name} finds no fluid. "
+                    "Keep the earlier model, or write to another file."
+                )
+            fresh = fresh.replace(fluid=fresh.fluid.with_paint(edits.painted))
         points = [
             (bscan, fresh.names.index(boundary), column, row)
             for bscan, boundary, column, row in edits.corrections

@@ -23,7 +23,7 @@ from octlayers.plugin.layers.opening import session_layers
 from octlayers.plugin.state.foreign import can_be_scan, is_other_picture, scan_from_layer
 from octlayers.plugin.state.keeping import CloseGuard, ask_after_closing
 from octlayers.plugin.state.session import KEY, Session, Tag, tag_of
-from octlayers.plugin.state.view import BOUNDARIES, CORRECTIONS, SCAN
+from octlayers.plugin.state.view import BOUNDARIES, CORRECTIONS, FLUID, SCAN
 
 
 class Workspace:
@@ -208,6 +208,8 @@ class Workspace:
         layer.events.visible.connect(lambda _: self._toggled(layer))
         if tag.role in (BOUNDARIES, CORRECTIONS):
             editing.watch(display, tag.role)
+        if tag.role == FLUID:
+            editing.watch_fluid(display)
         if tag.role in (BOUNDARIES, *VOXEL_ROLES) and tag.role != SCAN:
             lighten(layer)
         if tag.role != SCAN:

@@ -4,14 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from octlayers.analysis import profiles, quality
 from octlayers.analysis.elevation import CIRCLES_MM
+from octlayers.analysis.fluid import CIRCLES_MM as FLUID_CIRCLES_MM
 from octlayers.analysis.sectors import has_grid
 from octlayers.analysis.thickness import Measurement
+from octlayers.core.segmentation import Segmentation
 from octlayers.core.version import __version__
 from octlayers.figures import circle_plots, fundus, lettering, scan_plots, wording
 from octlayers.figures.measurement_plots import draw_bullseye
@@ -30,12 +32,13 @@ from octlayers.figures.page.sheet import (
     lines_of,
 )
 from octlayers.figures.plots import BEHIND_BOUNDARIES, boundary_colour
+from octlayers.figures.scales import FLUID_COLOURS
 
 DISCLAIMER = "For research, not diagnosis."
 _WIDTH, _GAP = RIGHT - LEFT, 4.0
 _HEADING = 5.0  # from a section's top to its content
 _SQUARE = (_WIDTH - 2 * _GAP) / 3
-_SMALL_MAP = 28.0
+_SMALL_MAP = 26.0
 _ROW, _MOST_TABLE = 3.4, 52.0
 _BSCAN_HEIGHTS = (30.0, 56.0)  # notes take room from the B-scans, down to the first
 _KEY_ROW = 4.0
@@ -44,6 +47,15 @@ _NOTE_POINTS = (7.0, 6.5, 6.0, 5.5)
 _INDENT = 2.5
 
 Line = tuple[str, str]  # a bullet or nothing, and a line of a note
+
+
+class _Mapped(NamedTuple):
+    """A lesion's small map, with the circles in which its table measures it."""
+
+    title: str
+    chart: fundus.Chart
+    rings_mm: Sequence[float]
+    rows: list[list[str]]
 
 
 def draw_page(content: Content, title: str | None = None) -> list[Any]:
@@ -55,9 +67,9 @@ def draw_page(content: Content, title: str | None = None) -> list[Any]:
     y = _pictures(sheet, y + _GAP, content, background)
     if content.measured:
         y = _table(sheet, y + 1, content.measured, content.layer)
-        y = _elevation(sheet, y, content, content.measured, background)
+        y = _lesions(sheet, y, content, content.measured, background)
 
-    key = _key_places(content.result.names)
+    key = _key_places(content.result)
     fixed = _HEADING + _KEY_ROW * (key[-1][1] + 1) + _GAP if content.bscans else 0
     room = _NOTES_END - y - fixed - _GAP - _HEADING
     least = _BSCAN_HEIGHTS[0] if content.bscans else 0
@@ -224,30 +236,41 @@ def _table(sheet: Sheet, y: float, measured: Measurement, layer: str) -> float:
     return sheet.table(y, rows, height, min(longest + 1, 34), bold, fills)
 
 
-def _elevation(
+def _lesions(
     sheet: Sheet,
     y: float,
     content: Content,
     measured: Measurement,
     background: fundus.Picture | None,
 ) -> float:
-    """A sentence on the RPE, with a map and a table if it is elevated over some area."""
-    if measured.elevation is None:
+    """Sentences on the RPE and the fluid. What covers some area also gets a map and a table."""
+    mapped = []
+    if elevation := measured.elevation:
+        if rows := wording.elevation_rows(elevation):
+            chart = fundus.chart(content.result, quality.ELEVATION, ())
+            mapped.append(_Mapped("RPE elevation, µm", chart, CIRCLES_MM, rows))
+        y = sheet.paragraph(LEFT, y + 1.5, wording.elevation_in_words(elevation), _WIDTH, 8) - 1
+    if measured.fluid and (rows := wording.fluid_rows(measured.fluid)):
+        chart = fundus.lesion_chart(measured.fluid.map_um.sum(axis=0), "fluid, µm")
+        mapped.append(_Mapped("Fluid depth, µm", chart, FLUID_CIRCLES_MM, rows))
+    # A graded circle has its findings above already.
+    if not measured.norm and (sentence := wording.fluid_in_words(measured)):
+        y = sheet.paragraph(LEFT, y + 1.5, sentence, _WIDTH, 8) - 1
+    if not mapped:
         return y
-    sentence = wording.elevation_in_words(measured.elevation)
-    if not (rows := wording.elevation_rows(measured.elevation)):
-        return sheet.paragraph(LEFT, y + 1.5, sentence, _WIDTH, 8) - 1
-    y, chart = y + 3, fundus.chart(content.result, quality.ELEVATION, ())
-    axes = sheet.axes(LEFT, y, _SMALL_MAP, _SMALL_MAP)
-    scan_plots.draw_fundus(
-        axes, content.result, background, chart, measured.fovea_um, rings_mm=CIRCLES_MM
-    )
-    left = LEFT + _SMALL_MAP + _GAP
-    top = _heading(sheet, left, y - 1, "Elevation of the RPE, µm")
-    scan_plots.draw_colour_bar(sheet.axes(left + 1, top, _SQUARE - 6, 2), chart.scale)
-    top = sheet.paragraph(left, top + 6.5, sentence, RIGHT - left, 8)
-    sheet.table(top + 2, rows, _ROW, 22, left=left, right=left + 90)
-    return y + _SMALL_MAP - 2
+    y, left = y + 3, LEFT + len(mapped) * (_SMALL_MAP + _GAP)
+    top = y
+    for place, one in enumerate(mapped):
+        x = LEFT + place * (_SMALL_MAP + _GAP)
+        sheet.text(x, y + 1.5, one.title, 6, _SMALL_MAP + _GAP - 1, bold=True)
+        axes = sheet.axes(x, y + 2.5, _SMALL_MAP, _SMALL_MAP)
+        scan_plots.draw_fundus(
+            axes, content.result, background, one.chart, measured.fovea_um, rings_mm=one.rings_mm
+        )
+        bar = sheet.axes(x + 1, y + _SMALL_MAP + 3, _SMALL_MAP - 2, 1.2)
+        scan_plots.draw_colour_bar(bar, one.chart.scale)
+        top = sheet.table(top + 2, one.rows, _ROW, 20, left=left, right=RIGHT)
+    return y + _SMALL_MAP + 4
 
 
 def _bscans(sheet: Sheet, y: float, height: float, content: Content) -> float:
@@ -261,25 +284,29 @@ def _bscans(sheet: Sheet, y: float, height: float, content: Content) -> float:
     return top + height
 
 
-def _key_places(names: Sequence[str]) -> list[tuple[float, int, str]]:
-    """Where each boundary's name goes under the B-scans, as x and a row. The remark comes last."""
+def _key_places(result: Segmentation) -> list[tuple[float, int, str, Any]]:
+    """Each name under the B-scans, with its x, its row and its colour. The remark has none."""
+    entries: list[tuple[str, Any]] = [
+        (name, boundary_colour(index)) for index, name in enumerate(result.names)
+    ]
+    entries += [(f"{kind} fluid", colour) for kind, colour in FLUID_COLOURS.items() if result.fluid]
     places, x, row = [], LEFT + 2, 0
-    for name in (*names, "Shaded: 95% bands"):
+    for name, colour in (*entries, ("Shaded: 95% bands", None)):
         name = lettering.shortened(name, 20)
         width = 6.2 + lettering.width_em(name) * 6 * MM_PER_POINT
         x, row = (x, row) if x + width < RIGHT + 4 else (LEFT + 2, row + 1)
-        places.append((x, row, name))
+        places.append((x, row, name, colour))
         x += width
     return places
 
 
-def _key(sheet: Sheet, y: float, places: list[tuple[float, int, str]]) -> float:
+def _key(sheet: Sheet, y: float, places: list[tuple[float, int, str, Any]]) -> float:
     height = _KEY_ROW * (places[-1][1] + 1)
     sheet.box(LEFT, y + 0.5, _WIDTH, height, BEHIND_BOUNDARIES)
-    for index, (x, row, name) in enumerate(places):
+    for x, row, name, colour in places:
         middle = y + 0.5 + (row + 0.5) * _KEY_ROW
-        if index < len(places) - 1:
-            sheet.box(x, middle - 0.35, 3, 0.7, boundary_colour(index))
+        if colour is not None:
+            sheet.box(x, middle - 0.35, 3, 0.7, colour)
             x += 3.8
         sheet.text(x, middle + 0.75, name, 6, color="white")
     return y + height

@@ -102,6 +102,8 @@ def facts(content: Content) -> list[tuple[str, str, str]]:
         meaning = "How far the boundaries are likely to lie from a grader's, on average."
     if points:
         meaning += f" Points corrected by hand: {points}."
+    if painted := len(result.edits.painted):
+        meaning += f" B-scans with fluid painted by hand: {painted}."
     return [
         (
             "Expected error",

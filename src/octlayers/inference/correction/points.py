@@ -70,11 +70,12 @@ def remove_corrections(
 def reset_bscan(
     scan: Scan, result: Segmentation, bscan: int, *, model: ModelLike = None
 ) -> Segmentation:
-    """Return a result in which a B-scan is as it was segmented, without its corrections."""
+    """Return a result in which a B-scan is as it was segmented, without points or paint."""
     if bscan not in range(len(result.boundaries)):
         last = len(result.boundaries) - 1
         raise InputError(f"There is no B-scan {bscan}: they run from 0 to {last}.")
     indices = np.flatnonzero(result.corrections[:, 0] == bscan).tolist()
+    result = result.replace(fluid=result.fluid and result.fluid.with_paint({bscan: None}))
     return remove_corrections(scan, result, indices, model=model)
 
 

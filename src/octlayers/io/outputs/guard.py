@@ -110,4 +110,5 @@ def _edits_lost(edits: Edits, heir: Segmentation | None) -> Edits:
         tuple(point for point in edits.corrections if point not in kept.corrections),
         None if edits.fovea == kept.fovea else edits.fovea,
         {n: value for n, value in differing(edits.facts, heir.facts).items() if n not in restated},
+        {bscan: one for bscan, one in edits.painted.items() if one != kept.painted.get(bscan)},
     )

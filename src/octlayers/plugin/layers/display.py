@@ -15,14 +15,15 @@ from octlayers.core.scan import AXES
 from octlayers.core.segmentation import Segmentation
 from octlayers.figures.modes import along_mode
 from octlayers.figures.scene import Scene
-from octlayers.plugin.layers import layer_data, paths
+from octlayers.plugin.layers import fluid_layers, layer_data, paths
 from octlayers.plugin.layers.layer_data import LayerData
 from octlayers.plugin.notices import notifying
 from octlayers.plugin.state import view as roles
 from octlayers.plugin.state.session import Session
 from octlayers.plugin.state.view import BOUNDARIES, FLAT_STYLES, SCAN, SOLID_STYLES, STRETCH, View
 
-VOXEL_ROLES = (SCAN, roles.BANDS, roles.PROBABILITY, roles.UNCERTAINTY, roles.TISSUE)
+_FLUID = (roles.FLUID, roles.FLUID_UNCERTAINTY)
+VOXEL_ROLES = (SCAN, roles.BANDS, roles.PROBABILITY, roles.UNCERTAINTY, roles.TISSUE, *_FLUID)
 _PER_BSCAN = (roles.CONFIDENCE, roles.SAMPLES, roles.SHAPE_MODE, roles.DEVICE)
 _SOLID = (roles.CURTAIN, roles.SURFACES)
 _EXTRAS = (SCAN, roles.CORRECTIONS, roles.TISSUE, roles.SAMPLES, roles.SHAPE_MODE, roles.DEVICE)
@@ -67,10 +68,11 @@ class Display:
     @property
     def styles(self) -> dict[str, roles.Style]:
         """The styles on offer now. Only a regular raster can be rendered as a volume."""
-        if self.scene is None:
-            return FLAT_STYLES
-        regular = self.scene.voxels is not None
-        return {k: one for k, one in SOLID_STYLES.items() if regular or roles.SURFACES in one.roles}
+        styles, result = SOLID_STYLES if self.scene else FLAT_STYLES, self.session.result
+        if self.scene and self.scene.voxels is None:
+            styles = {name: one for name, one in styles.items() if roles.SURFACES in one.roles}
+        has_fluid = result is not None and result.fluid is not None
+        return {name: one for name, one in styles.items() if has_fluid or not one.needs_fluid}
 
     @property
     def style(self) -> str:
@@ -199,6 +201,22 @@ class Display:
                 self._draw_paths(bscans, again=False)
                 self._draw_points(again=False)
 
+    def fluid_to_paint(self) -> Any:
+        """The fluid's Labels layer, brought back and into view if need be."""
+        if self.styles[self.style].needs_fluid:
+            self.choose(flat=next(iter(FLAT_STYLES)))
+        if roles.FLUID not in self.layers:
+            with self._drawing():
+                self._put(roles.FLUID, fluid_layers.labels(self.session.need_result()))
+        self.layers[roles.FLUID].visible = True
+        return self.layers[roles.FLUID]
+
+    def restore_fluid(self) -> None:
+        """Discard any paint that the result does not hold."""
+        if roles.FLUID in self.layers and self.session.result:
+            with self._drawing():
+                self._put(roles.FLUID, fluid_layers.labels(self.session.result))
+
     def follow_scan(self) -> None:
         """Put every layer in register with the scan."""
         if SCAN not in self.layers:
@@ -226,8 +244,13 @@ class Display:
             return 0
         return round(float((dims.point[-3] - image.translate[0]) / image.scale[0]))
 
+    def _flat_roles(self) -> tuple[str, ...]:
+        """The layers that show in 2-D. The fluid makes way only for its own uncertainty."""
+        style = self.styles[self.style]
+        return (*style.roles, *_EXTRAS, *(() if style.needs_fluid else (roles.FLUID,)))
+
     def _set_visibility(self) -> None:
-        wanted = self.styles[self.style].roles + (() if self.scene else _EXTRAS)
+        wanted = self.styles[self.style].roles if self.scene else self._flat_roles()
         for role, layer in self.layers.items():
             if layer.visible != (visible := self.shown and role in wanted):
                 layer.visible = visible
@@ -267,11 +290,25 @@ class Display:
         ):
             if again or role in self.layers or role in style:
                 self._put(role, data)
+        self._draw_fluid(style, again)
         self._put(roles.TISSUE, layer_data.tissue(result) if view.tissue else None)
         self._draw_paths(paths.changed_bscans(self._paths, result), again or BOUNDARIES in style)
         self._draw_points(again)
         self._draw_scene()
         self._draw_bscan()
+
+    def _draw_fluid(self, style: tuple[str, ...], again: bool) -> None:
+        result = self.session.need_result()
+        if result.fluid is None:
+            if self.layers.keys() & _FLUID:  # the style may have been theirs
+                for role in _FLUID:
+                    self._put(role, None)
+                self._set_visibility()
+            return
+        if again or (roles.FLUID in style and roles.FLUID not in self.layers):
+            self._put(roles.FLUID, fluid_layers.labels(result))
+        if roles.FLUID_UNCERTAINTY in (*style, *self.layers):
+            self._put(roles.FLUID_UNCERTAINTY, fluid_layers.uncertainty(result))
 
     def _draw_paths(self, bscans: list[int] | None, again: bool) -> None:
         result, layer = self.session.need_result(), self.layers.get(BOUNDARIES)
@@ -378,7 +415,7 @@ class Display:
                 place = {name: place[name] for name in ("units", "axis_labels")}
             values, look, kind = layer_data.tagged(data, self.session, role, place)
             flat = self.viewer.dims.ndisplay == 2
-            wanted = (*FLAT_STYLES[self.view.flat].roles, *_EXTRAS) if flat else _SOLID
+            wanted = self._flat_roles() if flat else _SOLID
             look["visible"] = self.shown and role in wanted
             selected = set(layers.selection)
             layer = Layer.create(values, look, kind)

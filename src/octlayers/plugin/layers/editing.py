@@ -1,4 +1,4 @@
-"""Read what the user does with napari's own tools: to our paths and points, and by drawing."""
+"""Read what the user does with napari's own tools: to our layers, and by drawing."""
 
 from __future__ import annotations
 
@@ -12,8 +12,8 @@ from qtpy.QtCore import QTimer
 from octlayers.core.errors import InputError
 from octlayers.core.segmentation import Segmentation
 from octlayers.plugin.layers.display import Display
-from octlayers.plugin.notices import notifying
-from octlayers.plugin.state.view import BOUNDARIES
+from octlayers.plugin.notices import input_warnings, notifying
+from octlayers.plugin.state.view import BOUNDARIES, FLUID
 
 _MOVED_ROWS = 0.2  # a vertex further than this from its curve was dragged
 _LINES = ("path", "line", "polyline")
@@ -37,6 +37,33 @@ def watch(display: Display, role: str) -> None:
         QTimer.singleShot(0, later)  # napari needs the layer as it is until its tool returns
 
     layer.events.data.connect(edited)
+
+
+def watch_fluid(display: Display) -> None:
+    """Turn paint on the fluid layer into an edit of the result."""
+    layer: Any = display.layers[FLUID]
+    session = display.session
+
+    def painted() -> None:
+        if not display.busy:
+            QTimer.singleShot(0, take)
+
+    def take() -> None:
+        result = session.result
+        if layer not in display.layers.values() or result is None or result.fluid is None:
+            return
+        with input_warnings() as told, notifying():
+            session.paint_fluid(layer.data)
+        for text in told:
+            show_info(text)
+        if session.result is result:
+            display.restore_fluid()
+
+    for event in (layer.events.paint, layer.events.data):
+        event.connect(painted)
+    # There is one history for points and paint, and napari's own would bypass it.
+    for key, step in (("Control-Z", session.undo), ("Control-Shift-Z", session.redo)):
+        layer.bind_key(key, lambda _, step=step: step(), overwrite=True)
 
 
 def _paths_edited(display: Display, layer: Any, action: str, indices: list[int]) -> None:

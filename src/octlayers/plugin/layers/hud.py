@@ -12,13 +12,13 @@ from octlayers.analysis import doubt
 from octlayers.analysis.sectors import has_grid
 from octlayers.figures import fundus
 from octlayers.figures.plots import boundary_colour
-from octlayers.figures.scales import GRADES, doubt_scale
+from octlayers.figures.scales import FLUID_COLOURS, FLUID_DOUBT, GRADES, doubt_scale
 from octlayers.figures.scene import Scene
 from octlayers.plugin.layers import painting
 from octlayers.plugin.layers.canvas import Canvas
 from octlayers.plugin.layers.display import Display
 from octlayers.plugin.layers.painting import SCALE_HEIGHT, Painter
-from octlayers.plugin.state.view import SCAN
+from octlayers.plugin.state.view import FLUID, SCAN
 
 _NAMED_IN_BSCAN, _NAMED_IN_SCENE = 3, 1
 _LENGTHS_UM = np.array([1, 2, 5, 10, 20, 50, 100, 200, 500, 1000, 2000, 5000])
@@ -126,6 +126,14 @@ class Hud(QWidget):
                 box = painter.label(grade, box.left() - _EDGE, box.top(), (1, 0), edge=colour)
             painter.label("confidence", box.left() - _EDGE, box.top(), (1, 0))
             left = box.left() - _BAR_WIDTH - 110
+        if display.style == "fluid uncertainty":
+            painter.colour_bar(FLUID_DOUBT, left, top, _BAR_WIDTH)
+            left -= _BAR_WIDTH + 30
+        elif (fluid := display.layers.get(FLUID)) is not None and fluid.visible:
+            box = QRectF(self.width(), top - 24, 0, 0)
+            for value, (kind, colour) in reversed(list(enumerate(FLUID_COLOURS.items(), 1))):
+                text = f"{value} {kind} fluid"
+                box = painter.label(text, box.left() - _EDGE, box.top(), (1, 0), edge=colour)
         if not display.scene or display.style in ("uncertainty", "volume"):
             scale = doubt_scale(display.session.need_result())
             painter.colour_bar(scale, left, top, _BAR_WIDTH)

@@ -105,9 +105,10 @@ def boundary_paths(result: Segmentation, bscans: Iterable[int], view: View) -> L
     return paths, look, "shapes"
 
 
-def _overlay(
+def overlay(
     result: Segmentation, draw: Callable[[int], np.ndarray], high: float, **look: Any
 ) -> LayerData:
+    """A hidden Image of values from 0 to ``high``, drawn a B-scan at a time."""
     data = LazyVolume(result.scan_shape, np.float32, draw)
     plain = {"rgb": False, "cache": False, "visible": False, "blending": "translucent_no_depth"}
     return data, {"contrast_limits": (0, high), **plain, **look}, "image"
@@ -128,7 +129,7 @@ def probability(result: Segmentation, view: View, solid: bool = False) -> LayerD
         controls=(0, 0.05, 0.4, 1),
         name="OCT probability",
     )
-    return _overlay(
+    return overlay(
         result, lambda b: overlays.tail_probability(result, b, focus, solid), 1, colormap=glow
     )
 
@@ -139,7 +140,7 @@ def uncertainty(result: Segmentation, view: View) -> LayerData:
     values = np.r_[0, 0.4, 0.5, np.geomspace(DOUBT.low, DOUBT.high, 33)]
     colours = DOUBT.colours(values)
     colours[:2] = 0
-    return _overlay(
+    return overlay(
         result,
         lambda bscan: overlays.intervals(result, bscan, focus, least),
         DOUBT.high,

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from octlayers.plugin.layers import layer_data
+from octlayers.plugin.layers import fluid_layers, layer_data
 from octlayers.plugin.layers.layer_data import LayerData
 from octlayers.plugin.state import view as roles
 from octlayers.plugin.state.session import Session
@@ -20,6 +20,8 @@ def session_layers(session: Session) -> list[LayerData]:
         layers[roles.PROBABILITY] = layer_data.probability(result, view)
         layers[roles.UNCERTAINTY] = layer_data.uncertainty(result, view)
         layers[roles.BANDS] = layer_data.bands(result, view)
+        if result.fluid:
+            layers[roles.FLUID] = fluid_layers.labels(result)
         layers[roles.BOUNDARIES] = layer_data.boundary_paths(result, every, view)
         if len(result.corrections):
             layers[roles.CORRECTIONS] = layer_data.corrections(result)

@@ -39,6 +39,9 @@ class CorrectTab(forms.Tab):
         self.pen = Pen(workspace, self)
         self.edit_button = forms.make_switch(QPushButton("Edit boundaries"))
         self.edit_button.toggled.connect(self._switch)
+        self.paint_button = forms.button(
+            "Paint fluid", self.paint_fluid, "With napari's brush: label 1, 2, or its eraser"
+        )
         self.next_button = forms.button("Next doubtful place (N)", self.next_place)
         self.undo_button = forms.button("Undo (Ctrl+Z)", self.undo)
         self.redo_button = forms.button("Redo (Ctrl+Shift+Z)", self.redo)
@@ -52,7 +55,7 @@ class CorrectTab(forms.Tab):
             "Delete point", self._remove, "The one that is chosen in the list"
         )
         self.reset_button = forms.button(
-            "Reset this B-scan", self._reset, "Delete all points of the B-scan in view"
+            "Reset this B-scan", self._reset, "Delete all points and paint of the B-scan in view"
         )
         self.save_button = forms.button(
             "Save…",
@@ -62,7 +65,8 @@ class CorrectTab(forms.Tab):
         self.export_button = forms.button("Export…", lambda: self.save(EXPORT_FORMATS))
         self.place, self.status, self.task = text_label(), text_label(), TaskBar()
         for widget in (
-            forms.row(self.edit_button, self.next_button),
+            forms.row(self.edit_button, self.paint_button),
+            self.next_button,
             self.place,
             text_label(_HOW),
             forms.row(self.undo_button, self.redo_button),
@@ -92,6 +96,7 @@ class CorrectTab(forms.Tab):
         if not display or not result:
             return
         session, count = display.session, len(result.corrections)
+        painted = len(result.edits.painted)
         self.points.addItems(
             [
                 f"{result.names[boundary]} in B-scan {bscan}, column {column}"
@@ -99,12 +104,14 @@ class CorrectTab(forms.Tab):
             ]
         )
         self.edit_button.setEnabled(session.scan is not None)
+        self.paint_button.setEnabled(result.fluid is not None)
         self.remove_button.setEnabled(count > 0)
         self.undo_button.setEnabled(session.can_undo)
         self.redo_button.setEnabled(session.can_redo)
         self._enable_reset()
         self.status.setText(
             f"{count or 'No'} point{'' if count == 1 else 's'}."
+            + (f" Fluid is painted in {painted} of the B-scans." if painted else "")
             + (" There are unsaved changes." if session.unsaved else "")
         )
 
@@ -127,6 +134,14 @@ class CorrectTab(forms.Tab):
         self._visited.append((spot.bscan, spot.column))
         self.workspace.go_to(spot.bscan, spot.column, spot.row, closer=True)
         self.place.setText(f"{spot.text} in B-scan {spot.bscan}, column {spot.column}")
+
+    def paint_fluid(self) -> None:
+        """Hand the mouse to napari's brush, on the fluid layer."""
+        self.edit_button.setChecked(False)
+        self.viewer.dims.ndisplay = 2
+        layer = self.workspace.need_current().fluid_to_paint()
+        self.viewer.layers.selection.active = layer
+        layer.mode = "paint"
 
     def undo(self) -> None:
         """Take back the last step, and show where it was."""
@@ -177,7 +192,8 @@ class CorrectTab(forms.Tab):
     def _enable_reset(self) -> None:
         display = self.workspace.current
         if display and (result := display.session.result):
-            self.reset_button.setEnabled(display.bscan in result.corrections[:, 0])
+            edited = [*result.corrections[:, 0], *result.edits.painted]
+            self.reset_button.setEnabled(display.bscan in edited)
 
     def _show_change(self, bscans: list[int]) -> None:
         if bscans and self.workspace.need_current().bscan not in bscans:

@@ -117,9 +117,9 @@ class Session:
         turned = any(wanted.get(key) != self.adjustments.get(key) for key in TURNING)
         if turned:
             self.need_scan()
-            if _work(self.result).corrections or _work(self.result).fovea:
+            if replace(_work(self.result), facts={}):
                 raise InputError(
-                    "Turning the scan would lose its corrections or its moved fovea. "
+                    "Turning the scan would lose its corrections, its paint or its moved fovea. "
                     "Remove them first."
                 )
             self._spacing_dropped, self._as_read = False, None
@@ -174,8 +174,16 @@ class Session:
         self._step_to(fewer, (int(before.corrections[index, 0]) for index in indices))
 
     def reset(self, bscan: int) -> None:
-        """Take away all corrections of a B-scan, as one step of the history."""
+        """Take away all points and paint of a B-scan, as one step of the history."""
         self._step_to(octlayers.reset_bscan(self.need_scan(), self.need_result(), bscan), [bscan])
+
+    def paint_fluid(self, mask: np.ndarray) -> None:
+        """Make this the result's fluid, as one step of the history if it differs."""
+        before = self.need_result()
+        after = before.with_fluid_mask(mask)
+        old, new = before.edits.painted, after.edits.painted
+        if bscans := [one for one in old.keys() | new.keys() if old.get(one) != new.get(one)]:
+            self._step_to(after, sorted(bscans))
 
     def move_fovea(self, fovea: tuple[float, float] | None) -> None:
         """Centre the grid on a B-scan and column, or on the fovea that is found, as one step."""

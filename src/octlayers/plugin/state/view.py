@@ -10,6 +10,7 @@ SCAN, BOUNDARIES, CORRECTIONS = "scan", "boundaries", "corrections"
 BANDS, PROBABILITY, UNCERTAINTY = "95% bands", "probability", "uncertainty (± µm)"
 TISSUE, CONFIDENCE = "tissue layers", "confidence"
 SAMPLES, SHAPE_MODE, DEVICE = "samples", "shape mode", "device boundaries"
+FLUID, FLUID_UNCERTAINTY = "fluid", "fluid uncertainty (%)"
 SURFACES, CURTAIN = "surfaces", "B-scan"
 
 STRETCH = 3.5  # of depth against width; devices show 3 to 4
@@ -22,6 +23,10 @@ class Style:
     title: str
     roles: tuple[str, ...]
 
+    @property
+    def needs_fluid(self) -> bool:
+        return FLUID in self.roles or FLUID_UNCERTAINTY in self.roles
+
 
 FLAT_STYLES = {
     "bands": Style("Lines with 95% bands", (BANDS, BOUNDARIES)),
@@ -29,6 +34,7 @@ FLAT_STYLES = {
     "uncertainty": Style("Lines by uncertainty", (UNCERTAINTY,)),
     "confidence": Style("Lines by confidence", (CONFIDENCE,)),
     "probability": Style("Probability", (PROBABILITY,)),
+    "fluid uncertainty": Style("Fluid's uncertainty", (FLUID_UNCERTAINTY, BOUNDARIES)),
 }
 SOLID_STYLES = {
     "uncertainty": Style("Surfaces by uncertainty", (CURTAIN, SURFACES)),
@@ -36,6 +42,8 @@ SOLID_STYLES = {
     "boundary": Style("Surfaces by boundary", (CURTAIN, SURFACES)),
     "volume": Style("Uncertainty as a volume", (CURTAIN, UNCERTAINTY)),
     "probability": Style("Probability as a volume", (CURTAIN, PROBABILITY)),
+    "fluid": Style("Fluid", (CURTAIN, FLUID)),
+    "fluid uncertainty": Style("Fluid's uncertainty", (CURTAIN, FLUID_UNCERTAINTY)),
 }
 
 
