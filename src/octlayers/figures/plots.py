@@ -71,7 +71,7 @@ def draw_fluid(axes: Any, result: Segmentation, bscan: int) -> None:
     """Tint a B-scan's fluid, if the result has any, in the scan's rows and columns."""
     if (patch := result.fluid_patch(bscan)) is None or not patch.levels.size:
         return
-    colours = rgba(["none", *FLUID_COLOURS.values()]) * (1, 1, 1, 0.5)
+    colours = np.vstack([np.zeros(4), rgba(list(FLUID_COLOURS.values())) * (1, 1, 1, 0.5)])
     rows, columns = patch.box
     edges = np.array([columns.start, columns.stop, rows.stop, rows.start]) - 0.5
     limits = {"xlim": axes.get_xlim(), "ylim": axes.get_ylim()}
