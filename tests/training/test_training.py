@@ -22,6 +22,14 @@ def eyes():
     return [phantom(seed, (9, 176, 192), "OD" if seed % 2 else "OS") for seed in range(10, 13)]
 
 
+@pytest.fixture
+def narrow_network(monkeypatch):
+    """The real network's layers with few channels, trained on few crops at a time."""
+    pytest.importorskip("torch", reason="the train extra is not installed")
+    monkeypatch.setattr("octlayers.training.unet._WIDTHS", (16, 16, 16, 16))
+    monkeypatch.setattr("octlayers.training.fit_network._BATCHES", ((3, 112, 144), (1, 224, 224)))
+
+
 def test_a_nine_boundary_model_with_terms_per_region(eyes, tmp_path, monkeypatch):
     monkeypatch.setattr(fitter, "_LEAST_FOR_OWN_TERMS", 6)
     monkeypatch.setattr("octlayers.training.fit_shape._LEAST_PER_REGION", 5)
@@ -48,8 +56,7 @@ def test_one_boundary_on_one_bscan_is_enough_and_repeatable(eyes):
     )
 
 
-def test_a_network_trains_exports_and_resumes(eyes, tmp_path, monkeypatch):
-    pytest.importorskip("torch", reason="the train extra is not installed")
+def test_a_network_trains_exports_and_resumes(eyes, narrow_network, tmp_path, monkeypatch):
     examples = [eye.with_boundaries(["ILM", "BM"]) for eye in eyes[:1]]
     recipe = fitter.Recipe(
         "net",
@@ -72,8 +79,9 @@ def test_a_network_trains_exports_and_resumes(eyes, tmp_path, monkeypatch):
     assert np.nanmedian(np.abs(rounded - exact)) < 0.1
 
 
-def test_a_tiny_network_goes_through_the_whole_training(eyes, tmp_path, monkeypatch):
-    pytest.importorskip("torch", reason="the train extra is not installed")
+def test_a_tiny_network_goes_through_the_whole_training(
+    eyes, narrow_network, tmp_path, monkeypatch
+):
     # So few steps give a network that must not be made to doubt the retina.
     monkeypatch.setattr(trainer, "FOLD_STEPS", 1)
     monkeypatch.setattr("octlayers.training.losses._NO_RETINA_WEIGHT", 0)
