@@ -21,5 +21,5 @@ env/bin/python -c '
 from importlib.resources import files
 from octlayers.compute.cuda import kernel_source
 from octlayers.training.phantom import sample_path
-assert kernel_source() and sample_path().exists() and (files("octlayers.batch") / "report.html").is_file()'
+assert kernel_source() and sample_path().exists() and (files("octlayers.batch.report") / "report.html").is_file()'
 echo "The wheel works."

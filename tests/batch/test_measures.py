@@ -13,7 +13,7 @@ import octlayers
 from octlayers import InputError
 from octlayers.analysis import quality
 from octlayers.analysis.thickness import thickness_map
-from octlayers.batch import previews, report
+from octlayers.batch.report import page, previews
 from octlayers.cli import main
 from octlayers.training.phantom import phantom
 
@@ -158,7 +158,7 @@ def test_a_kept_circle_without_a_norm_is_not_ranked_among_those_with_one(circle)
 
 
 def test_the_report_holds_the_worst_pictures_and_points_to_the_rest(site, monkeypatch):
-    monkeypatch.setattr(report, "EMBEDDED", 1)
+    monkeypatch.setattr(page, "EMBEDDED", 1)
     site.run()
     (name, *_, (bscan, inside)), (*_, (_, beside)) = reported(site)
     result = octlayers.load_segmentation(site.result(name.removesuffix(".npz")))

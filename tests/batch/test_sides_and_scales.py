@@ -1,17 +1,21 @@
 """Sides and scales on their way through segmenting again, exports and batches."""
 
+import shutil
 from pathlib import Path
+from unittest.mock import Mock
 
 import builders
 import numpy as np
 import pytest
-from studies import FIXTURES, MODEL, SPACING, pixels, summary
+from studies import FIXTURES, MODEL, OTHER_MODEL, SPACING, pixels, summary
 
 import octlayers
 from octlayers import InputError
-from octlayers.batch import run_batch
+from octlayers.batch import Study, run_batch
 from octlayers.batch.discovery import Entry
-from octlayers.batch.records import describe, new_record
+from octlayers.batch.records.record import Record
+from octlayers.batch.report import previews
+from octlayers.batch.rows.description import describe
 from octlayers.cli import main
 from octlayers.core.errors import InputWarning
 from octlayers.training.phantom import phantom
@@ -39,6 +43,53 @@ def test_a_side_set_by_hand_outlasts_new_options_and_a_new_model(site):
     result = octlayers.load_segmentation(path)
     assert (result.first_bscan, result.first_ascan) == ("superior", "right")
     assert "first A-scan was set by hand" in site.rows()["a"]["message"]
+
+
+@pytest.mark.parametrize("redo", [False, True])
+def test_a_new_option_overrules_what_was_set_by_hand_and_says_so(site, redo):
+    path = site.result("a")
+    octlayers.load_segmentation(path).restate((None, 4.2, None), "OS").save(path)
+    warnings = site.run(OTHER_MODEL, laterality="OD", redo=redo).warnings
+    assert "a.npz: The eye is now OD. It had been set to OS by hand." in warnings
+    result = octlayers.load_segmentation(path)
+    assert (result.laterality, result.edits.facts) == ("OD", {"axial_um": 4.2})
+    assert "The spacing was set by hand" in site.rows()["a"]["message"]
+
+
+@pytest.mark.filterwarnings("error::octlayers.core.errors.InputWarning")
+def test_a_dropped_option_lapses_but_a_hand_set_spacing_stays(site):
+    site.run(laterality="OS", spacing_um=(900, None, None))
+    path = site.result("a")
+    octlayers.load_segmentation(path).restate((None, 4.2, None)).save(path)
+    for options in ({}, {"model": OTHER_MODEL, "redo": True}):
+        assert site.run(**options).failures == []
+        result = octlayers.load_segmentation(path)
+        assert (result.laterality, result.spacing_um) == ("OD", (SPACING[0], 4.2, SPACING[2]))
+        assert result.edits.facts == {"axial_um": 4.2}
+
+
+def test_the_batchs_own_options_protect_nothing(site):
+    site.decide("a")
+    site.run(laterality="OS", spacing_um=(None, 4.2, None), first_bscan="superior")
+    assert not any(octlayers.load_segmentation(site.result(name)).edits for name in "ab")
+    site.type_in({("a", "review"): ""})
+    assert site.run(OTHER_MODEL).done == 2 and site.set_aside() == []
+
+
+def test_a_hand_set_eye_outlives_its_record(site):
+    octlayers.load_segmentation(site.result("a")).replace(laterality="OS").save(site.result("a"))
+    shutil.rmtree(site.output / "records")
+    assert site.run(OTHER_MODEL).done == 1 and site.rows()["a"]["eye"] == "OS"
+
+
+def test_options_of_a_run_that_was_killed_are_not_taken_for_edits(site, monkeypatch):
+    site.decide("a")
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(previews, "update", Mock(side_effect=KeyboardInterrupt))
+        site.run(laterality="OS")
+    assert octlayers.load_segmentation(site.result("a")).laterality == "OS"
+    site.run()
+    assert site.rows()["a"]["eye"] == "OD" and "by hand" not in site.rows()["a"]["message"]
 
 
 def test_an_inferred_side_stays_inferred_and_a_given_one_wins(tmp_path):
@@ -115,9 +166,9 @@ def test_a_circle_of_an_unknown_eye_is_not_taken_for_a_right_one(tmp_path):
     from_the_right = octlayers.Geometry([(1000, 0)], [(0, 0)], 56, "circle")
     result = octlayers.segment(octlayers.Scan(pixels(0)[1], SPACING), MODEL)
     result = result.replace(pattern="circle", geometry=from_the_right)
-    result.save(tmp_path / "a.npz")
-    record = new_record(Entry(Path("a.npy")))
-    describe(record, result, tmp_path / "a.npz")
+    record = Record.of(Entry(Path("a.npy")))
+    result.save(tmp_path / record.result)
+    describe(Study(tmp_path), record, result)
     temporal = octlayers.measure(result, laterality="OS").thickness_um[-1, 0]
-    assert record["row"]["total circle temporal um"] == pytest.approx(temporal, abs=1e-3)
-    assert "taken to start temporal" in record["row"]["message"]
+    assert record.row.cells["total circle temporal um"] == pytest.approx(temporal, abs=1e-3)
+    assert "taken to start temporal" in record.row.message

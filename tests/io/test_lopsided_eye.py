@@ -12,7 +12,7 @@ from builders.common import MIDDLE
 from PIL import Image
 
 import octlayers
-from octlayers.batch.thumbnails import thumbnails
+from octlayers.batch.report.thumbnails import thumbnails
 from octlayers.cli import main
 
 COUNT, SIZE_UM = 40, 6000

@@ -11,8 +11,8 @@ from pathlib import Path, PurePosixPath
 from typing import Any
 from unicodedata import normalize
 
-from octlayers.batch.columns import is_taken
 from octlayers.batch.discovery import Entry
+from octlayers.batch.rows.columns import is_taken
 from octlayers.core.errors import InputError
 from octlayers.core.files import display_name, extension, reading
 from octlayers.core.scan import TURNS, eye_from_text

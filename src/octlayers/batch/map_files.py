@@ -12,9 +12,9 @@ import numpy as np
 
 from octlayers.analysis.elevation import elevation_map, has_elevation
 from octlayers.analysis.thickness import thickness_map
-from octlayers.batch.folder import StudyFolder
-from octlayers.batch.records import OK, Record
-from octlayers.batch.sources import stamp_of
+from octlayers.batch.records.folder import StudyFolder
+from octlayers.batch.records.record import OK, Record
+from octlayers.batch.records.stamps import stamp_of
 from octlayers.core.boundaries import layer_spans
 from octlayers.core.files import replacing
 from octlayers.core.segmentation import Segmentation
@@ -22,25 +22,25 @@ from octlayers.core.segmentation import Segmentation
 
 def is_current(study: StudyFolder, record: Record) -> bool:
     """Whether the file is as it was written for this result, or the study keeps none."""
-    path = study.map_path(record)
-    return path is None or record.get("map_stamp") == _stamp(study, record, path)
+    path = study.maps_of(record)
+    return path is None or record.map_stamp == _stamp(study, record, path)
 
 
 def update(study: StudyFolder, record: Record, result: Segmentation) -> None:
     """Write the maps of a result that the record describes, if the study keeps them."""
-    path = study.map_path(record)
+    path = study.maps_of(record)
     if path is None or is_current(study, record):
         return
     path.unlink(missing_ok=True)
     has_thickness = len(result.names) > 1 and math.isfinite(result.spacing_um[1])
-    if record["row"]["status"] == OK and has_thickness:
+    if record.row.status == OK and has_thickness:
         with replacing(path) as temporary, temporary.open("wb") as file:
             np.savez(file, allow_pickle=False, **_arrays(record, result))
-    record["map_stamp"] = _stamp(study, record, path)
+    record.map_stamp = _stamp(study, record, path)
 
 
 def _stamp(study: StudyFolder, record: Record, path: Path) -> str:
-    return stamp_of([study.folder / record["result"], path])
+    return stamp_of([study.folder / record.result, path])
 
 
 def _arrays(record: Record, result: Segmentation) -> dict[str, np.ndarray]:
@@ -53,8 +53,8 @@ def _arrays(record: Record, result: Segmentation) -> dict[str, np.ndarray]:
         "pattern": np.array(result.pattern),
         "first_bscan": np.array(result.first_bscan or ""),
         "first_ascan": np.array(result.first_ascan or ""),
-        "fovea": np.array(record["grid_centre"] or [math.nan] * 2),
-        "notes": np.array(record["row"]["message"]),
+        "fovea": np.array(record.grid_centre or [math.nan] * 2),
+        "notes": np.array(record.row.message),
     }
     if has_elevation(result):
         arrays["elevation_um"] = elevation_map(result).astype(np.float32)

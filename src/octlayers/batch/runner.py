@@ -12,13 +12,15 @@ from functools import partial
 from itertools import islice
 from pathlib import Path
 
-from octlayers.batch import shelf, summary, triage
+from octlayers.batch import triage
 from octlayers.batch.discovery import STUDY_FILE, Entry, find_scans
-from octlayers.batch.locks import only_run
 from octlayers.batch.manifest import read_manifest
-from octlayers.batch.records import FAILED, has_work
-from octlayers.batch.report import write_report
+from octlayers.batch.records import shelf
+from octlayers.batch.records.locks import only_run
+from octlayers.batch.records.record import FAILED
+from octlayers.batch.report.page import write_report
 from octlayers.batch.study import Study
+from octlayers.batch.summary.table import editing
 from octlayers.batch.worker import DONE, Job, Task, process, record_failure
 from octlayers.compute.devices import select_backend
 from octlayers.compute.threads import thread_count
@@ -45,7 +47,7 @@ class Outcome:
     warnings
         What else was logged, such as conflicts and what was set aside.
     summary
-        The current table. It is not ``summary.csv`` if another program kept that from being
+        The current table. It is not ``table.csv`` if another program kept that from being
         replaced.
     """
 
@@ -118,7 +120,7 @@ def run_batch(
         run = study.begin_run(source, manifest is not None)
         study.keep_maps(thickness_maps)
         job = Job(source, study.folder, name, checksum, backend, redo, run)
-        on_shelf = set(shelf.contents(study))
+        on_shelf = {item.path for item in shelf.contents(study)}
         tasks = _triage(job, study, tasks, outcome)
         try:
             _work(job, tasks, scheduler, outcome, part(progress))
@@ -156,10 +158,11 @@ def _tasks(
         raise InputError(f"{manifest}: a batch writes this file. Give the manifest another name.")
     rows, warnings = read_manifest(Path(manifest), source, entries)
     _warn(outcome, *warnings)
+    titles = tuple(next(iter(rows.values())).columns)
     return [
-        Task(entry, overlaid(options, rows[entry].options), rows[entry].columns)
+        Task(entry, overlaid(options, rows[entry].options), titles, rows[entry].columns)
         if entry in rows
-        else Task(entry, options, remark="The manifest has no row for this scan.")
+        else Task(entry, options, titles)
         for entry in entries
     ]
 
@@ -174,7 +177,7 @@ def _keep_foreign_files(study: Study, outcome: Outcome) -> None:
 def _triage(job: Job, study: Study, tasks: list[Task], outcome: Outcome) -> list[Task]:
     """The tasks that need a worker. From here on, the summary shows no numbers for those."""
     keys = [task.entry.key for task in tasks]
-    with summary.editing(study) as table:
+    with editing(study) as table:
         table.restore_lost_records()
     _warn(outcome, *table.warnings)
     with ThreadPoolExecutor(_MOST_AT_ONCE) as pool:
@@ -205,20 +208,20 @@ def _work(
 
 
 def _publish(study: Study, keys: list[str], outcome: Outcome) -> None:
-    with summary.editing(study) as table:
+    with editing(study) as table:
         table.write(keys)
     outcome.summary = table.path
     _warn(outcome, *(text for text in table.warnings if text not in outcome.warnings))
-    write_report(study, keys)
+    write_report(study, [row["key"] for row in study.worst_first(keys)])
 
 
 def _conclude(study: Study, keys: list[str], on_shelf: set[Path], outcome: Outcome) -> None:
     """Say what the user should know of the study as a whole, and write its tables."""
     kept, edges = 0, Counter[str]()
-    for record in study.records(keys):
-        _warn(outcome, *(f"{record['row']['file']}: {text}" for text in record["warnings"]))
-        kept += bool(record.get("kept"))
-        edges.update(filter(None, [record["row"].get("os_rpe_edge")]))
+    for record in study.load_all(keys):
+        _warn(outcome, *(f"{record.row.file}: {text}" for text in record.warnings))
+        kept += bool(record.kept)
+        edges.update(filter(None, [record.row.cells.get("os_rpe_edge")]))
     if kept:
         _warn(
             outcome,
@@ -233,11 +236,11 @@ def _conclude(study: Study, keys: list[str], on_shelf: set[Path], outcome: Outco
             "do not compare. Use --model macula-rpe or --model macula-iz.",
         )
     items = shelf.contents(study)
-    new = {item: record for item, record in items.items() if item not in on_shelf}
-    for item, record in new.items():
-        what = "Your work" if has_work(record) else "The result"
-        name, why = shelf.shown_name(study, item), record["why"]
-        _warn(outcome, f"{record['row']['file']}: {what} is set aside as {name}, since {why}.")
+    for item in items:
+        if item.path not in on_shelf:
+            file, name = item.record.row.file, item.name(study)
+            what = "Your work" if item.record.has_work else "The result"
+            _warn(outcome, f"{file}: {what} is set aside as {name}, since {item.why}.")
     _publish(study, keys, outcome)
     try:
         shelf.write_index(study, items)

@@ -1,85 +1,87 @@
-"""Before any scan is segmented, find out which rows still hold."""
+"""Sort a study's scans into those whose row is still true and those that need a worker.
+
+This comes before any segmenting, and mostly compares files' stamps, so it is quick. A row that
+may be out of date loses its numbers at once, so that a run that is stopped shows no old ones.
+"""
 
 from __future__ import annotations
 
 from contextlib import suppress
+from pathlib import Path
 
-from octlayers.batch import map_files, previews, shelf
-from octlayers.batch.folder import StudyFolder
-from octlayers.batch.records import (
-    FINISHED,
-    WAITING,
-    Record,
-    has_work,
-    is_protected,
-    new_record,
-    put_typed,
-    suspend,
-)
-from octlayers.batch.sources import checksum, files_of, stamp_of
+from octlayers.batch import map_files
+from octlayers.batch.records import shelf
+from octlayers.batch.records.folder import StudyFolder
+from octlayers.batch.records.record import FINISHED, WAITING, Record
+from octlayers.batch.records.stamps import checksum, files_of, stamp_of
+from octlayers.batch.report import previews
 from octlayers.batch.worker import Job, Task
 from octlayers.core.errors import InputError
-from octlayers.core.version import __version__
+from octlayers.core.notes import Code, Note
 
 
 def retire(study: StudyFolder, key: str) -> None:
-    """Set aside the record and result of a scan that is no longer there."""
+    """Set aside the record and result of a scan that is no longer in the folder."""
     with study.lock(key):
-        record = study.record(key)
-        if record and (has_work(record) or (study.folder / record["result"]).is_file()):
+        record = study.load(key)
+        if record and (record.has_work or (study.folder / record.result).is_file()):
             shelf.set_aside(study, record, "its scan is no longer in the folder")
         if record:
-            study.remove_derived(record)
+            study.discard_derived(record)
         study.record_path(key).unlink(missing_ok=True)
 
 
 def is_current(job: Job, task: Task) -> bool:
-    """Whether a scan's row holds as it is. If not, it shows no numbers until a worker is done."""
+    """Whether a scan's row is still true. If not, it is marked as waiting."""
     study, entry = StudyFolder(job.output), task.entry
     with study.lock(entry.key):
-        stored, bare = study.record(entry.key), new_record(entry)
-        record = (stored or bare) | {name: bare[name] for name in ("path", "series", "result")}
-        if task.columns is not None:
-            record |= {"given": task.columns, "own": dict(record["own"])}
-            for title in task.columns.keys() & record["own"].keys():
-                if (typed := record["own"].pop(title)) != task.columns[title]:
-                    put_typed(record, title, typed)
+        stored, bare = study.load(entry.key), Record.of(entry)
+        record = task.with_columns((stored or bare).placed_as(bare))
         current = False
         with suppress(InputError, OSError):  # the worker will name the cause
             files = files_of(job.source / entry.relative)
-            untouched = record.get("stamp") == stamp_of(files)
-            current = untouched and _holds(record, job, task) and _has_its_files(study, record)
-            # Its work must be on the shelf before the scan, under another name, looks for it.
-            may_have_moved = not untouched and "sha256" in record and _may_have_work(record, job)
-            if may_have_moved and record["sha256"] != checksum(files):
+            if record.stamp == stamp_of(files):
+                current = _is_same_run(record, job, task) and _has_its_files(study, record)
+            elif _was_replaced(study, record, files):
+                # The old scan may now have another name, and will look for its work on the shelf.
                 record = shelf.set_aside(study, record, "the scan's file has changed")
         if not current:
-            record = suspend(record, entry, WAITING, "The batch has not come to this scan yet.")
+            record = record.suspended(WAITING, Note(Code.NOT_YET_SEGMENTED))
+            record.row.file = entry.name
         if record != stored:
-            study.store(record)
+            study.save(record)
         return current
 
 
-def _holds(record: Record, job: Job, task: Task) -> bool:
-    return bool(
-        record["row"]["status"] in FINISHED
-        and _result_untouched(record, job)
-        and record.get("checked") == [job.checksum, __version__, task.remark]
-        and record["options"] == task.options
-        and (not record.get("kept") or (is_protected(record) and not job.redo))
+def _is_same_run(record: Record, job: Job, task: Task) -> bool:
+    """Whether the scan was finished with this model and these options, and no redo is due."""
+    return (
+        record.row.status in FINISHED
+        and record.checked == task.checked_by(job)
+        and record.options == task.options
+        and (not record.kept or (record.is_protected and not job.redo))
     )
 
 
 def _has_its_files(study: StudyFolder, record: Record) -> bool:
-    """A record from before there were previews has none, and so gets today's columns too."""
-    return previews.is_current(study, record) and map_files.is_current(study, record)
+    """Whether the result, its preview and its maps are as the record last saw them."""
+    return (
+        _result_untouched(study, record)
+        and previews.is_current(study, record)
+        and map_files.is_current(study, record)
+    )
 
 
-def _may_have_work(record: Record, job: Job) -> bool:
-    if has_work(record):
-        return True
-    return not _result_untouched(record, job) and (job.output / record["result"]).is_file()
+def _was_replaced(study: StudyFolder, record: Record, files: list[Path]) -> bool:
+    """Whether a scan with work on it has other content. Those without work are not read here."""
+    has_result = (study.folder / record.result).is_file()
+    may_be_edited = has_result and not _result_untouched(
+        study, record
+    )
+    if record.sha256 is None or not (record.has_work or may_be_edited):
+        return False
+    return record.sha256 != checksum(files)
 
 
-def _result_untouched(record: Record, job: Job) -> bool:
-    return bool(record.get("result_stamp") == stamp_of([job.output / record["result"]]))
+def _result_untouched(study: StudyFolder, record: Record) -> bool:
+    return record.result_stamp == stamp_of([study.folder / record.result])

@@ -1,36 +1,35 @@
-"""Process one scan of a batch. This runs in a local thread, or on a Dask worker."""
+"""Bring one scan's result and record up to date, in a local thread or on a Dask worker.
+
+A worker reads the scan and looks for its result, in place or on the shelf. It keeps that result if
+it is still good, or if it holds the user's work. Otherwise it segments the scan.
+"""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
-from octlayers.batch import map_files, norms, previews, shelf
+from octlayers.batch import map_files
 from octlayers.batch.discovery import Entry
-from octlayers.batch.folder import StudyFolder, Superseded
-from octlayers.batch.records import (
-    FAILED,
-    WAITING,
-    Record,
-    geometry_of,
-    has_work,
-    is_protected,
-    new_record,
-    restarted,
-    spacing_to_measure,
-    suspend,
-)
-from octlayers.batch.sources import checksum, files_of, stamp_of
+from octlayers.batch.records import shelf
+from octlayers.batch.records.folder import StudyFolder, Superseded
+from octlayers.batch.records.record import FAILED, WAITING, Checked, Record
+from octlayers.batch.records.stamps import checksum, files_of, stamp_of
+from octlayers.batch.records.work import as_read_by_batch, holds_work
+from octlayers.batch.report import previews
+from octlayers.batch.restating import Restatement
+from octlayers.batch.rows.description import describe
+from octlayers.batch.rows.measurements import has_other_norm
+from octlayers.core.edits import AsRead
 from octlayers.core.errors import OUT_OF_MEMORY, InputError, NewerFormatError, is_out_of_memory
 from octlayers.core.files import display_name
-from octlayers.core.placement import are_across
+from octlayers.core.notes import Code, Note
 from octlayers.core.result_file import holds_scan
-from octlayers.core.scan import Scan, merged_spacing
+from octlayers.core.scan import Scan
 from octlayers.core.segmentation import Segmentation, check_match, load_segmentation
 from octlayers.core.version import __version__
 from octlayers.inference.segment import segment
-from octlayers.io.scan_options import SIDE_TITLES, Options, checked_options, read_noting_conflicts
+from octlayers.io.scan_options import Options, checked_options, read_noting_conflicts
 from octlayers.model.loading import load_model
 
 DONE, SKIPPED = "done", "skipped"
@@ -51,18 +50,31 @@ class Job:
 
 @dataclass(frozen=True)
 class Task:
-    """A scan with its options, its columns in the manifest, and a remark if it has no row there."""
+    """A scan with its options. A manifest gives its ``titles``, and the scan's ``cells`` if any."""
 
     entry: Entry
     options: Options
-    columns: dict[str, str] | None = None
-    remark: str = ""
+    titles: tuple[str, ...] | None = None
+    cells: dict[str, str] | None = None
+
+    @property
+    def is_unlisted(self) -> bool:
+        """Whether there is a manifest, without a row for this scan."""
+        return self.titles is not None and self.cells is None
+
+    def checked_by(self, job: Job) -> Checked:
+        """What the scan's record says once this job has looked at it."""
+        return Checked(job.checksum, __version__, self.is_unlisted)
+
+    def with_columns(self, record: Record) -> Record:
+        """The record with the manifest's columns. Without a manifest, it keeps those it has."""
+        return record if self.titles is None else record.with_manifest(self.cells, self.titles)
 
 
 def process(job: Job, task: Task) -> tuple[str, str]:
     """Return ``DONE``, ``SKIPPED`` or ``FAILED`` with its cause. No scan makes this raise."""
     try:
-        return _Visit(job, task).run(), ""
+        return _Update(job, task).run(), ""
     except Superseded:
         raise
     except InputError as error:
@@ -79,75 +91,75 @@ def record_failure(job: Job, entry: Entry, cause: str) -> tuple[str, str]:
     study = StudyFolder(job.output)
     with study.lock(entry.key):
         study.check_run(job.run)
-        record = suspend(study.record(entry.key) or new_record(entry), entry, FAILED, cause)
-        record["row"]["model_checksum"] = job.checksum
-        study.store(record)
+        record = (study.load(entry.key) or Record.of(entry)).suspended(FAILED, cause)
+        record.row.cells["model_checksum"] = job.checksum
+        study.save(record)
     return FAILED, cause
 
 
-class _Visit:
-    """Brings one scan's result and record up to date.
+class _Update:
+    """The work on one scan.
 
-    The record is stored before each change to the result, in a state that stays true if the
-    process is killed between the two.
+    The process may be killed between saving the record and saving the result. So the record is
+    saved first, in a state that is true of both the old result and the new.
     """
 
     def __init__(self, job: Job, task: Task) -> None:
-        self.job, self.entry, self.study = job, task.entry, StudyFolder(job.output)
+        self.job, self.task, self.study = job, task, StudyFolder(job.output)
         self.path, self.target = job.source / task.entry.relative, job.output / task.entry.result
         files = files_of(self.path)
-        stamp = stamp_of(files)
-        self.scan, conflicts = self._read(task.options)
-        self.facts: Record = {
-            "stamp": stamp,
-            "sha256": checksum(files),
-            "options": task.options,
-            "read_as": geometry_of(self.scan),
-            "warnings": [*conflicts, *filter(None, [task.remark])],
-            "checked": [job.checksum, __version__, task.remark],
-        }
+        self.stamp = stamp_of(files)
+        self.scan, self.conflicts = self._read(task.options)
+        self.sha256 = checksum(files)
 
     def run(self) -> str:
-        """Segment without the lock, and so look again afterwards: a review may be going on."""
+        """Keep the result or replace it.
+
+        A reviewer must not wait while the scan is segmented, so the lock is let go meanwhile. If
+        the result has changed by then, the choice is made again.
+        """
         fresh, made_beside = None, None
         while True:
-            with self.study.lock(self.entry.key):
+            with self.study.lock(self.task.entry.key):
                 self.study.check_run(self.job.run)
                 record, result = self._record_and_result()
-                changes = {} if result is None else self._changes(record, result)
-                if result is not None and self._keep(record, result, changes):
+                old = result and Restatement.of(record, result, self.scan)
+                if old and self._is_kept(record, old):
+                    self._keep(record, old)
                     return SKIPPED
                 if fresh is not None and made_beside == stamp_of([self.target]):
-                    self._replace(record, result, fresh)
+                    self._replace(record, old, fresh)
                     return DONE
                 made_beside = stamp_of([self.target])
-            edited = result is not None and record["edited"]
-            fresh = self._segment(self._adapted(result, changes) if result and edited else None)
+            fresh = self._segment(old if record.edited else None)
 
     def _read(self, options: Options) -> tuple[Scan, list[str]]:
-        return read_noting_conflicts(self.path, series=self.entry.series, **options)
+        return read_noting_conflicts(self.path, series=self.task.entry.series, **options)
 
     def _record_and_result(self) -> tuple[Record, Segmentation | None]:
         """The record with this very scan's result. Whatever else is there goes to the shelf."""
-        record = self.study.record(self.entry.key) or new_record(self.entry)
+        record = self.study.load(self.task.entry.key) or Record.of(self.task.entry)
         result, why = self._stored_result(record)
         if result is None:
             if why:
-                same_file = record.get("sha256") in (None, self.facts["sha256"])
-                own = record["own"] if same_file else {}
-                record = shelf.set_aside(self.study, record, why) | {"own": own}
-                self.study.store(record)
+                own = record.own if record.sha256 in (None, self.sha256) else {}
+                record = replace(shelf.set_aside(self.study, record, why), own=own)
+                self.study.save(record)
             if back := shelf.take_back(self.study, record, self.scan):
-                record, result = back, load_segmentation(self.target)
+                record, result = self.task.with_columns(back), load_segmentation(self.target)
         if result is not None:
-            shelf.follow(self.study, record, result)
+            if record.as_read is None and record.sha256 == self.sha256:  # format 1 lacks it
+                options = checked_options(record.options)
+                scan = self.scan if options == self.task.options else self._read(options)[0]
+                record.as_read = AsRead.of(scan)
+            describe(self.study, record, result)
         return record, result
 
     def _stored_result(self, record: Record) -> tuple[Segmentation | None, str]:
         """The result in place if it is this scan's, or else why something is to be set aside."""
         if not self.target.exists():
-            had_one = record["result_id"] or "sha256" in record
-            return None, "its result is missing" if had_one and is_protected(record) else ""
+            had_one = record.result_id or record.sha256
+            return None, "its result is missing" if had_one and record.is_protected else ""
         try:
             self.target.open("rb").close()
         except OSError as error:
@@ -157,128 +169,81 @@ class _Visit:
         except NewerFormatError:
             raise
         except InputError as error:
-            if is_protected(record) and not self.job.redo:
+            if record.is_protected and not self.job.redo:
                 raise InputError(
-                    f"its result {self.entry.result} holds your work, but cannot be read "
+                    f"its result {record.result} holds your work, but cannot be read "
                     f"({error.reason}) Put back a copy, or use --redo to set it aside."
                 ) from error
             return None, "its result could not be read"
         try:
             check_match(self.scan, result)
         except InputError:
-            is_work = result.edited or holds_scan(self.target) or has_work(record)
-            if is_work or record.get("result_stamp") != stamp_of([self.target]):
+            is_work = record.has_work or holds_work(record, result, self.target)
+            if is_work or record.result_stamp != stamp_of([self.target]):
                 return None, "it is for another scan, or one turned another way"
             self.target.unlink()
             return None, ""
         return result, ""
 
-    def _changes(self, record: Record, result: Segmentation) -> dict[str, Any]:
-        """What is now said otherwise of the scan's geometry than when the result last took it."""
-        now, before = self.facts["read_as"], record.get("read_as")
-        if before is None and record.get("sha256") == self.facts["sha256"]:
-            options = checked_options(record["options"])
-            same = options == self.facts["options"]
-            before = record["read_as"] = now if same else geometry_of(self._read(options)[0])
-            shelf.follow(self.study, record, result)
-        if before is None:
-            before = geometry_of(result)
-            known = {"spacing_um": any(now["spacing_um"])}
-            known["pattern"] = self.scan.sources["pattern"] != "assumed"
-            now = {name: value for name, value in now.items() if known.get(name, value)}
-        changes = {
-            name: value for name, value in now.items() if value != before.get(name, "unsure")
-        }
-        return changes | self._newly_read(result)
+    def _is_outdated(self, record: Record, old: Restatement) -> bool:
+        """Whether this run would find other boundaries."""
+        other_model = old.result.model_checksum != self.job.checksum
+        return other_model or record.adapted or old.bears_on_boundaries
 
-    def _newly_read(self, result: Segmentation) -> dict[str, Any]:
-        """The sides and the pattern that release 0.1.0, which stored no geometry, overlooked."""
-        if result.geometry is not None:
-            return {}
-        now, old = self.facts["read_as"], geometry_of(result)
-        names = [name for name in SIDE_TITLES if now[name] and not old[name]]
-        if self.scan.sources["pattern"] == "file" and now["pattern"] != old["pattern"]:
-            names.append("pattern")
-        return {name: now[name] for name in names}
+    def _is_kept(self, record: Record, old: Restatement) -> bool:
+        if record.is_protected:
+            return not (self.job.redo and self._is_outdated(record, old))
+        return not (self._is_outdated(record, old) or old.changed or record.sha256 != self.sha256)
 
-    def _keep(self, record: Record, result: Segmentation, changes: dict[str, Any]) -> bool:
-        """Store the record of a result that is not to be made again, if this is one."""
-        protected = is_protected(record)
-        other_model = result.model_checksum != self.job.checksum
-        # The eye and the sides bear on the measurements alone.
-        record["adapted"] = bool(
-            record.get("adapted") or changes.keys() & {"spacing_um", "pattern"}
-        )
-        outdated = other_model or record["adapted"]
-        if protected and outdated and self.job.redo:
-            return False
-        if not protected and (outdated or changes or record.get("sha256") != self.facts["sha256"]):
-            return False
-        if changes:
-            unsure = {k: v for k, v in record.get("read_as", {}).items() if k not in changes}
-            self.study.store(suspend(record | {"read_as": unsure}, self.entry, WAITING, ""))
-            result = self._adapted(result, changes)
+    def _keep(self, record: Record, old: Restatement) -> None:
+        """Leave the boundaries as they are, and measure them with this run's facts."""
+        result, model = old.result, load_model(self.job.model)
+        record.adapted = record.adapted or old.bears_on_boundaries
+        if old.changed:
+            result = old.restated()
+            if record.next_as_read:  # the last run was killed here
+                record.as_read = as_read_by_batch(record, old.result)
+            record.next_as_read = result.as_read
+            self.study.save(record.suspended(WAITING))
             result.save(self.target, self.scan if holds_scan(self.target) else None)
-        made = "by another model" if other_model else "with other options"
-        kept = f"Kept for your review or edits, though segmented {made}; --redo makes it again."
+
+        record.other_norm, record.kept = has_other_norm(result, model), ()
+        if self._is_outdated(record, old):
+            same_model = result.model_checksum == model.checksum
+            record.kept = (Note(Code.KEPT_OTHER_OPTIONS if same_model else Code.KEPT_OTHER_MODEL),)
+            is_typical = result.pattern != "circle" and not result.settings.get("scores_lesions")
+            if is_typical and model.settings.scores_lesions:
+                record.kept += (Note(Code.OTHER_ABNORMALITY),)
+        self._finish(record, result, old.notes)
+
+    def _segment(self, edited: Restatement | None) -> Segmentation:
         model = load_model(self.job.model)
-        is_typical = result.pattern != "circle" and not result.settings.get("scores_lesions")
-        if is_typical and model.settings.scores_lesions:
-            kept += " Its abnormality is a typical B-scan's, and does not compare with the others'."
-        record["other_norm"] = norms.has_other_norm(result, model)
-        self._finish(record | {"kept": kept if outdated else None}, result)
-        return True
-
-    def _adapted(self, result: Segmentation, changes: dict[str, Any]) -> Segmentation:
-        """The same boundaries, to be measured with the geometry as it is now."""
-        scan, sides = self.scan, result.fitted_geometry.stated_sides
-        if "spacing_um" in changes:
-            result = result.with_spacing(spacing_to_measure(changes, self.facts["options"], result))
-        updates = {name: changes[name] for name in changes.keys() & {"laterality", "pattern"}}
-        if "spacing_um" in changes or result.spacing_um[0] == scan.spacing_um[0]:
-            updates["positions_um"] = scan.positions_um
-        result = result.replace(geometry=scan.geometry, first_bscan=scan.first_bscan, **updates)
-        by_hand = {
-            name: side
-            for name, side in sides.items()
-            if name not in changes
-            and (side != getattr(scan, name) or "stated_sides" not in changes)
-        }
-        fits = are_across(**(scan.geometry.stated_sides | by_hand))
-        return result.with_sides(**by_hand) if fits else result
-
-    def _segment(self, edited: Segmentation | None) -> Segmentation:
-        model, scan = load_model(self.job.model), self.scan
         if model.checksum != self.job.checksum:
             raise InputError("this worker has another version of the model.")
-        if edited is None:
-            return segment(scan, model, self.job.backend)
-        spacing, sides = edited.spacing_um, edited.fitted_geometry.stated_sides
-        if edited.estimated_row_um:  # the new result must say again why it drops the file's
-            spacing = merged_spacing(scan.spacing_um, spacing)
-        scan = scan.replace(
-            spacing_um=spacing, positions_um=edited.positions_um, laterality=edited.laterality
-        )
-        scan = scan.adjusted(
-            first_bscan=sides.get("first_bscan"), first_ascan=sides.get("first_ascan")
-        )
-        return segment(scan, model, self.job.backend, previous=edited)
+        if edited:
+            return edited.segmented_again(model, self.job.backend)
+        return segment(self.scan, model, self.job.backend)
 
-    def _replace(self, record: Record, old: Segmentation | None, fresh: Segmentation) -> None:
-        bare = restarted(record)
-        bare |= {"own": record["own"], "corrections": len(fresh.corrections)}
-        if is_protected(record):
+    def _replace(self, record: Record, old: Restatement | None, fresh: Segmentation) -> None:
+        """Save a new result. An old one with the user's work goes to the shelf for good."""
+        bare = replace(record.restarted(), own=record.own, corrections=len(fresh.corrections))
+        if record.is_protected:
             pixels = self.scan if old and holds_scan(self.target) else None
             why = "it was made again on request" if old else "the scan had no result then"
-            bare["set_aside"] |= shelf.keep_copy(self.study, record, old, why, pixels)
-        if old is not None or "sha256" in record:
-            self.study.store(bare)
+            bare.set_aside |= shelf.keep_copy(self.study, record, old and old.result, why, pixels)
+        if old or record.sha256:
+            self.study.save(bare)
         fresh.save(self.target)
-        self._finish(bare, fresh)
+        self._finish(bare, fresh, old.notes if old else ())
 
-    def _finish(self, record: Record, result: Segmentation) -> None:
-        record |= self.facts
-        shelf.follow(self.study, record, result)
+    def _finish(self, record: Record, result: Segmentation, notes: tuple[str, ...]) -> None:
+        """Save the record of a result that is now up to date, with its maps and preview."""
+        record.stamp, record.sha256, record.options = self.stamp, self.sha256, self.task.options
+        record.as_read, record.next_as_read = AsRead.of(self.scan), None
+        record.checked = self.task.checked_by(self.job)
+        unlisted = [Note(Code.NOT_IN_MANIFEST)] if self.task.is_unlisted else []
+        record.warnings = (*self.conflicts, *notes, *unlisted)
+        describe(self.study, record, result)
         map_files.update(self.study, record, result)
         previews.update(self.study, record, result, self.scan)
-        self.study.store(record)
+        self.study.save(record)

@@ -196,6 +196,27 @@ class Code(Enum):
         "unknown."
     )
 
+    # A study
+    NOT_YET_SEGMENTED = "The batch has not come to this scan yet."
+    NOT_IN_MANIFEST = "The manifest has no row for this scan."
+    EYE_UNKNOWN = "The laterality is unknown, so nasal and temporal are left empty."
+    SET_BY_HAND = "The {what} was set by hand."
+    HAND_SET_OVERRULED = "The {what} is now {new}. It had been set to {old} by hand."
+    KEPT_OTHER_MODEL = (
+        "Kept for your review or edits, though segmented by another model; --redo makes it again."
+    )
+    KEPT_OTHER_OPTIONS = (
+        "Kept for your review or edits, though segmented with other options; --redo makes it again."
+    )
+    OTHER_ABNORMALITY = (
+        "Its abnormality is a typical B-scan's, and does not compare with the others'."
+    )
+    OTHER_FIBRE_NORM = (
+        "Its model lacks this run's norm for the RNFL, so its abnormality, percentiles and grades "
+        "are left empty."
+    )
+    SET_ASIDE = "Earlier work is set aside as {name}, since {why}."
+
     # A sentence that has no code: a user's own, or one that an earlier release saved
     TEXT = "{text}"
 

@@ -27,6 +27,7 @@ from octlayers.core.edits import (
 )
 from octlayers.core.errors import InputError, InputWarning
 from octlayers.core.geometry import ASSUMED
+from octlayers.core.notes import Code, Note
 from octlayers.core.placement import are_across
 from octlayers.core.scan import FILE, Scan
 from octlayers.core.segmentation import Segmentation, check_match
@@ -71,8 +72,8 @@ class Inheritance:
             firm = now.facts
             if scan.source_of("pattern") == FILE:
                 options.pop("pattern", None)
-        kept = _fitting({**unknown, **options}, firm)
-        by_hand = _fitting({n: value for n, value in edits.facts.items() if n not in news}, news)
+        kept = fitting({**unknown, **options}, firm)
+        by_hand = fitting({n: value for n, value in edits.facts.items() if n not in news}, news)
 
         as_before = scan.adjusted(**as_arguments(differing(kept, now.facts)))
         told = as_before.adjusted(**as_arguments(by_hand))
@@ -108,11 +109,24 @@ class Inheritance:
         return correct(self.scan, fresh, points, model=model)
 
 
-def _fitting(facts: Facts, firm: Facts) -> Facts:
+def fitting(facts: Facts, firm: Facts) -> Facts:
     """The facts, without their sides if no raster can have those beside the ``firm`` ones."""
     if are_across(*({**firm, **facts}.get(name) for name in SIDE_FACTS)):
         return facts
     return {name: value for name, value in facts.items() if name not in SIDE_FACTS}
+
+
+def overruled_notes(by_hand: Facts, used: Facts) -> tuple[Note, ...]:
+    """A note on each fact that was set by hand, and is now used otherwise."""
+    return tuple(
+        Note(
+            Code.HAND_SET_OVERRULED,
+            what=TITLES[name],
+            new=value_in_words(used.get(name, "unknown")),
+            old=value_in_words(value),
+        )
+        for name, value in differing(by_hand, used).items()
+    )
 
 
 def _warn(scan: Scan, told: Scan, previous: Segmentation) -> None:
@@ -124,10 +138,6 @@ def _warn(scan: Scan, told: Scan, previous: Segmentation) -> None:
         for name, value in differing(used, read).items()
         if name in read and scan.source_of(name) != ASSUMED
     ]
-    texts += [
-        f"The {TITLES[name]} is now {value_in_words(used.get(name, 'unknown'))}. "
-        f"It had been set to {value_in_words(value)} by hand."
-        for name, value in differing(previous.edits.facts, used).items()
-    ]
+    texts += overruled_notes(previous.edits.facts, used)
     for text in texts:
         warnings.warn(text, InputWarning, stacklevel=4)

@@ -10,7 +10,7 @@ from qtpy.QtWidgets import QFileDialog
 
 import octlayers
 from octlayers.analysis.quality import ranked_bscans
-from octlayers.batch.records import FINISHED, Record
+from octlayers.batch.records.record import FINISHED
 from octlayers.batch.study import ChangedMeanwhile, Study
 from octlayers.core.errors import InputError
 from octlayers.core.files import PathLike
@@ -34,7 +34,7 @@ class ReviewPanel(forms.Tab):
         super().__init__(Workspace.of(napari_viewer))
         self.setMinimumWidth(250)
         self.study: Study | None = None
-        self.rows: list[Record] = []
+        self.rows: list[dict[str, Any]] = []
         self.session: Session | None = None
         self._saved: Any = None  # the result as its file has it
         self._aside: Any = None  # one that was set aside, since the file had changed
@@ -179,7 +179,7 @@ def _tell(warnings: list[str]) -> None:
         show_warning(inert(text))
 
 
-def _title(row: Record) -> str:
+def _title(row: dict[str, Any]) -> str:
     error = row["expected_error_um"]
     quality = row["status"] if error is None else f"{error:.1f} µm"
     title = f"{quality}  {row['file']}"

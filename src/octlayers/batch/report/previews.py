@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from octlayers.analysis.quality import ranked_bscans
-from octlayers.batch.folder import StudyFolder
-from octlayers.batch.records import OK, Record
-from octlayers.batch.sources import stamp_of
+from octlayers.batch.records.folder import StudyFolder
+from octlayers.batch.records.record import OK, Record
+from octlayers.batch.records.stamps import stamp_of
 from octlayers.core.files import replacing
 from octlayers.core.scan import Scan
 from octlayers.core.segmentation import STDS_FOR_95, Segmentation
@@ -29,9 +29,7 @@ _QUALITY = 70
 
 def is_current(study: StudyFolder, record: Record) -> bool:
     """Whether the picture shows the result as it is now. A scan without retina needs none."""
-    return record["row"]["status"] != OK or bool(
-        record.get("preview_stamp") == _stamp(study, record)
-    )
+    return record.row.status != OK or record.preview_stamp == _stamp(study, record)
 
 
 def update(study: StudyFolder, record: Record, result: Segmentation, scan: Scan) -> None:
@@ -39,9 +37,9 @@ def update(study: StudyFolder, record: Record, result: Segmentation, scan: Scan)
     if is_current(study, record):
         return
     bscan = int(ranked_bscans(result)[0])
-    with replacing(study.preview_path(record["row"]["key"])) as temporary:
+    with replacing(study.preview_path(record.key)) as temporary:
         picture(scan, result, bscan).save(temporary, "JPEG", quality=_QUALITY, subsampling=0)
-    record |= {"preview_bscan": bscan, "preview_stamp": _stamp(study, record)}
+    record.preview_bscan, record.preview_stamp = bscan, _stamp(study, record)
 
 
 def picture(scan: Scan, result: Segmentation, bscan: int) -> Image.Image:
@@ -89,4 +87,4 @@ def _surroundings(result: Segmentation, bscan: int) -> np.ndarray:
 
 
 def _stamp(study: StudyFolder, record: Record) -> str:
-    return stamp_of([study.folder / record["result"], study.preview_path(record["row"]["key"])])
+    return stamp_of([study.folder / record.result, study.preview_path(record.key)])

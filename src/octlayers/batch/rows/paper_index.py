@@ -3,19 +3,19 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from octlayers.analysis.quality import index_within, term_ranges
-from octlayers.batch.columns import MUTUAL_INFORMATION, SHAPE_TERM
-from octlayers.batch.measurements import number
+from octlayers.batch.rows.columns import MUTUAL_INFORMATION, SHAPE_TERM
+from octlayers.batch.rows.measurements import number
 
-Row = dict[str, Any]
 Ranges = dict[str, list[list[float]]]  # ``term_ranges`` by the model's checksum
 
 
-def terms_of(row: Row) -> tuple[str, float, float] | None:
+def terms_of(row: Mapping[str, Any]) -> tuple[str, float, float] | None:
     """All that a row adds to the index of the others: its model and its two terms."""
     if row.get(MUTUAL_INFORMATION) is None or row.get(SHAPE_TERM) is None:
         return None
@@ -30,7 +30,7 @@ def ranges_of(terms: list[tuple[str, float, float] | None]) -> Ranges:
     return {model: term_ranges(pairs).tolist() for model, pairs in by_model.items()}
 
 
-def index_of(row: Row, ranges: Ranges) -> float | None:
+def index_of(row: Mapping[str, Any], ranges: Ranges) -> float | None:
     """None unless the ranges take in the row's terms, and another scan's."""
     terms = terms_of(row)
     if terms is None or terms[0] not in ranges:

@@ -5,12 +5,16 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, field
 
-from octlayers.analysis.circle_norm import norm_for
 from octlayers.analysis.sectors import has_grid
 from octlayers.analysis.thickness import Measurement, measure
 from octlayers.core.boundaries import RNFL, TOTAL
 from octlayers.core.errors import InputError
+from octlayers.core.fibre_norm import FibreNorm
+from octlayers.core.notes import Code, Note, without
 from octlayers.core.segmentation import Segmentation
+from octlayers.model.model import Model
+
+_ON_THE_NORM = (Code.NO_FIBRE_NORM, Code.FIBRE_NORM, Code.FIBRE_NORM_ASSUMED, Code.FIBRE_NORM_UNFIT)
 
 
 @dataclass(frozen=True)
@@ -33,7 +37,10 @@ def fine_number(value: float) -> float | None:
 
 
 def measurements(result: Segmentation, with_norm: bool) -> Measured:
-    """Without the laterality, nasal and temporal stay empty."""
+    """A result's thicknesses and elevation. Without the eye, nasal and temporal stay empty.
+
+    ``with_norm`` adds a circle's percentiles and grades among healthy eyes.
+    """
     try:
         # The grid's other sectors are the same in either eye.
         eye = result.laterality or ("OD" if has_grid(result.fitted_geometry) else None)
@@ -41,12 +48,12 @@ def measurements(result: Segmentation, with_norm: bool) -> Measured:
     except InputError as error:
         return Measured(notes=(str(error),))
     eye_unknown = measured.kind == "etdrs" and result.laterality is None
-    cells, notes = _thicknesses(measured, eye_unknown), list(measured.notes)
+    cells, notes = _thicknesses(measured, eye_unknown), measured.notes
     if measured.elevation:
         sizes = measured.elevation.numbers().items()
         cells |= {title: fine_number(size) for title, size in sizes if math.isfinite(size)}
     if not with_norm:
-        notes = [note for note in notes if note != norm_for(result)[1]]
+        notes = without(notes, *_ON_THE_NORM)
     elif norm := measured.norm:
         for sector, rank, grade in zip(
             measured.sectors, norm.percentiles, norm.grades, strict=True
@@ -54,9 +61,21 @@ def measurements(result: Segmentation, with_norm: bool) -> Measured:
             cells[f"{RNFL} circle {sector} percentile"] = number(rank)
             cells[f"{RNFL} circle {sector} grade"] = grade or None
     if eye_unknown:
-        notes = [note for note in notes if note != measured.eye_warning]
-        notes.append("The laterality is unknown, so nasal and temporal are left empty.")
-    return Measured(cells, tuple(notes), measured.fovea)
+        notes = (*without(notes, Code.EYE_DOUBTFUL), Note(Code.EYE_UNKNOWN))
+    return Measured(cells, notes, measured.fovea)
+
+
+def has_other_norm(result: Segmentation, model: Model) -> bool:
+    """Whether a circle was graded against other healthy eyes than those that ``model`` knows.
+
+    Its percentiles would not compare with the rest of the study's, so the summary hides them.
+    """
+    is_other = result.pattern == "circle" and result.model_checksum != model.checksum
+    return is_other and _content(result.fibre_norm) != _content(model.fibre_norm)
+
+
+def _content(norm: FibreNorm | None) -> list[object]:
+    return [array.tolist() for array in norm.arrays().values()] if norm else []
 
 
 def _thicknesses(measured: Measurement, eye_unknown: bool) -> dict[str, float | str | None]:

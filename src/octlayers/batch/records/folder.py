@@ -16,12 +16,12 @@ from pathlib import Path
 from typing import Any
 
 from octlayers.batch.discovery import MAPS, STUDY_FILE
-from octlayers.batch.locks import locked
-from octlayers.batch.records import FINISHED, Record, migrated
+from octlayers.batch.records import layout
+from octlayers.batch.records.locks import locked
+from octlayers.batch.records.record import FINISHED, Record
 from octlayers.core.errors import InputError, NewerFormatError
 from octlayers.core.files import PathLike, replacing
 
-VERSION = 2
 KEY = re.compile(r"k[0-9a-f]{19}")
 
 
@@ -41,7 +41,7 @@ class StudyFolder:
         details = read_json(self.folder / STUDY_FILE)
         if not isinstance(details.get("format_version"), int) or "source" not in details:
             return {}
-        if details["format_version"] > VERSION:
+        if details["format_version"] > layout.VERSION:
             raise NewerFormatError(
                 f"{self.folder}: a newer release wrote this study. Upgrade napari-oct-layers."
             )
@@ -56,7 +56,7 @@ class StudyFolder:
         self._note(source=Path(way).as_posix())
 
     def begin_run(self, source: Path, has_manifest: bool) -> str:
-        """Return a new run's token. Workers of an earlier run, which may live on, now stop."""
+        """Return a new run's token. Workers check it, so those of an earlier run now stop."""
         self.remember_source(source)
         self._note(run=(run := secrets.token_hex(8)), has_manifest=has_manifest)
         return run
@@ -70,18 +70,18 @@ class StudyFolder:
             folder.mkdir(exist_ok=True)
         self._note(thickness_maps=asked or kept)
 
-    def map_path(self, record: Record) -> Path | None:
+    def maps_of(self, record: Record) -> Path | None:
         """Where a scan's thickness maps belong, if the study keeps them."""
-        name = record["result"].removeprefix("results/")
+        name = record.result.removeprefix("results/")
         return self.folder / MAPS / name if name and self._keeps_maps() else None
 
     def preview_path(self, key: str) -> Path:
         """Where the picture of a scan's worst B-scan is, or would be."""
         return self.record_path(key).with_suffix(".jpg")
 
-    def remove_derived(self, record: Record) -> None:
+    def discard_derived(self, record: Record) -> None:
         """Delete the files that were made from a result, which is about to change or go."""
-        for path in filter(None, (self.map_path(record), self.preview_path(record["row"]["key"]))):
+        for path in filter(None, (self.maps_of(record), self.preview_path(record.key))):
             try:
                 path.unlink(missing_ok=True)
             except OSError as error:
@@ -96,20 +96,21 @@ class StudyFolder:
         """The lock on a scan's record and result."""
         return locked(self.record_path(key).with_suffix(".lock"))
 
-    def record(self, key: str) -> Record | None:
+    def load(self, key: str) -> Record | None:
         """A scan's record, or None if there is no readable one."""
-        record = read_json(self.record_path(key))
-        return migrated(record) if isinstance(record.get("row"), dict) else None
+        return layout.from_file(read_json(self.record_path(key)))
 
-    def store(self, record: Record) -> None:
+    def load_all(self, keys: Iterable[str]) -> Iterator[Record]:
+        """The readable records among these, one at a time."""
+        return filter(None, map(self.load, keys))
+
+    def save(self, record: Record) -> None:
         """Write a scan's record. One that shows no numbers keeps no maps either."""
-        if record["row"]["status"] not in FINISHED:
-            self.remove_derived(record)
-        write_json(self.record_path(record["row"]["key"]), record)
-
-    def records(self, keys: Iterable[str]) -> Iterator[Record]:
-        """The given records, one at a time."""
-        return filter(None, map(self.record, keys))
+        if self.details().get("format_version", layout.VERSION) < layout.VERSION:
+            self._note()  # an earlier release must now refuse the study, not misread it
+        if record.row.status not in FINISHED:
+            self.discard_derived(record)
+        write_json(self.record_path(record.key), layout.as_stored(record))
 
     def stored_keys(self) -> list[str]:
         """The key of every record there is."""
@@ -122,19 +123,18 @@ class StudyFolder:
             raise InputError(f"{key!r} is not the key of a scan.")
         return self.folder / "records" / key[:3] / f"{key}.json"
 
-    def shown_row(self, record: Record) -> Record:
-        """A record's row, with all that the user should know in its message."""
-        aside = [
-            remark for name, remark in record["set_aside"].items() if (self.folder / name).exists()
-        ]
-        parts = (*record["warnings"], *aside, record.get("kept"), record["row"].get("message"))
-        return record["row"] | {"message": " ".join(filter(None, parts))}
+    def row_with_notes(self, record: Record) -> dict[str, Any]:
+        """A record's cells by title, with all that the user should know in the message."""
+        aside = [note for name, note in record.set_aside.items() if (self.folder / name).exists()]
+        notes = (*record.warnings, *aside, *record.kept, *record.row.notes)
+        return record.row.as_dict() | {"message": " ".join(notes)}
 
     def _keeps_maps(self) -> bool:
         return (self.folder / MAPS).is_dir() and bool(self.details().get("thickness_maps"))
 
     def _note(self, **details: Any) -> None:
-        write_json(self.folder / STUDY_FILE, self.details() | {"format_version": VERSION} | details)
+        details = self.details() | {"format_version": layout.VERSION} | details
+        write_json(self.folder / STUDY_FILE, details)
 
 
 def read_json(path: Path) -> dict[str, Any]:

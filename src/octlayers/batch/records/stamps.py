@@ -1,4 +1,4 @@
-"""Tell whether a scan's files, or a result's, have changed."""
+"""Tell whether files have changed: quickly by their *stamp*, or surely by their checksum."""
 
 from __future__ import annotations
 
@@ -32,8 +32,10 @@ def stamp_of(files: list[Path]) -> str:
 
 def checksum(files: list[Path]) -> str:
     """Changes only when the files' content does."""
-    digest = hashlib.sha256()
-    for path in files:
-        with path.open("rb") as file:
-            digest.update(hashlib.file_digest(file, "sha256").digest())
-    return digest.hexdigest()
+    return hashlib.sha256(b"".join(map(digest_of, files))).hexdigest()
+
+
+def digest_of(path: Path) -> bytes:
+    """The SHA-256 of one file."""
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").digest()

@@ -8,10 +8,10 @@ from collections.abc import Sequence
 from contextlib import suppress
 from importlib import resources
 
-from octlayers.batch import previews
-from octlayers.batch.records import OK, Record
-from octlayers.batch.study import Study
-from octlayers.batch.thumbnails import SCALES
+from octlayers.batch.records.folder import StudyFolder
+from octlayers.batch.records.record import OK, Record
+from octlayers.batch.report import previews
+from octlayers.batch.report.thumbnails import SCALES
 from octlayers.core.files import replacing
 
 # The B-scans of this many scans are in the file itself, and the others' beside their records.
@@ -19,8 +19,8 @@ from octlayers.core.files import replacing
 EMBEDDED = 500
 
 
-def write_report(study: Study, keys: Sequence[str]) -> None:
-    """List the scans worst first."""
+def write_report(study: StudyFolder, ordered: Sequence[str]) -> None:
+    """List the scans whose keys are ``ordered`` worst first."""
     page = resources.files(__package__).joinpath("report.html").read_text("utf-8")
     before, after = page.replace("__SCALES__", json.dumps(SCALES)).split("__SCANS__")
     shown = (
@@ -35,12 +35,11 @@ def write_report(study: Study, keys: Sequence[str]) -> None:
     )
     with replacing(study.folder / "report.html") as path, path.open("w", encoding="utf-8") as file:
         file.write(before + "[")
-        ordered = [row["key"] for row in study.worst_first(keys)]
         embedded = 0
-        for index, record in enumerate(study.records(ordered)):
+        for index, record in enumerate(study.load_all(ordered)):
             preview = _preview(study, record, embedded < EMBEDDED)
             embedded += bool(preview)
-            scan = [*map(study.shown_row(record).get, shown), record.get("maps", []), preview]
+            scan = [*map(study.row_with_notes(record).get, shown), record.maps, preview]
             if index > 0:
                 file.write(",")
             # Without "<", no name can end the script element.
@@ -48,13 +47,13 @@ def write_report(study: Study, keys: Sequence[str]) -> None:
         file.write("]" + after)
 
 
-def _preview(study: Study, record: Record, embed: bool) -> tuple[int, str] | None:
+def _preview(study: StudyFolder, record: Record, embed: bool) -> tuple[int, str] | None:
     """The worst B-scan's number, and the address of its picture."""
-    if record["row"]["status"] != OK or not previews.is_current(study, record):
+    if record.row.status != OK or not previews.is_current(study, record):
         return None
-    path = study.preview_path(record["row"]["key"])
+    path = study.preview_path(record.key)
     address = path.relative_to(study.folder).as_posix()
     if embed:
         with suppress(OSError):  # a review has just removed it
             address = f"data:image/jpeg;base64,{base64.b64encode(path.read_bytes()).decode()}"
-    return record["preview_bscan"], address
+    return record.preview_bscan, address

@@ -1,0 +1,1 @@
+"""A scan's row of the summary: its columns, and how a result fills them."""
