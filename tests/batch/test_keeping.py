@@ -2,9 +2,11 @@
 
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -242,6 +244,38 @@ def test_a_mix_of_edges_is_named_once(site):
     (warning,) = site.run().warnings
     assert "--model macula-rpe or --model macula-iz" in warning
     assert [row["os_rpe_edge"] for row in site.rows().values()] == ["rpe", "iz"]
+
+
+@pytest.mark.parametrize("reviewed", ["a", "b", "ab"])
+def test_the_advice_on_a_mix_of_edges_ends_it(small, tmp_path, reviewed):
+    site = Site(tmp_path, "")
+    site.source.mkdir()
+    for bscan, (name, edge) in enumerate({"a": "rpe", "b": "iz"}.items()):
+        np.savez(site.scan(name), volume=small.scan.data[bscan], spacing_um=small.scan.spacing_um)
+        result = octlayers.segment(octlayers.read(site.scan(name)), f"macula-{edge}")
+        if name in reviewed:
+            result = result.replace(laterality="OS")
+        result.replace(model_checksum="of an earlier release").save(site.result(name))
+    warnings = " ".join(site.run("macula-iz" if reviewed == "a" else "macula-rpe").warnings)
+    model, redo = re.search(r"again with --model (macula-\w+)( --redo)?", warnings).groups()
+    assert bool(redo) == (reviewed == "ab")
+    assert not any("two edges" in text for text in site.run(model, redo=bool(redo)).warnings)
+    assert {row["os_rpe_edge"] for row in site.rows().values()} == {model.removeprefix("macula-")}
+
+
+@pytest.mark.parametrize("where", ["in place", "on the shelf"])
+def test_a_result_that_does_not_fit_in_memory_is_not_taken_for_damaged(site, monkeypatch, where):
+    site.correct("a")
+    saved = site.result("a").read_bytes()
+    if where == "on the shelf":
+        site.scan("a").rename(site.scan("a").with_suffix(".txt"))
+        site.run()
+        site.scan("a").with_suffix(".txt").rename(site.scan("a"))
+    with monkeypatch.context() as patch:
+        patch.setattr("octlayers.core.result_file.read", Mock(side_effect=MemoryError))
+        ((_, cause),) = site.run(redo=True).failures
+    assert "memory" in cause
+    assert site.run().done == 0 and site.result("a").read_bytes() == saved
 
 
 def test_a_newer_study_and_a_users_own_files_are_left(tmp_path, capsys):

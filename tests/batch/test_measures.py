@@ -167,6 +167,15 @@ def test_the_report_holds_the_worst_pictures_and_points_to_the_rest(site, monkey
         assert Image.open(io.BytesIO(content)).size == previews.SIZE
 
 
+def test_a_scan_whose_error_is_unknown_has_its_numbers_and_is_reviewed_first(site):
+    last = site.study.worst_first()[-1]
+    result = octlayers.load_segmentation(path := site.output / last["result"])
+    result.replace(expected_error_um=result.expected_error_um * np.nan).save(path)
+    assert site.run().failures == []
+    first = site.study.worst_first()[0]
+    assert (first["key"], first["status"], first["expected_error_um"]) == (last["key"], "ok", None)
+
+
 def test_a_picture_shows_nothing_far_from_the_retina(small, result):
     pixels = np.pad(small.scan.data, ((0, 0), (150, 150), (0, 0)))
     slope = np.linspace(-100, 100, pixels.shape[2], dtype=np.float32)

@@ -67,12 +67,18 @@ class Entry:
 
 
 def is_study(folder: Path) -> bool:
-    """Whether a folder is a batch's output. Other programs write a ``study.json`` too."""
+    """Whether a folder is a batch's output."""
     with suppress(OSError, ValueError, RecursionError):
         if (folder / "records").is_dir():
-            match json.loads((folder / STUDY_FILE).read_bytes()):
-                case {"format_version": int(), "source": str()}:
-                    return True
+            return are_study_details(json.loads((folder / STUDY_FILE).read_bytes()))
+    return False
+
+
+def are_study_details(content: object) -> bool:
+    """Whether this is what our ``study.json`` holds. Other programs write a file of that name."""
+    match content:
+        case {"format_version": int(), "source": str()}:
+            return True
     return False
 
 

@@ -217,11 +217,14 @@ def _publish(study: Study, keys: list[str], outcome: Outcome) -> None:
 
 def _conclude(study: Study, keys: list[str], on_shelf: set[Path], outcome: Outcome) -> None:
     """Say what the user should know of the study as a whole, and write its tables."""
-    kept, edges = 0, Counter[str]()
+    kept, edges, kept_edges = 0, Counter[str](), set[str]()
     for record in study.load_all(keys):
         _warn(outcome, *(f"{record.row.file}: {text}" for text in record.warnings))
         kept += bool(record.kept)
-        edges.update(filter(None, [record.row.cells.get("os_rpe_edge")]))
+        if edge := record.row.cells.get("os_rpe_edge"):
+            edges[edge] += 1
+            if record.is_protected:
+                kept_edges.add(edge)
     if kept:
         _warn(
             outcome,
@@ -233,7 +236,7 @@ def _conclude(study: Study, keys: list[str], on_shelf: set[Path], outcome: Outco
         _warn(
             outcome,
             f"OS-RPE follows two edges in this study ({counts} scans), so the layers beside it "
-            "do not compare. Use --model macula-rpe or --model macula-iz.",
+            f"do not compare. {_way_to_one_edge(kept_edges)}",
         )
     items = shelf.contents(study)
     for item in items:
@@ -246,6 +249,19 @@ def _conclude(study: Study, keys: list[str], on_shelf: set[Path], outcome: Outco
         shelf.write_index(study, items)
     except (InputError, OSError):
         _warn(outcome, f"{shelf.INDEX} is out of date: close it, and run the batch again.")
+
+
+def _way_to_one_edge(kept_edges: set[str]) -> str:
+    """What to run, if reviewed or edited results have these edges. Only --redo changes those."""
+    if not kept_edges:
+        return "Run the batch again with --model macula-rpe or --model macula-iz."
+    if len(kept_edges) == 1:
+        (edge,) = kept_edges
+        return f"Run the batch again with --model macula-{edge}, which keeps all your reviews."
+    return (
+        "Run the batch again with --model macula-rpe --redo. Your corrections stay, but the "
+        "scans must be reviewed again."
+    )
 
 
 def _locally(job: Job, tasks: list[Task]) -> Finished:

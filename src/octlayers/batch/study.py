@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -59,9 +60,7 @@ class Study(StudyFolder):
         """The summary's main columns: failures, scans without retina, then by expected error."""
         shown = map(self.row_with_notes, self.load_all(self.keys() if keys is None else keys))
         rows = [{name: row.get(name) for name in COLUMNS} for row in shown]
-        return sorted(
-            rows, key=lambda row: (STATUSES.index(row["status"]), -(row["expected_error_um"] or 0))
-        )
+        return sorted(rows, key=_rank)
 
     def scan_source(self, key: str) -> tuple[Path, dict[str, Any]]:
         """The path of a record's scan, and the options with which ``read`` gives its pixels."""
@@ -187,6 +186,12 @@ class Study(StudyFolder):
                 f"{self.folder}: the record of a scan is missing. Run the batch again."
             )
         return record
+
+
+def _rank(row: Mapping[str, Any]) -> tuple[int, float]:
+    """A row's place in a review. A scan whose error is unknown may be the worst."""
+    error = row["expected_error_um"]
+    return STATUSES.index(row["status"]), -math.inf if error is None else -error
 
 
 def _equal(one: Segmentation, other: Segmentation) -> bool:

@@ -75,9 +75,7 @@ def _has_its_files(study: StudyFolder, record: Record) -> bool:
 def _was_replaced(study: StudyFolder, record: Record, files: list[Path]) -> bool:
     """Whether a scan with work on it has other content. Those without work are not read here."""
     has_result = (study.folder / record.result).is_file()
-    may_be_edited = has_result and not _result_untouched(
-        study, record
-    )
+    may_be_edited = has_result and not _result_untouched(study, record)
     if record.sha256 is None or not (record.has_work or may_be_edited):
         return False
     return record.sha256 != checksum(files)

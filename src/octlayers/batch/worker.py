@@ -21,7 +21,13 @@ from octlayers.batch.restating import Restatement
 from octlayers.batch.rows.description import describe
 from octlayers.batch.rows.measurements import has_other_norm
 from octlayers.core.edits import AsRead
-from octlayers.core.errors import OUT_OF_MEMORY, InputError, NewerFormatError, is_out_of_memory
+from octlayers.core.errors import (
+    OUT_OF_MEMORY,
+    InputError,
+    NewerFormatError,
+    TooLargeError,
+    is_out_of_memory,
+)
 from octlayers.core.files import display_name
 from octlayers.core.notes import Code, Note
 from octlayers.core.result_file import holds_scan
@@ -166,7 +172,7 @@ class _Update:
             raise InputError(f"its result cannot be opened: {error.strerror}.") from error
         try:
             result = load_segmentation(self.target)
-        except NewerFormatError:
+        except (NewerFormatError, TooLargeError):
             raise
         except InputError as error:
             if record.is_protected and not self.job.redo:

@@ -40,6 +40,10 @@ class NewerFormatError(InputError):
     """The file is sound, but only a later release can read it."""
 
 
+class TooLargeError(InputError):
+    """The file may be sound, but memory ran out while it was read."""
+
+
 class OrientationError(InputError):
     """The retina lies upside down or on its side.
 

@@ -10,7 +10,7 @@ from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
-from octlayers.core.errors import InputError, is_out_of_memory
+from octlayers.core.errors import InputError, TooLargeError, is_out_of_memory
 
 PathLike = str | os.PathLike[str]
 
@@ -66,7 +66,7 @@ def reading(path: Path, what: str) -> Iterator[None]:
         raise InputError(reason).in_file(name) from None
     except Exception as error:
         if is_out_of_memory(error):
-            raise InputError("it does not fit in this machine's memory.").in_file(name) from None
+            raise TooLargeError("it does not fit in this machine's memory.").in_file(name) from None
         # Libraries quote what they choke on, which could be a patient's name.
         plain = type(error) is ValueError and not re.search("['\"]", str(error))
         cause = " ".join(str(error).split())[:120] if plain else type(error).__name__

@@ -15,7 +15,7 @@ from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
-from octlayers.batch.discovery import MAPS, STUDY_FILE
+from octlayers.batch.discovery import MAPS, STUDY_FILE, are_study_details
 from octlayers.batch.records import layout
 from octlayers.batch.records.locks import locked
 from octlayers.batch.records.record import FINISHED, Record
@@ -39,7 +39,7 @@ class StudyFolder:
     def details(self) -> dict[str, Any]:
         """What ``study.json`` says, or nothing if there is none of ours."""
         details = read_json(self.folder / STUDY_FILE)
-        if not isinstance(details.get("format_version"), int) or "source" not in details:
+        if not are_study_details(details):
             return {}
         if details["format_version"] > layout.VERSION:
             raise NewerFormatError(

@@ -19,7 +19,7 @@ from octlayers.batch.records.folder import StudyFolder, read_json, write_json
 from octlayers.batch.records.locks import locked
 from octlayers.batch.records.record import Record
 from octlayers.batch.records.work import holds_work, review_of
-from octlayers.core.errors import InputError
+from octlayers.core.errors import InputError, TooLargeError
 from octlayers.core.files import replacing
 from octlayers.core.notes import Code, Note
 from octlayers.core.scan import Scan
@@ -59,8 +59,7 @@ def set_aside(study: StudyFolder, record: Record, why: str) -> Record:
     """Move a record and its result to the shelf, and return a bare record in its place."""
     path, result = study.folder / record.result, None
     if path.is_file():
-        with suppress(InputError):
-            result = load_segmentation(path)
+        result = _sound_result(path)
         edited = result is None or record.edited or holds_work(record, result, path)
         record = replace(record, edited=edited)
     study.discard_derived(record)
@@ -186,9 +185,20 @@ def _items(paths: Iterable[Path]) -> Iterator[Item]:
                 yield Item(path, record, why, may_return)
 
 
-def _is_for(path: Path, scan: Scan) -> bool:
+def _sound_result(path: Path) -> Segmentation | None:
     try:
-        check_match(scan, load_segmentation(path))
+        return load_segmentation(path)
+    except TooLargeError:
+        raise
+    except InputError:
+        return None
+
+
+def _is_for(path: Path, scan: Scan) -> bool:
+    if (result := _sound_result(path)) is None:
+        return False
+    try:
+        check_match(scan, result)
     except InputError:
         return False
     return True

@@ -31,7 +31,7 @@ def describe(study: StudyFolder, record: Record, result: Segmentation) -> None:
         record.set_aside |= shelf.keep_copy(study, record, None, why, None)
         record.row.review = None
 
-    has_retina = bool(np.isfinite(result.expected_error_um).any())
+    has_retina = bool(result.has_retina.any())
     with_norm = not (record.other_norm and result.pattern == "circle")
     measured = measurements(result, with_norm) if has_retina else Measured()
     record.maps = thumbnails(result) if has_retina else []
