@@ -168,12 +168,14 @@ def test_the_report_holds_the_worst_pictures_and_points_to_the_rest(site, monkey
 
 
 def test_a_scan_whose_error_is_unknown_has_its_numbers_and_is_reviewed_first(site):
-    last = site.study.worst_first()[-1]
-    result = octlayers.load_segmentation(path := site.output / last["result"])
-    result.replace(expected_error_um=result.expected_error_um * np.nan).save(path)
-    assert site.run().failures == []
-    first = site.study.worst_first()[0]
-    assert (first["key"], first["status"], first["expected_error_um"]) == (last["key"], "ok", None)
+    for name, error in (("a", 50), ("b", np.nan)):
+        result = octlayers.load_segmentation(site.result(name))
+        result.replace(expected_error_um=np.full(3, error, np.float32)).save(site.result(name))
+    assert site.run().failures == [] and float(site.rows()["b"]["total centre um"]) > 100
+    assert [(row["file"], row["status"]) for row in site.study.worst_first()] == [
+        ("b.npz", "ok"),
+        ("a.npz", "ok"),
+    ]
 
 
 def test_a_picture_shows_nothing_far_from_the_retina(small, result):

@@ -51,11 +51,11 @@ class Restatement:
         """Compare how the scan is read now with how it was read for this result."""
         now, before = AsRead.of(scan), as_read_by_batch(record, result)
         news, edited = now.news_since(before), edits_of(record, result).facts
-        by_hand = {name: value for name, value in edited.items() if name not in news}
+        by_hand: Facts = {name: value for name, value in edited.items() if name not in news}
         changed = {*differing(now.facts, before.facts), *differing(before.facts, now.facts)}
         if record.as_read is None:  # who gave the result what the scan lacks is unknown
             lacking = {name: value for name, value in result.facts.items() if name not in now.facts}
-            by_hand, changed = lacking | by_hand, changed - lacking.keys()
+            by_hand, changed = {**lacking, **by_hand}, changed - lacking.keys()
         if not _has_new_pattern(record, result, scan):
             changed.discard("pattern")
         if result.geometry is None:  # release 0.1.0 read fewer sides, and took all for stated

@@ -129,7 +129,7 @@ class _Update:
             with self.study.lock(self.task.entry.key):
                 self.study.check_run(self.job.run)
                 record, result = self._record_and_result()
-                old = result and Restatement.of(record, result, self.scan)
+                old = Restatement.of(record, result, self.scan) if result else None
                 if old and self._is_kept(record, old):
                     self._keep(record, old)
                     return SKIPPED
@@ -236,7 +236,8 @@ class _Update:
         if record.is_protected:
             pixels = self.scan if old and holds_scan(self.target) else None
             why = "it was made again on request" if old else "the scan had no result then"
-            bare.set_aside |= shelf.keep_copy(self.study, record, old and old.result, why, pixels)
+            result = old.result if old else None
+            bare.set_aside |= shelf.keep_copy(self.study, record, result, why, pixels)
         if old or record.sha256:
             self.study.save(bare)
         fresh.save(self.target)
