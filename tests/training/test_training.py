@@ -89,7 +89,7 @@ def test_a_tiny_network_goes_through_the_whole_training(
     labelling, refit = Mock(wraps=model_labelled_bands), Mock(wraps=refit_for_final_model)
     monkeypatch.setattr(fitter, "model_labelled_bands", labelling)
     monkeypatch.setattr(trainer, "refit_for_final_model", refit)
-    monkeypatch.setattr("octlayers.training.fit_network._LEAST_TO_RELABEL", 25)
+    monkeypatch.setattr("octlayers.training.fit_network._LEAST_TO_RELABEL", 20)
     names = ("ILM", "OS-RPE", "BM")
     examples = [half_labelled(eye.with_boundaries(names)) for eye in eyes[:2]]
     examples[1] = replace(examples[1], os_rpe="iz")
