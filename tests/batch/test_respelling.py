@@ -6,6 +6,7 @@ from octlayers.batch.summary.respelling import is_respelt
 @pytest.mark.parametrize(
     ("written", "saved"),
     [
+        ("Ödem", "O\N{COMBINING DIAERESIS}dem"),
         ("007", "7"),
         ("+2.25", "2,25"),
         (".5", "0.5"),

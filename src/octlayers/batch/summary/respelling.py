@@ -10,6 +10,7 @@ import re
 from collections.abc import Iterable
 from datetime import date, timedelta
 from decimal import Decimal
+from unicodedata import normalize
 
 Day = tuple[int, int, int]  # the year's last two digits, the month and the day
 
@@ -43,6 +44,7 @@ def is_respelt(written: str, saved: str, day_first: bool | None = None) -> bool:
 
     ``day_first`` is how the spreadsheet spells dates. If that is unknown, both ways must fit.
     """
+    written, saved = normalize("NFC", written), normalize("NFC", saved)
     if written == saved or _lost_letters(written, saved):
         return True
     written, saved = written.casefold(), saved.casefold()
