@@ -1,6 +1,5 @@
 """Guards on the shipped models. ``benchmarks/accuracy.py`` gives the full figures."""
 
-from dataclasses import replace
 
 import accuracy
 import disease
@@ -29,11 +28,9 @@ def test_the_authors_program_is_reproduced(data, circle):
 
 
 def test_the_plain_baseline_computes_the_same(data, circle):
-    """It gets only the rows around the retina, since its time grows with their square."""
-    model, top, bottom = octlayers.load_model(data / "reference" / "model2D.mat"), 45, 365
-    (prior,) = model.priors
-    raised = replace(prior, shape=replace(prior.shape, mean=prior.shape.mean - top))
-    rows = top + segment_circle(circle.scan.data[0, top:bottom], replace(model, priors=(raised,)))
+    rows = segment_circle(
+        circle.scan.data[0], octlayers.load_model(data / "reference" / "model2D.mat")
+    )
     assert (
         np.abs(rows.T - np.load(data / "reference" / "expected_model2D.npz")["final"]).mean() < 0.01
     )

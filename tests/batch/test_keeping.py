@@ -37,6 +37,8 @@ def test_a_replaced_source_gets_new_numbers_and_its_work_is_set_aside(site):
 
 def test_a_kept_result_is_measured_with_the_new_options(site):
     point = site.correct("a")
+    result = octlayers.load_segmentation(site.result("a"))  # whose model does not know its error
+    result.replace(expected_error_um=np.full(3, 5, np.float32)).save(site.result("a"))
     site.run()
     before = site.rows()["a"]
     site.run(laterality="OS", spacing_um=(None, 2 * SPACING[1], None))

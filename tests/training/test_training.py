@@ -26,7 +26,7 @@ def eyes():
 def narrow_network(monkeypatch):
     """The real network with few channels at its finer levels, trained on few crops at a time."""
     pytest.importorskip("torch", reason="the train extra is not installed")
-    monkeypatch.setattr("octlayers.training.unet._WIDTHS", (8, 16, 16, 96))
+    monkeypatch.setattr("octlayers.training.unet._WIDTHS", (16, 16, 16, 96))
     monkeypatch.setattr("octlayers.training.fit_network._BATCHES", ((3, 112, 144), (1, 224, 224)))
 
 
