@@ -1,6 +1,5 @@
 """Guards on the shipped models. ``benchmarks/accuracy.py`` gives the full figures."""
 
-
 import accuracy
 import disease
 import numpy as np
