@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from octlayers.analysis.elevation import elevation_map, has_elevation
+from octlayers.analysis.fluid import fluid_maps
 from octlayers.analysis.thickness import thickness_map
 from octlayers.batch.records.folder import StudyFolder
 from octlayers.batch.records.record import OK, Record
@@ -58,4 +59,6 @@ def _arrays(record: Record, result: Segmentation) -> dict[str, np.ndarray]:
     }
     if has_elevation(result):
         arrays["elevation_um"] = elevation_map(result).astype(np.float32)
+    if result.fluid:
+        arrays["fluid_um"] = fluid_maps(result).astype(np.float32)
     return arrays

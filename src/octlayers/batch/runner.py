@@ -12,12 +12,13 @@ from functools import partial
 from itertools import islice
 from pathlib import Path
 
+from octlayers.analysis.fluid import COLUMNS as FLUID_COLUMNS
 from octlayers.batch import triage
 from octlayers.batch.discovery import STUDY_FILE, Entry, find_scans
 from octlayers.batch.manifest import read_manifest
 from octlayers.batch.records import shelf
 from octlayers.batch.records.locks import only_run
-from octlayers.batch.records.record import FAILED
+from octlayers.batch.records.record import FAILED, OK
 from octlayers.batch.report.page import write_report
 from octlayers.batch.study import Study
 from octlayers.batch.summary.table import editing
@@ -218,7 +219,10 @@ def _publish(study: Study, keys: list[str], outcome: Outcome) -> None:
 def _conclude(study: Study, keys: list[str], on_shelf: set[Path], outcome: Outcome) -> None:
     """Say what the user should know of the study as a whole, and write its tables."""
     kept, edges, kept_edges = 0, Counter[str](), set[str]()
+    has_fluid = Counter[bool]()
     for record in study.load_all(keys):
+        if record.row.status == OK:
+            has_fluid[not record.row.cells.keys().isdisjoint(FLUID_COLUMNS)] += 1
         _warn(outcome, *(f"{record.row.file}: {text}" for text in record.warnings))
         kept += bool(record.kept)
         if edge := record.row.cells.get("os_rpe_edge"):
@@ -230,6 +234,12 @@ def _conclude(study: Study, keys: list[str], on_shelf: set[Path], outcome: Outco
             outcome,
             f"{kept} reviewed or corrected scans keep boundaries from another model or other "
             "options; the summary's message names them. --redo segments them again.",
+        )
+    if len(has_fluid) > 1:
+        _warn(
+            outcome,
+            f"{has_fluid[False]} scans have no numbers for fluid, which does not mean that they "
+            "are dry. Their model did not look for it, or a spacing is unknown.",
         )
     if len(edges) > 1:
         counts = " and ".join(f"{edge} in {count}" for edge, count in sorted(edges.items()))

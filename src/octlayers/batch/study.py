@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -197,7 +198,8 @@ def _rank(row: Mapping[str, Any]) -> tuple[int, float]:
 def _equal(one: Segmentation, other: Segmentation) -> bool:
     """Whether two results show a reviewer the same."""
     return (
-        (result_id(one), one.facts, one.fovea) == (result_id(other), other.facts, other.fovea)
-        and np.array_equal(one.corrections, other.corrections)
+        (result_id(one), one.facts) == (result_id(other), other.facts)
+        # Which facts count as edits depends on who read the scan, so they are compared as facts.
+        and replace(one.edits, facts={}) == replace(other.edits, facts={})
         and np.array_equal(one.boundaries, other.boundaries, equal_nan=True)
     )

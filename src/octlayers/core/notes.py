@@ -185,6 +185,7 @@ class Code(Enum):
         "Without the lateral spacing, the elevated RPE has no length or cross-section."
     )
     ELEVATION_PARTLY_KNOWN = "The elevation of the RPE is known in only {parts}."
+    FLUID_PAINTED = "The fluid was painted by hand in {bscans} of the B-scans."
     PAINT_LEFT_OUT = (
         "Fluid counts only in A-scans that have boundaries, so the rest of your paint was left "
         "out. Place a boundary there first."

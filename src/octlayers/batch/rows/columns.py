@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 
-from octlayers.analysis import elevation
+from octlayers.analysis import elevation, fluid
 from octlayers.analysis.thickness import CIRCLE_SECTORS, ETDRS_SECTORS
 from octlayers.io import tables
 
@@ -17,7 +17,9 @@ COLUMNS = (
 SHAPE_TERM, MUTUAL_INFORMATION = "paper_shape_term", "paper_mutual_information"
 QUALITY_INDEX = "paper_quality_index"
 _SECTORS = "|".join([*ETDRS_SECTORS, *(f"circle {name}" for name in CIRCLE_SECTORS), "line all"])
-_NAMED = "|".join([SHAPE_TERM, MUTUAL_INFORMATION, QUALITY_INDEX, *elevation.COLUMNS])
+_NAMED = "|".join(
+    [SHAPE_TERM, MUTUAL_INFORMATION, QUALITY_INDEX, *elevation.COLUMNS, *fluid.COLUMNS]
+)
 _MEASURED = re.compile(
     rf".+ ({_SECTORS}) (interval )?um|coverage ({_SECTORS})|.+ volume mm3"
     rf"|rnfl circle ({'|'.join(CIRCLE_SECTORS)}) (percentile|grade)|{_NAMED.replace('_', ' ')}"

@@ -56,10 +56,10 @@ def describe(study: StudyFolder, record: Record, result: Segmentation) -> None:
 
 
 def _by_hand_notes(record: Record, result: Segmentation) -> list[str]:
-    return [
-        Note(Code.SET_BY_HAND, what="spacing" if name in SPACING_FACTS else TITLES[name])
-        for name in edits_of(record, result).facts
-    ]
+    edits = edits_of(record, result)
+    titles = ["spacing" if name in SPACING_FACTS else TITLES[name] for name in edits.facts]
+    notes: list[str] = [Note(Code.SET_BY_HAND, what=title) for title in titles]
+    return notes + ([Note(Code.FLUID_PAINTED, bscans=len(edits.painted))] if edits.painted else [])
 
 
 def _main_cells(result: Segmentation, with_norm: bool) -> dict[str, object]:

@@ -37,7 +37,7 @@ def fine_number(value: float) -> float | None:
 
 
 def measurements(result: Segmentation, with_norm: bool) -> Measured:
-    """A result's thicknesses and elevation. Without the eye, nasal and temporal stay empty.
+    """A result's thicknesses, elevation and fluid. Without the eye, nasal and temporal stay empty.
 
     ``with_norm`` adds a circle's percentiles and grades among healthy eyes.
     """
@@ -49,9 +49,9 @@ def measurements(result: Segmentation, with_norm: bool) -> Measured:
         return Measured(notes=(str(error),))
     eye_unknown = measured.kind == "etdrs" and result.laterality is None
     cells, notes = _thicknesses(measured, eye_unknown), measured.notes
-    if measured.elevation:
-        sizes = measured.elevation.numbers().items()
-        cells |= {title: fine_number(size) for title, size in sizes if math.isfinite(size)}
+    sizes = measured.elevation.numbers() if measured.elevation else {}
+    sizes |= measured.fluid.numbers() if measured.fluid else {}
+    cells |= {title: fine_number(size) for title, size in sizes.items() if math.isfinite(size)}
     if not with_norm:
         notes = without(notes, *_ON_THE_NORM)
     elif norm := measured.norm:
