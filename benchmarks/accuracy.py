@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import perturb
-from common import AXIAL_UM, TEST_EYES, data_folder, table
+from common import AXIAL_UM, EDGES, TEST_EYES, data_folder, table
 
 import octlayers
 from octlayers import LabelledScan, Segmentation
@@ -17,6 +17,7 @@ from octlayers.analysis.roc import Roc
 from octlayers.core.segmentation import STDS_FOR_95
 from octlayers.inference.stages.calibrated import to_rows
 from octlayers.model.band import extract
+from octlayers.model.loading import ModelLike
 from octlayers.model.network import NetworkAppearance
 from octlayers.training.evaluation import between_graders
 
@@ -77,31 +78,32 @@ class Scored:
 def eyes(data: Path, group: str) -> list[LabelledScan]:
     """A test set's labelled B-scans."""
     examples = [octlayers.read_labelled(data / name) for name in TEST_EYES[group]]
-    return [one.select(one.labelled) for one in examples]
+    return [replace(one.select(one.labelled), os_rpe=EDGES[group]) for one in examples]
 
 
-def network_alone(scan: octlayers.Scan) -> np.ndarray:
+def network_alone(scan: octlayers.Scan, edge: str) -> np.ndarray:
     """The mean of the default network's softmax down each column."""
     model = octlayers.load_model()
     assert isinstance(model.appearance, NetworkAppearance)
     band = extract(scan.data[0], scan.spacing_um, model.frame)
-    rows = np.exp(model.appearance.predict(band).log_rows()) @ np.arange(band.image.shape[1])
+    rows = np.exp(model.appearance.predict(band).log_rows(edge)) @ np.arange(band.image.shape[1])
     return to_rows(band, rows.T - band.zero_row)
 
 
 def score(
-    examples: list[LabelledScan], method: str | None, change: perturb.Change | None = None
+    examples: list[LabelledScan], method: ModelLike, change: perturb.Change | None = None
 ) -> Scored:
-    """Give each B-scan alone, without its position."""
+    """Give each B-scan alone, without its position. OS-RPE takes the edge that was labelled."""
     errors, results, labelled = [], [], 0
     for example in map(change, examples) if change else examples:
         for image, labels in zip(example.scan.data, example.boundaries, strict=True):
             scan = octlayers.Scan(image, (None, *example.scan.spacing_um[1:]))
-            if method != ALONE:
-                results.append(octlayers.segment(scan, method))
-            errors.append(
-                (network_alone(scan) if method == ALONE else results[-1].boundaries[0]) - labels
-            )
+            if method == ALONE:
+                errors.append(network_alone(scan, example.os_rpe) - labels)
+            else:
+                model = octlayers.load_model(method).following(example.os_rpe)
+                results.append(octlayers.segment(scan, model))
+                errors.append(results[-1].boundaries[0] - labels)
             labelled += np.isfinite(labels).sum()
     return Scored(errors, results, 1 - sum(np.isfinite(error).sum() for error in errors) / labelled)
 
@@ -147,7 +149,10 @@ def errors_tables(data: Path, clean: dict[tuple[str, str], Scored]) -> None:
                 f"{name} as a volume, prior {prior}: {own.error_um:.2f} µm, "
                 f"worst {own.per_bscan_um.max():.2f}."
             )
-    per_boundary = {group: octlayers.evaluate(eyes(data, group)) for group in TEST_EYES}
+    per_boundary = {
+        group: octlayers.evaluate(eyes(data, group), f"macula-{edge}")
+        for group, edge in EDGES.items()
+    }
     table(
         "Error per boundary (µm)",
         ["Set", *per_boundary["Duke"].names],

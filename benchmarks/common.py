@@ -12,6 +12,7 @@ TEST_EYES = {
     "Miami": ("miami/subject03.npz", "miami/subject09.npz"),
     "Duke": ("duke/subject06.npz", "duke/subject07.npz"),
 }
+EDGES = {"Miami": "iz", "Duke": "rpe"}  # on which their graders drew OS-RPE
 DUKE_VOLUME = "duke/subject06.npz"
 
 

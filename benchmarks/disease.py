@@ -6,11 +6,11 @@ from collections.abc import Iterator
 from pathlib import Path
 from xml.etree.ElementTree import parse
 
+import masked_sets
 import numpy as np
 import perturb
 from accuracy import eyes, score
 from common import AXIAL_UM, DUKE_VOLUME, TEST_EYES, arguments, table
-from contact_sheet import write_sheets
 from scipy.stats import spearmanr
 
 import octlayers
@@ -22,16 +22,13 @@ from octlayers.core.lesions import Lesion
 from octlayers.core.segmentation import STDS_FOR_95
 from octlayers.model.strangeness import strangeness
 
-ONLY_AXIAL = (None, AXIAL_UM, None)
 SILENT_UM = 20.0
 HEYEX_NAMES = {"ILM": ILM, "INL": INL_OPL, "PR1": IS_OS, "RPE": OS_RPE, "BM": BM}
 PHOTOGRAPHS = ("astronaut", "brick", "camera", "cat", "coffee", "coins", "moon", "retina", "text")
 
 
 def lesion_figures(data: Path, model: str | None) -> dict[str, float]:
-    paths = sorted((data / "lesions" / "test").glob("*.jpg"))
-    examples = [octlayers.read_labelled(path, spacing_um=ONLY_AXIAL) for path in paths]
-    return dict(octlayers.evaluate(examples, model).lesions)
+    return dict(octlayers.evaluate(masked_sets.lesions(data), model).lesions)
 
 
 def elevation_figures(data: Path, model: str | None) -> dict[str, float]:
@@ -40,8 +37,7 @@ def elevation_figures(data: Path, model: str | None) -> dict[str, float]:
     Pictures with bright material on the RPE are left out, since that hides where the RPE is.
     """
     areas = []
-    for path in sorted((data / "lesions" / "test").glob("*.jpg")):
-        example = octlayers.read_labelled(path, spacing_um=ONLY_AXIAL)
+    for example in masked_sets.lesions(data):
         outlined = np.sum(example.lesions == Lesion.DETACHMENT)
         if outlined and not np.any(example.lesions == Lesion.SUBRETINAL_MATERIAL):
             heights = elevation_map(octlayers.segment(example.scan, model))
@@ -56,9 +52,8 @@ def elevation_figures(data: Path, model: str | None) -> dict[str, float]:
 
 
 def pictures(data: Path, model: str | None) -> Iterator[tuple[str, Scan, Segmentation]]:
-    for path in sorted((data / "kermany" / "test").iterdir()):
-        scan = octlayers.read(path, ONLY_AXIAL)
-        yield path.stem, scan, octlayers.segment(scan, model)
+    for name, scan in masked_sets.kermany(data).items():
+        yield name, scan, octlayers.segment(scan, model)
 
 
 def paper_figures(segmented: list[tuple[str, Scan, Segmentation]]) -> dict[str, float]:
@@ -103,20 +98,11 @@ def pigmentosa_figures(data: Path, model: str | None) -> dict[str, float]:
 
 
 def labelled_figures(data: Path, model: str | None) -> dict[str, float]:
-    figures = {}
-    for group in TEST_EYES:
-        scored = score(eyes(data, group), model)
-        figures[f"{group}: error, µm"] = scored.error_um
-        figures[f"{group}: labels within 1.96 std"] = scored.coverage
-        figures[f"{group}: AUC of std for errors over 5 px"] = scored.ranking_auc
-    if model is None:
-        held = score(eyes(data, "Duke"), "macula-rpe")
-        figures["Duke with macula-rpe: error, µm"] = held.error_um
-        figures["Duke with macula-rpe: labels within 1.96 std"] = held.coverage
+    figures, clean = {}, score(eyes(data, "Miami"), model).error_um
     changes = {"darkest 75% black": perturb.clipped, "bent to 2 rows a column": perturb.bent}
     for title, change in changes.items():
         scored = score(eyes(data, "Miami"), model, change)
-        figures[f"Miami, {title}: added µm"] = scored.error_um - figures["Miami: error, µm"]
+        figures[f"Miami, {title}: added µm"] = scored.error_um - clean
         figures[f"Miami, {title}: blank"] = scored.missed
     return figures
 
@@ -159,9 +145,7 @@ def refusal_figures(data: Path, model: str | None) -> dict[str, float]:
 
 
 def main() -> None:
-    options = arguments(
-        __doc__, model="a model in place of the default", sheets="a folder for contact sheets"
-    )
+    options = arguments(__doc__, model="a model in place of the default")
     data, model = options.data, options.model
     segmented = list(pictures(data, model))
     limit = octlayers.load_model(model).familiar_up_to or np.inf
@@ -179,8 +163,6 @@ def main() -> None:
         **refusal_figures(data, model),
     }
     table("Disease", ["Measure", "Value"], ((name, f"{x:.3f}") for name, x in figures.items()))
-    if options.sheets:
-        write_sheets(segmented, Path(options.sheets))
 
 
 if __name__ == "__main__":

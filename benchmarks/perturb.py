@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+from PIL import Image
 from scipy.ndimage import map_coordinates
 
 from octlayers import LabelledScan, Scan, Segmentation
@@ -55,6 +56,33 @@ def noisy(signal: float) -> Change:
     """That share of the signal, under Gaussian noise of 8% of the range."""
     rng = np.random.default_rng(0)
     return lambda one: _with(one, np.stack([faded(bscan, rng, signal) for bscan in one.scan.data]))
+
+
+def with_noise(share: float) -> Callable[[Scan], Scan]:
+    """Gaussian noise of that share of the range, outside the white padding."""
+    rng = np.random.default_rng(0)
+    return lambda scan: _with_pixels(scan, scan.data + rng.normal(0, 255 * share, scan.data.shape))
+
+
+def with_gain(factor: float) -> Callable[[Scan], Scan]:
+    return lambda scan: _with_pixels(scan, scan.data * factor)
+
+
+def _with_pixels(scan: Scan, values: np.ndarray) -> Scan:
+    values = np.where(scan.data == 255, 255, values.clip(0, 255).round())
+    return scan.replace(array=values.astype(np.uint8))
+
+
+def resized(factor: float) -> Callable[[Scan], Scan]:
+    """Both ways, with the spacing changed to match."""
+
+    def change(scan: Scan) -> Scan:
+        rows, columns = (round(size * factor) for size in scan.data.shape[1:])
+        pictures = (Image.fromarray(one).resize((columns, rows)) for one in scan.data)
+        spacing = np.multiply(scan.spacing_um[1:], scan.data.shape[1:]) / (rows, columns)
+        return Scan(np.stack(list(pictures)), (scan.spacing_um[0], *spacing))
+
+    return change
 
 
 def gapped(example: LabelledScan) -> LabelledScan:
