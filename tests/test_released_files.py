@@ -43,7 +43,7 @@ def test_a_model_of_format_version_2_gives_its_result():
     model = octlayers.load_model(FIXTURES / "model_v2.npz")
     in_floats = replace(model, appearance=model.appearance.with_integers(b""))
     result, rounded = (octlayers.segment(scan, one, "cpu") for one in (in_floats, model))
-    assert result.settings["os_rpe"] in ("rpe", "iz") and result.has_retina.any()
+    assert result.settings["os_rpe"] == "rpe" and result.has_retina.any()
     assert 0 < np.nanmean(np.abs(rounded.boundaries - result.boundaries)) < 0.1
     assert (model.fibre_norm.diameter_um, model.fibre_norm.mean_um.mean()) == (3500, 100)
     with np.load(FIXTURES / "expected_v2.npz") as expected:

@@ -76,14 +76,14 @@ def test_a_retina_without_layers_is_unfamiliar(small, result):
     assert not any("unlike anything" in note for note in result.notes)
 
 
-def test_a_scan_keeps_to_one_edge_of_os_rpe(duke):
-    voted = octlayers.segment(duke)
+def test_the_models_name_chooses_the_edge_of_os_rpe(duke):
+    default = octlayers.segment(duke)
     held = {edge: octlayers.segment(duke, f"macula-{edge}") for edge in ("rpe", "iz")}
-    np.testing.assert_array_equal(voted.boundaries, held[voted.settings["os_rpe"]].boundaries)
+    np.testing.assert_array_equal(default.boundaries, held["rpe"].boundaries)
     assert [one.settings["os_rpe"] for one in held.values()] == ["rpe", "iz"]
-    assert len({one.model_checksum for one in (voted, *held.values())}) == 3
+    assert len({one.model_checksum for one in (default, *held.values())}) == 3
     apart = np.nanmedian(held["rpe"].boundaries - held["iz"].boundaries, axis=(0, 2))
-    apart = dict(zip(voted.names, apart, strict=True))
+    apart = dict(zip(default.names, apart, strict=True))
     assert 1.5 < apart.pop("OS-RPE") < 6 and np.abs(list(apart.values())).max() < 0.2
 
 

@@ -100,7 +100,7 @@ def test_a_tiny_network_goes_through_the_whole_training(
     assert model.card["cross_validation"]["by"] == "eye"
     result = octlayers.segment(eyes[2].scan, model, bscans=[4])
     assert result.names == names and result.has_retina[4].mean() > 0.5
-    assert result.settings["os_rpe"] in ("rpe", "iz")
+    assert result.settings["os_rpe"] == "rpe"
 
 
 def half_labelled(example):

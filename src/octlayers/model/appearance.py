@@ -104,7 +104,8 @@ class Evidence:
 
     Attributes
     ----------
-    log_weights : (B-scans, boundaries, nodes, rows) float32, on the device
+    log_weights : (B-scans, boundaries, nodes, rows) float32
+        A network leaves them on the host, and stage 2 ends by putting them on the device.
     usable : (B-scans, nodes) array
         The probability that a node shows retina.
     os_rpe

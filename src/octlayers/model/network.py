@@ -130,7 +130,7 @@ class NetworkAppearance:
         log_weights = batched([one.log_rows(edge) for one in predictions], np)
         usable = np.stack([one.usable for one in predictions])
         fluid = [one.fluid for one in predictions if one.fluid is not None]
-        return Evidence(backend.xp.asarray(log_weights), usable, edge, fluid)
+        return Evidence(log_weights, usable, edge, fluid)
 
     def fitness(self, usable: np.ndarray, data_term: np.ndarray) -> float:
         return float(usable.mean())

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from octlayers.compute.backend import Backend
 from octlayers.inference.stages.round_fluid import add_fluid_terms
 from octlayers.model.appearance import Evidence
@@ -19,5 +21,7 @@ def weigh_evidence(
     evidence = model.appearance.evidence(bands, regions, model.settings, device)
     for number, fluid in enumerate(evidence.fluid):
         at_nodes = (fluid[:, ::2] + fluid[:, 1::2]) / 2
-        add_fluid_terms(evidence.log_weights[number], at_nodes, model.names, device)
+        add_fluid_terms(evidence.log_weights[number], at_nodes, model.names)
+    if isinstance(evidence.log_weights, np.ndarray):
+        evidence.log_weights = device.xp.asarray(evidence.log_weights)
     return evidence

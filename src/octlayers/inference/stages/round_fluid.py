@@ -8,12 +8,10 @@ and now the other, so each is drawn to its best unbroken course along the cysts.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from scipy.ndimage import binary_dilation, find_objects, label
 
-from octlayers.compute.backend import Backend
 from octlayers.compute.band_kernels import brightest_path
 from octlayers.core.boundaries import fluid_walls
 from octlayers.model.fluid_terms import compartment_costs
@@ -28,21 +26,18 @@ _STEP_NATS, _LONGEST_STEP = 0.1, 12  # per squared row between two nodes, and in
 _PULL_ROWS, _PULL_NATS = 3.0, 8.0  # the standard deviation of the pull, and the most it counts
 
 
-def add_fluid_terms(
-    log_weights: Any, fluid: np.ndarray, names: Sequence[str], device: Backend
-) -> None:
+def add_fluid_terms(log_weights: np.ndarray, fluid: np.ndarray, names: Sequence[str]) -> None:
     """Amend one band's (boundaries, nodes, rows) in place, by its (2, nodes, rows) ``fluid``."""
     wet, walls = np.flatnonzero(fluid.max(axis=(0, 2)) > _LEAST), fluid_walls(names)
     if not wet.size or walls is None:
         return
     nodes, rows = slice(wet[0], wet[-1] + 1), fluid.shape[2]
     for index, cost in compartment_costs(fluid[:, nodes], names).items():
-        log_weights[index, nodes, :rows] -= device.xp.asarray(_WALL_WEIGHT * cost)
+        log_weights[index, nodes, :rows] -= _WALL_WEIGHT * cost
     inner = slice(walls[0] + 1, walls[1])
     near_cysts = binary_dilation(fluid[0].sum(axis=1) > _CYST_ROWS, iterations=_BESIDE_NODES)
     for (run,) in find_objects(label(near_cysts)[0]):
-        own = device.to_host(log_weights[inner, run, :rows])
-        log_weights[inner, run, :rows] = device.xp.asarray(_on_courses(own, fluid[0, run]))
+        log_weights[inner, run, :rows] = _on_courses(log_weights[inner, run, :rows], fluid[0, run])
 
 
 def _on_courses(log_weights: np.ndarray, cysts: np.ndarray) -> np.ndarray:
