@@ -112,12 +112,15 @@ class Evidence:
         The edge that OS-RPE follows, or "" if the model knows only one.
     fluid
         Each band's ``Prediction.fluid``, on the host, if the model finds fluid.
+    cyst_rows
+        With it, each band's ``Posterior.cyst_rows``.
     """
 
     log_weights: Any
     usable: np.ndarray
     os_rpe: str = ""
     fluid: Sequence[np.ndarray] = ()
+    cyst_rows: Sequence[np.ndarray] = ()
 
 
 class Appearance(Protocol):

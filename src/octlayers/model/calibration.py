@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-FEATURES = 13  # the predictors of the error, which inference/error_features.py computes
+FEATURES = 14  # the predictors of the error, which inference/error_features.py computes
 UNLIMITED = np.array(1e9)
 
 

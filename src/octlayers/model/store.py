@@ -22,7 +22,7 @@ from octlayers.model.parts import ModelParts
 from octlayers.model.shape import ANCHORS, Shape, ShapePrior, VolumePrior
 
 FORMAT, VERSION = "octlayers-model", 3
-_FEATURES_IN_1 = 8
+_FEATURES_IN_1, _FEATURES_IN_2 = 8, 13
 _FAMILIAR_IN_1 = 1.2  # under Gaussian patches, healthy eyes score about 0.4 and oedema mostly more
 
 
@@ -61,8 +61,8 @@ def from_arrays(arrays: Mapping[str, np.ndarray]) -> ModelParts:
     header = archive.header(arrays, FORMAT, VERSION)
     if header["format_version"] == 1:
         header, arrays = _from_version_1(header, arrays)
-    if header["format_version"] < 3:  # it knew nothing of fluid or devices
-        header = {**header, "fluid_margins": None, "devices": asdict(Devices())}
+    if header["format_version"] < 3:
+        header, arrays = _from_version_2(header, arrays)
     names = tuple(str(name) for name in header["names"])
     if not all(np.isfinite(array).all() for array in arrays.values() if array.dtype.kind == "f"):
         raise ValueError("it holds numbers that are not finite")
@@ -140,6 +140,16 @@ def _devices(
     return Devices(tuple(rows_um), tuple(rows), float(widening), bool(has_other_norms))
 
 
+def _from_version_2(
+    header: dict[str, Any], arrays: Mapping[str, np.ndarray]
+) -> tuple[dict[str, Any], Mapping[str, np.ndarray]]:
+    """Version 2 knew nothing of devices or of fluid, not even as a predictor of the error."""
+    if "calibration.slopes" in arrays:
+        slopes = np.pad(arrays["calibration.slopes"], ((0, 0), (0, FEATURES - _FEATURES_IN_2)))
+        arrays = {**arrays, "calibration.slopes": slopes}
+    return {**header, "fluid_margins": None, "devices": asdict(Devices())}, arrays
+
+
 def _from_version_1(
     header: dict[str, Any], arrays: Mapping[str, np.ndarray]
 ) -> tuple[dict[str, Any], Mapping[str, np.ndarray]]:
@@ -148,7 +158,9 @@ def _from_version_1(
     Gaussian patches get a fixed limit. A network's would depend on its training.
     """
     if "calibration.slopes" in arrays:
-        slopes = np.pad(arrays["calibration.slopes"], ((0, 0), (0, FEATURES - _FEATURES_IN_1)))
+        slopes = np.pad(
+            arrays["calibration.slopes"], ((0, 0), (0, _FEATURES_IN_2 - _FEATURES_IN_1))
+        )
         arrays = {**arrays, "calibration.slopes": slopes, "calibration.widest": UNLIMITED}
     has_posterior_terms = (
         "appearance.shares" in arrays and Settings(**header["settings"]).is_posterior

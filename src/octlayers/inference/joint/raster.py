@@ -48,13 +48,14 @@ class Alone(NamedTuple):
     variance: np.ndarray
     start_variance: np.ndarray
     os_rpe: str
+    cyst_rows: np.ndarray
 
     @classmethod
     def of(cls, bscan: int, inference: Inference) -> Alone:
         posterior = inference.posterior
         # Copies, since a view would keep all of the loop's statistics.
         moments = posterior.mean.copy(), posterior.variance.copy(), posterior.start_variance.copy()
-        return cls(bscan, inference.band.zero_row, *moments, posterior.os_rpe)
+        return cls(bscan, inference.band.zero_row, *moments, posterior.os_rpe, posterior.cyst_rows)
 
 
 def check_joint(scan: Scan, model: Model, bscans: Sequence[int]) -> None:
@@ -99,7 +100,9 @@ def infer_jointly(
         one, nodes = alone[place], len(alone[place].mean)
         own = whole.at_nodes(slice(place * nodes, (place + 1) * nodes))
         # It keeps the spread of its first pass, which the calibration expects.
-        own = replace(own, start_variance=one.start_variance, os_rpe=one.os_rpe)
+        own = replace(
+            own, start_variance=one.start_variance, os_rpe=one.os_rpe, cyst_rows=one.cyst_rows
+        )
         return calibrated_values(model, Inference(cut([one])[0], own), result.rows, False)
 
     for place, values in enumerate(parallel_map(finish, range(len(alone)))):

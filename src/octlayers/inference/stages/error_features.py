@@ -66,6 +66,7 @@ def error_features(inference: Inference, shown: np.ndarray) -> np.ndarray:
         np.log(0.3 + vanished_layers),
         np.log(0.15 + unevenness),
         np.log(0.02 + _speckle(inference, shown)),
+        np.log(4 + nearby(posterior.cyst_rows, nodes=2)),
     ]
     return np.stack(np.broadcast_arrays(*features), axis=-1)
 

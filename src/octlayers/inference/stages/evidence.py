@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from octlayers.compute.backend import Backend
-from octlayers.inference.stages.round_fluid import add_fluid_terms
+from octlayers.inference.stages.round_fluid import add_fluid_terms, cyst_rows
 from octlayers.model.appearance import Evidence
 from octlayers.model.band import Band
 from octlayers.model.model import Model
@@ -22,6 +22,7 @@ def weigh_evidence(
     for number, fluid in enumerate(evidence.fluid):
         at_nodes = (fluid[:, ::2] + fluid[:, 1::2]) / 2
         add_fluid_terms(evidence.log_weights[number], at_nodes, model.names)
+        evidence.cyst_rows = (*evidence.cyst_rows, cyst_rows(at_nodes, model.names))
     if isinstance(evidence.log_weights, np.ndarray):
         evidence.log_weights = device.xp.asarray(evidence.log_weights)
     return evidence

@@ -111,6 +111,7 @@ def run_loop(problem: Problem, settings: Settings, backend: Backend) -> list[Pos
     statistics, quantiles, guides, offsets, energy = map(
         backend.to_host, (statistics, quantiles, guides, offsets, energy)
     )
+    cyst_rows = problem.evidence.cyst_rows or list(np.zeros(start_means.shape))
     return [
         Posterior(
             mean=own[..., chain.MEAN] - zero_rows[index],
@@ -132,6 +133,7 @@ def run_loop(problem: Problem, settings: Settings, backend: Backend) -> list[Pos
             usable=problem.evidence.usable[index],
             os_rpe=problem.evidence.os_rpe,
             start_variance=start_variances[index],
+            cyst_rows=cyst_rows[index],
         )
         for index, own in enumerate(statistics)
     ]

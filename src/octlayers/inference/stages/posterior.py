@@ -11,7 +11,7 @@ from octlayers.model.band import Band
 
 _PER_NODE = (
     "mean", "variance", "quantiles", "guide", "shape_mean", "shape_variance", "usable",
-    "start_variance",
+    "start_variance", "cyst_rows",
 )  # fmt: skip
 
 
@@ -39,6 +39,8 @@ class Posterior:
         The edge that OS-RPE follows, as in ``Evidence``.
     start_variance
         Of q_c before q_b acted on it.
+    cyst_rows
+        The depth of the cysts that a boundary had to pass, above or below.
     """
 
     mean: np.ndarray
@@ -54,6 +56,7 @@ class Posterior:
     usable: np.ndarray
     os_rpe: str
     start_variance: np.ndarray
+    cyst_rows: np.ndarray
 
     def at_nodes(self, nodes: slice) -> Posterior:
         """The part that lies at some of the nodes."""

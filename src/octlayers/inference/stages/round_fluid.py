@@ -17,13 +17,14 @@ from octlayers.core.boundaries import fluid_walls
 from octlayers.model.fluid_terms import compartment_costs
 
 _LEAST = 0.1  # a node whose pixels are all less likely to be fluid is left alone
-_WALL_WEIGHT = 1.0
-_CYST_ROWS = 8.0  # of fluid in a node: smaller cysts lead no boundary astray
+# The rest were chosen on held-out training eyes.
+_WALL_WEIGHT = 0.5
+_CYST_ROWS = 12.0  # of fluid in a node: smaller cysts lead no boundary astray
 _BESIDE_NODES = 4  # a course is sought this far beyond the cysts, so that it has a firm start
 _IN_CYST_NATS = 2.0  # per node
-_IMAGE_NATS = 6.0  # the most that the image counts against a row of a course
-_STEP_NATS, _LONGEST_STEP = 0.1, 12  # per squared row between two nodes, and in rows
-_PULL_ROWS, _PULL_NATS = 3.0, 8.0  # the standard deviation of the pull, and the most it counts
+_IMAGE_NATS = 8.0  # the most that the image counts against a row of a course
+_STEP_NATS, _LONGEST_STEP = 0.25, 12  # per squared row between two nodes, and in rows
+_PULL_ROWS, _PULL_NATS = 5.0, 8.0  # the standard deviation of the pull, and the most it counts
 
 
 def add_fluid_terms(log_weights: np.ndarray, fluid: np.ndarray, names: Sequence[str]) -> None:
@@ -38,6 +39,14 @@ def add_fluid_terms(log_weights: np.ndarray, fluid: np.ndarray, names: Sequence[
     near_cysts = binary_dilation(fluid[0].sum(axis=1) > _CYST_ROWS, iterations=_BESIDE_NODES)
     for (run,) in find_objects(label(near_cysts)[0]):
         log_weights[inner, run, :rows] = _on_courses(log_weights[inner, run, :rows], fluid[0, run])
+
+
+def cyst_rows(fluid: np.ndarray, names: Sequence[str]) -> np.ndarray:
+    """(nodes, boundaries): the rows of cyst that each boundary between the walls has to pass."""
+    top, middle, _ = fluid_walls(names) or (0, 0, 0)
+    rows = np.zeros((fluid.shape[1], len(names)))
+    rows[:, top + 1 : middle] = fluid[0].sum(axis=1)[:, None]
+    return rows
 
 
 def _on_courses(log_weights: np.ndarray, cysts: np.ndarray) -> np.ndarray:
