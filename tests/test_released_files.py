@@ -51,6 +51,17 @@ def test_a_model_of_format_version_2_gives_its_result():
         np.testing.assert_allclose(result.std, expected["std"], atol=1e-3)
 
 
+def test_a_model_of_format_version_3_gives_its_result():
+    model = octlayers.load_model(FIXTURES / "model_v3.npz")
+    in_floats = replace(model, appearance=model.appearance.with_integers(b""))
+    result = octlayers.segment(octlayers.read(FIXTURES / "expected_v3.npz"), in_floats, "cpu")
+    with np.load(FIXTURES / "expected_v3.npz") as expected:
+        np.testing.assert_allclose(result.boundaries, expected["boundaries"], atol=1e-3)
+        np.testing.assert_allclose(result.std, expected["std"], atol=1e-3)
+        assert (result.fluid_mask() != expected["fluid_mask"]).sum() <= 2
+        assert expected["fluid_mask"].sum() > 100
+
+
 @pytest.fixture
 def batch(tmp_path):
     """Three scans: one accepted, one corrected, and one with a moved fovea and no review yet."""
