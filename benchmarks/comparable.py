@@ -83,8 +83,12 @@ def interval_rows(title: str, segmented: Segmented, margins: tuple[float, float]
         for bscan, mask in enumerate(() if one.fluid is None else one.fluid):
             patch = result.fluid_patch(bscan)
             assert patch is not None
-            own += overlaps(mask, patch.within(mask.shape)).values()
-        held += [relative_error(each, pixel_um2) for each in own if each.found or each.outlined]
+            own += overlaps(mask, patch.within(mask.shape), result.has_retina[bscan]).values()
+        held += [
+            relative_error(each, pixel_um2)
+            for each in own
+            if each.found or each.outlined > each.blank
+        ]
         if len(one.scan.data) > 1:
             wholes.append(relative_error(Overlap(*np.sum(own, axis=0)), pixel_um2))
     for errors, what in ((held, "areas"), (wholes, "sums over an eye")):

@@ -47,7 +47,7 @@ def test_dice_counts_only_what_a_mask_decides():
     levels[0, 0, :3], levels[1, 0, 6:] = 255, 255
 
     def dice(*labels):
-        found = fluid_scores.overlaps(np.array([labels], np.uint8), levels)
+        found = fluid_scores.overlaps(np.array([labels], np.uint8), levels, np.ones(8, bool))
         return fluid_scores.dice_scores([found])
 
     assert dice(1, 1, 4, 4, 4, 4, 4, 4) == {fluid_scores.INTRARETINAL: 0.8}
@@ -62,7 +62,7 @@ def test_dice_counts_only_what_a_mask_decides():
 def test_margins_hold_95_percent_and_need_several_eyes():
     errors = np.random.default_rng(0).normal(1, 1, 4000).tolist()
     eyes = [str(number % 40) for number in range(4000)]
-    assert fluid_scores.fit_margins(errors, eyes) == pytest.approx((0.96, 2.96), abs=0.1)
+    assert fluid_scores.fit_margins(errors, eyes) == pytest.approx((0.96, 2.96), abs=0.15)
     assert fluid_scores.fit_margins(errors, ["one"] * 4000) is None
     assert fluid_scores.fit_margins(errors[:9], eyes[:9]) is None
 

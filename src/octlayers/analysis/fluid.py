@@ -16,9 +16,9 @@ from octlayers.core.segmentation import Segmentation
 CIRCLES_MM = (1, 3, 6)  # diameters round the grid's centre
 REGIONS = ("all", *(f"{diameter}mm" for diameter in CIRCLES_MM))
 # A saved model's margins hold only with the next two numbers, and with ``_DOUBTS``.
-UNSEEN_UM2 = 2500.0  # a small cyst's cross-section, which may be missed without any hint
+UNSEEN_UM2 = 40_000.0  # a sheet of fluid 1 mm long and 40 µm deep may be missed without any hint
 _SURE_DOUBT = 0.25  # graders differ even over the pixels of which the network is sure
-_UNSEEN_WIDTH_UM = 250.0  # that cyst's reach across the B-scans, with the gap between two
+_UNSEEN_WIDTH_UM = 250.0  # that sheet's reach across the B-scans, with the gap between two
 _PIXEL_UM = 30.0
 _COVERED = 0.95  # a region with less is named in the notes
 _NL_PER_UM3, _MM2_PER_UM2 = 1e-6, 1e-6

@@ -153,7 +153,7 @@ def evaluate(
                 scores.append(lesion_scores(mask, loaded.names, boundaries, axial))
         for bscan, mask in enumerate(() if example.fluid is None else example.fluid):
             if patch := result.fluid_patch(bscan):
-                fluid.append(overlaps(mask, patch.within(mask.shape)))
+                fluid.append(overlaps(mask, patch.within(mask.shape), result.has_retina[bscan]))
     missed, coverage = float(1 - found / max(labelled, 1)), float(covered / max(found, 1))
     return Accuracy.from_errors(names, errors, scores, fluid, missed=missed, coverage=coverage)
 

@@ -142,7 +142,7 @@ def _fluid_margins(trials: Sequence[Trial]) -> tuple[float, float] | None:
         (relative_error(one, trial.pixel_um2), trial.eye)
         for trial in trials
         for one in trial.fluid.values()
-        if one.found or one.outlined
+        if one.found or one.outlined > one.blank
     ]
     return fit_margins([error for error, _ in cases], [eye for _, eye in cases])
 

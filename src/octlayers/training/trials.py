@@ -113,7 +113,7 @@ def _trials(model: Model, example: LabelledScan, kind: Kind | None) -> list[Tria
         fluid = {}
         if example.fluid is not None and inference.fluid is not None:
             levels = inference.fluid.by_kind(found, model.names).within(scan.data.shape[1:])
-            fluid = overlaps(example.fluid[index], levels)
+            fluid = overlaps(example.fluid[index], levels, np.isfinite(found[0]))
         trial = Trial(
             features=error_features(inference, shown_nodes(model, inference, scan.data.shape[1])),
             errors=(found - labels)[:, np.rint(band.nodes).astype(int)].T / band.row_step,
