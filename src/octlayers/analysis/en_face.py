@@ -22,11 +22,14 @@ class Neighbours:
     bscans, columns, shares : (2, places) arrays
         Each B-scan's nearest A-scan, and its weight. A B-scan that does not reach as far has no
         weight, and a place that the nearer one does not reach is outside the scan.
+    along : (2, places) array
+        The ``columns`` before they were rounded.
     """
 
     bscans: np.ndarray
     columns: np.ndarray
     shares: np.ndarray
+    along: np.ndarray
 
     def shares_where(self, known: np.ndarray) -> np.ndarray:
         """The shares if only the (2, places) ``known`` A-scans count. Each pair sums to 1 or 0."""
@@ -86,12 +89,14 @@ def neighbours(geometry: Geometry, places_um: np.ndarray) -> Neighbours:
         bscans, share, along = _around_hub(geometry, places_um)
     else:
         raise InputError("Only a raster or a radial scan covers an area of the fundus.")
-    columns = np.floor(along / geometry.lengths_um[bscans] * geometry.columns)
+    along = along / geometry.lengths_um[bscans] * geometry.columns
+    columns = np.floor(along)
     inside = (columns >= 0) & (columns < geometry.columns) & np.isfinite(share)
     parts = (
         bscans,
         np.where(inside, columns, 0).astype(int),
         np.where(inside, [1 - share, share], 0),
+        along - 0.5,
     )
     return Neighbours(*(np.where(share > 0.5, part[::-1], part) for part in parts))
 

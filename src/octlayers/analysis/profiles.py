@@ -6,8 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from octlayers.analysis.sectors import circle_degrees
-from octlayers.analysis.thickness import Measurement, thickness_map
+from octlayers.analysis.thickness import Measurement, thickness_map, tsnit
 from octlayers.core.boundaries import layer_spans
 from octlayers.core.segmentation import STDS_FOR_95, Segmentation
 
@@ -31,16 +30,8 @@ def round_circle(result: Segmentation, measured: Measurement, layer: str) -> Pro
     """The TSNIT profile, by degree. Repeated circles are taken to share their errors."""
     assert measured.profile_um is not None
     thickness = measured.profile_um[measured.layers.index(layer)]
-    order = np.argsort([column_degrees(result, bscan) for bscan in range(len(result.boundaries))])
-    intervals = np.ma.masked_invalid(np.take_along_axis(_interval_um(result, layer), order, 1))
     degrees = (np.arange(len(thickness)) + 0.5) * 360 / len(thickness)
-    return Profile(degrees, thickness, intervals.mean(axis=0).filled(np.nan))
-
-
-def column_degrees(result: Segmentation, bscan: int) -> np.ndarray:
-    """Each of a circle's columns' angle from temporal, through superior, from 0 to 360."""
-    circle = result.fitted_geometry.select([bscan])
-    return circle_degrees(circle, result.laterality, np.arange(circle.columns) + 0.5) % 360
+    return Profile(degrees, thickness, tsnit(result, _interval_um(result, layer)[None])[0])
 
 
 def _interval_um(result: Segmentation, layer: str) -> np.ndarray:

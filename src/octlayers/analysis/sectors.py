@@ -118,8 +118,7 @@ def etdrs_grid(
     if covered is None:
         covered = np.ones((len(geometry), len(edges) - 1))
     weigh = _raster_weights if geometry.layout == "raster" else _radial_weights
-    nasal = 1 if laterality == "OD" else -1
-    weights, whole = weigh(geometry, np.asarray(centre_um, float), nasal, edges, covered * 1.0)
+    weights, whole = weigh(geometry, np.asarray(centre_um, float), laterality, edges, covered * 1.0)
     weights = np.concatenate([weights, weights.sum(axis=0, keepdims=True)])
     coverage = np.clip(weights.sum(axis=(1, 2)) / np.r_[whole, whole.sum()], 0, 1)
     coverage[coverage < 1e-9] = 0  # what rounding leaves of a sector that lies outside
@@ -144,23 +143,23 @@ def circle_degrees(geometry: Geometry, laterality: str | None, edges: np.ndarray
     return np.asarray(start + (turned if geometry.clockwise == right_eye else -turned))
 
 
-def _sector_of(offsets: np.ndarray, nasal: int) -> np.ndarray:
-    """The sector at each of (..., 2) offsets from the centre; one beyond the last if outside."""
-    x, y = offsets[..., 0] * nasal, offsets[..., 1]
+def sector_of(offsets: np.ndarray, laterality: str | None) -> np.ndarray:
+    """The index in ``ETDRS_SECTORS`` at (..., 2) offsets from the centre; the last if outside."""
+    x, y = offsets[..., 0] * (1 if laterality == "OD" else -1), offsets[..., 1]
     ring = np.searchsorted(ETDRS_RADII_UM, np.hypot(x, y))
     side = np.where(np.abs(y) > np.abs(x), np.where(y > 0, 0, 2), np.where(x > 0, 1, 3))
     return np.where(ring == 0, 0, np.minimum(1 + len(SIDES) * (ring - 1) + side, _PARTS))
 
 
 def _radial_weights(
-    geometry: Geometry, centre: np.ndarray, nasal: int, edges: np.ndarray, covered: np.ndarray
+    geometry: Geometry, centre: np.ndarray, eye: str | None, edges: np.ndarray, covered: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The nine sectors' weights and whole areas, summed over small polar cells."""
     radii = np.arange(_RING_UM / 2, ETDRS_RADII_UM[-1], _RING_UM)
     angles = (np.arange(_RAYS) + 0.5) / _RAYS * 2 * np.pi
     offsets = np.kron(radii[:, None], np.column_stack([np.cos(angles), np.sin(angles)]))
     areas = radii.repeat(_RAYS) * _RING_UM * 2 * np.pi / _RAYS
-    sectors, near = _sector_of(offsets, nasal), neighbours(geometry, centre + offsets)
+    sectors, near = sector_of(offsets, eye), neighbours(geometry, centre + offsets)
     bins = np.searchsorted(edges, near.columns, side="right") - 1
     present = covered[near.bscans, bins]
     weights = np.zeros((_PARTS, *covered.shape))
@@ -170,7 +169,7 @@ def _radial_weights(
 
 
 def _raster_weights(
-    geometry: Geometry, centre: np.ndarray, nasal: int, edges: np.ndarray, covered: np.ndarray
+    geometry: Geometry, centre: np.ndarray, eye: str | None, edges: np.ndarray, covered: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The nine sectors' weights and whole areas, integrated along closely spaced lines.
 
@@ -193,7 +192,7 @@ def _raster_weights(
 
     reach = ETDRS_RADII_UM[-1]
     lines = np.arange(_STEP_UM / 2 - reach, reach, _STEP_UM)
-    pieces = _pieces(geometry, lines, nasal)
+    pieces = _pieces(geometry, lines, eye)
     # Each B-scan covers half the way to its neighbours; values between them come from a spline.
     first, last = positions[[0, -1]] + np.diff(positions)[[0, -1]] * [-0.5, 0.5]
     nearest = np.abs(lines[:, None] - positions).argmin(axis=1)
@@ -244,7 +243,9 @@ def _stations(positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.bincount(station, positions) / np.bincount(station), station
 
 
-def _pieces(geometry: Geometry, lines: np.ndarray, nasal: int) -> tuple[np.ndarray, np.ndarray]:
+def _pieces(
+    geometry: Geometry, lines: np.ndarray, eye: str | None
+) -> tuple[np.ndarray, np.ndarray]:
     """Cut lines, at these distances across from the centre, wherever they change sector.
 
     Returns the (lines, cuts) distances along the lines, and the sector between each two.
@@ -256,7 +257,7 @@ def _pieces(geometry: Geometry, lines: np.ndarray, nasal: int) -> tuple[np.ndarr
     crossings = np.outer(lines, -(diagonals @ across) / np.where(slopes == 0, 1e-12, slopes))
     cuts = np.sort(np.hstack([-chords, chords, np.clip(crossings, -reach, reach)]))
     middles = (cuts[:, 1:] + cuts[:, :-1]) / 2
-    return cuts, _sector_of(middles[..., None] * along + lines[:, None, None] * across, nasal)
+    return cuts, sector_of(middles[..., None] * along + lines[:, None, None] * across, eye)
 
 
 def _widths(cuts: np.ndarray, sectors: np.ndarray, cells: np.ndarray) -> np.ndarray:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -145,12 +145,11 @@ def measure(
     result = result.restate(
         possible_spacing(spacing_um), laterality, first_bscan=first_bscan, first_ascan=first_ascan
     )
-    _check_measurable(result)
+    check_measurable(result)
     geometry = result.fitted_geometry
     if has_grid(geometry):
         measured = _measure_grid(result, geometry)
     else:
-        _require(result, {"axial spacing": result.has_scale})
         measured = (_measure_circle if geometry.layout == "circle" else _measure_lines)(result)
     fluid = measure_fluid(result, measured.fovea_um)
     return replace(measured, fluid=fluid, notes=(*measured.notes, *(fluid.notes if fluid else ())))
@@ -164,7 +163,8 @@ def side_notes(result: Segmentation) -> tuple[str, ...]:
     return () if geometry.layout == "lines" else geometry.side_notes()
 
 
-def _check_measurable(result: Segmentation) -> None:
+def check_measurable(result: Segmentation) -> None:
+    """Raise ``InputError`` if a result lacks something that measuring needs."""
     if len(result.names) < 2:
         raise InputError("Thickness needs two or more boundaries.")
     if not result.error_model:
@@ -174,19 +174,31 @@ def _check_measurable(result: Segmentation) -> None:
     possible_spacing((step if is_raster else None, axial, lateral))
     if is_raster and result.positions_um is not None and (extent := np.ptp(result.positions_um)):
         possible_spacing((extent / (len(result.boundaries) - 1), None, None))
-
-
-def _measure_grid(result: Segmentation, geometry: Geometry) -> Measurement:
+    geometry = result.fitted_geometry
+    grid = has_grid(geometry)
     _require(
         result,
         {
-            "B-scan spacing": geometry.bscan_scale != ASSUMED,
+            "B-scan spacing": not grid or geometry.bscan_scale != ASSUMED,
             "axial spacing": result.has_scale,
-            "lateral spacing": geometry.ascan_scale != ASSUMED,
-            "laterality": result.laterality is not None,
+            "lateral spacing": not grid or geometry.ascan_scale != ASSUMED,
+            "laterality": not grid or result.laterality is not None,
         },
     )
-    notes, eye_warning = list(_scale_notes(result)), None
+
+
+class Centre(NamedTuple):
+    """The ETDRS grid's centre. The fields are as in a ``Measurement``."""
+
+    fovea: tuple[float, float]
+    fovea_um: np.ndarray
+    notes: tuple[str, ...]
+    eye_warning: str | None
+
+
+def grid_centre(result: Segmentation) -> Centre:
+    """The fovea that the user placed, or else the one that is found, or else the scan's middle."""
+    geometry, eye_warning = result.fitted_geometry, None
     found, doubts = fovea_for_grid(result) if result.fovea is None else (None, ())
     if result.fovea is not None:
         centre, place = result.fovea, _place_of(result.fovea, geometry)
@@ -194,12 +206,45 @@ def _measure_grid(result: Segmentation, geometry: Geometry) -> Measurement:
         centre, place = (found.bscan, found.column), np.array(found.place_um)
         if found.laterality != result.laterality:
             eye_warning = Note(Code.EYE_DOUBTFUL, eye=result.laterality)
-            notes.append(eye_warning)
+            doubts = (eye_warning, *doubts)
     else:
         place = middle_um(geometry)
         centre = geometry.locate(place)
-    notes += doubts
+    return Centre(centre, place, doubts, eye_warning)
 
+
+def circle_shares(geometry: Geometry, laterality: str | None, edges: np.ndarray) -> np.ndarray:
+    """(sectors, circles, bins): the degrees of each bin of columns in each of ``CIRCLE_SECTORS``."""
+    circles = [geometry.select([bscan]) for bscan in range(len(geometry))]
+    degrees = np.array([circle_degrees(one, laterality, edges) for one in circles])
+    turns = degrees + 360 * np.arange(-1, 3)[:, None, None]
+    return np.array(
+        [np.abs(np.diff(np.clip(turns, *arc))).sum(axis=0) for arc in CIRCLE_SECTORS.values()]
+    )
+
+
+def column_degrees(result: Segmentation, bscan: int) -> np.ndarray:
+    """Each of a circle's columns' angle from temporal, through superior, from 0 to 360."""
+    circle = result.fitted_geometry.select([bscan])
+    return circle_degrees(circle, result.laterality, np.arange(circle.columns) + 0.5) % 360
+
+
+def tsnit(result: Segmentation, values: np.ndarray) -> np.ndarray:
+    """(count, columns): the mean of (count, circles, columns) values, from the temporal side on."""
+    order = np.argsort([column_degrees(result, bscan) for bscan in range(len(result.boundaries))])
+    ordered = np.take_along_axis(values, order[None], 2)
+    return np.asarray(np.ma.masked_invalid(ordered).mean(axis=1).filled(np.nan))
+
+
+def bin_edges(result: Segmentation) -> np.ndarray:
+    """The columns at which the bins start and end over which A-scans are averaged."""
+    columns = result.boundaries.shape[2]
+    return np.r_[np.arange(0, columns, max(int(_BIN_UM / result.column_um), 1)), columns]
+
+
+def _measure_grid(result: Segmentation, geometry: Geometry) -> Measurement:
+    centre, place, doubts, eye_warning = grid_centre(result)
+    notes = (*scale_notes(result), *doubts)
     bins = _Bins(result)
     grid = etdrs_grid(geometry, result.laterality, place, bins.edges, bins.covered)
     mean, half = bins.average(grid.weights_um2, grid.correlated)
@@ -231,21 +276,11 @@ def _place_of(fovea: tuple[float, float], geometry: Geometry) -> np.ndarray:
 
 def _measure_circle(result: Segmentation) -> Measurement:
     bins, geometry = _Bins(result), result.fitted_geometry
-    circles = [geometry.select([bscan]) for bscan in range(len(geometry))]
-
-    def degrees(columns: np.ndarray) -> np.ndarray:
-        return np.array([circle_degrees(one, result.laterality, columns) for one in circles])
-
-    turns = degrees(bins.edges) + 360 * np.arange(-1, 3)[:, None, None]
-    shares = np.array(
-        [np.abs(np.diff(np.clip(turns, *arc))).sum(axis=0) for arc in CIRCLE_SECTORS.values()]
-    )
+    shares = circle_shares(geometry, result.laterality, bins.edges)
     weights, layers = shares * bins.covered, tuple(layer_spans(result.names))
     mean, half = bins.average(weights, bins.correlated)
-    from_temporal = np.argsort(degrees(np.arange(geometry.columns) + 0.5) % 360)
-    maps = [np.take_along_axis(thickness_map(result, one), from_temporal, 1) for one in layers]
-    profiles = np.ma.masked_invalid(maps).mean(axis=1).filled(np.nan)
-    notes, compared = [*_scale_notes(result), *side_notes(result)], None
+    profiles = tsnit(result, np.array([thickness_map(result, one) for one in layers]))
+    notes, compared = [*scale_notes(result), *side_notes(result)], None
     if RNFL in layers:
         norm, note = norm_for(result)
         compared = compare(norm, profiles[layers.index(RNFL)], CIRCLE_SECTORS) if norm else None
@@ -266,7 +301,7 @@ def _measure_circle(result: Segmentation) -> Measurement:
 
 
 def _measure_lines(result: Segmentation) -> Measurement:
-    bins, notes = _Bins(result), _scale_notes(result)
+    bins, notes = _Bins(result), scale_notes(result)
     weights = (np.diff(bins.edges) * bins.covered)[None]
     mean, half = bins.average(weights, bins.correlated)
     coverage = weights.sum(axis=(1, 2)) / result.has_retina.size
@@ -286,7 +321,7 @@ def _measure_lines(result: Segmentation) -> Measurement:
     )
 
 
-def _scale_notes(result: Segmentation) -> tuple[str, ...]:
+def scale_notes(result: Segmentation) -> tuple[str, ...]:
     """A warning if the user insists on an axial spacing that the retina contradicts."""
     stated, estimated = result.spacing_um[1], result.estimated_row_um
     if estimated is None or 1 / _FITTING_SCALE < stated / estimated < _FITTING_SCALE:
@@ -310,8 +345,7 @@ class _Bins:
 
     def __init__(self, result: Segmentation) -> None:
         self.result = result
-        columns = result.boundaries.shape[2]
-        self.edges = np.r_[np.arange(0, columns, max(int(_BIN_UM / result.column_um), 1)), columns]
+        self.edges = bin_edges(result)
         known = np.isfinite(result.boundaries).all(axis=1, keepdims=True)
         counts = np.add.reduceat(known, self.edges[:-1], axis=2, dtype=float)
         self.covered = counts[:, 0] / np.diff(self.edges)

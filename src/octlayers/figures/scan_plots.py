@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from octlayers.analysis import profiles
 from octlayers.analysis.sectors import ETDRS_RADII_UM, has_grid
+from octlayers.analysis.thickness import column_degrees
 from octlayers.core.geometry import ASSUMED, SIDES
 from octlayers.core.scan import Scan
 from octlayers.core.segmentation import STDS_FOR_95, Segmentation
@@ -117,7 +117,7 @@ def side_marks(result: Segmentation, bscan: int) -> list[tuple[float, str]]:
     if geometry.layout != "circle":
         ends = fundus.end_labels(geometry, result.laterality, bscan)
         return list(zip((0.0, 1.0), ends, strict=True)) if ends else []
-    degrees = profiles.column_degrees(result, bscan)
+    degrees = column_degrees(result, bscan)
     away = np.abs((degrees - np.arange(0, 360, 90)[:, None] + 180) % 360 - 180)
     shares = (away.round(6).argmin(axis=1) + 0.5) / len(degrees)
     return list(zip(shares.tolist(), "TSNI", strict=True))
