@@ -127,7 +127,7 @@ def thinned(example: LabelledScan) -> LabelledScan:
     top, middle, bottom = map(example.names.index, (ILM, RNFL_GCL, IPL_INL))
     for moved in (top, middle):
         rows[:, moved] = rows[:, bottom] + 0.7 * (rows[:, moved] - rows[:, bottom])
-    data = _warped(example.scan.data, example.boundaries[:, [top, bottom]], rows[:, [top, bottom]])
+    data = warped(example.scan.data, example.boundaries[:, [top, bottom]], rows[:, [top, bottom]])
     return _with(example, data.round().astype(np.uint8), rows)
 
 
@@ -136,11 +136,11 @@ def with_fibres(example: LabelledScan, share: float | np.ndarray) -> LabelledSca
     rows = example.boundaries.copy()
     top, bottom = map(example.names.index, (ILM, RNFL_GCL))
     rows[:, top] = rows[:, bottom] + share * (rows[:, top] - rows[:, bottom])
-    data = _warped(example.scan.data, example.boundaries[:, [top, bottom]], rows[:, [top, bottom]])
+    data = warped(example.scan.data, example.boundaries[:, [top, bottom]], rows[:, [top, bottom]])
     return _with(example, data.astype(example.scan.data.dtype), rows)
 
 
-def _warped(data: np.ndarray, old: np.ndarray, new: np.ndarray) -> np.ndarray:
+def warped(data: np.ndarray, old: np.ndarray, new: np.ndarray) -> np.ndarray:
     """Move the (B-scans, curves, columns) rows ``old`` to ``new``, and all else along."""
     warped, depth = data.astype(float), np.arange(data.shape[1])
     for bscan, column in np.ndindex(len(data), data.shape[2]):

@@ -15,6 +15,7 @@ from octlayers.core.segmentation import Segmentation, load_segmentation
 from octlayers.core.version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from octlayers.analysis.change.comparison import compare
     from octlayers.analysis.thickness import measure
     from octlayers.inference.correction.points import correct, remove_corrections, reset_bscan
     from octlayers.inference.segment import segment
@@ -33,6 +34,7 @@ __all__ = [
     "OrientationError",
     "Scan",
     "Segmentation",
+    "compare",
     "correct",
     "evaluate",
     "export",
@@ -48,6 +50,7 @@ __all__ = [
 ]
 
 _MODULES = {
+    "compare": "analysis.change.comparison",
     "correct": "inference.correction.points",
     "evaluate": "training.evaluation",
     "export": "io.export",

@@ -19,6 +19,7 @@ REGIONS = ("all", *(f"{diameter}mm" for diameter in CIRCLES_MM))
 UNSEEN_UM2 = 40_000.0  # a sheet of fluid 1 mm long and 40 µm deep may be missed without any hint
 _SURE_DOUBT = 0.25  # graders differ even over the pixels of which the network is sure
 _UNSEEN_WIDTH_UM = 250.0  # that sheet's reach across the B-scans, with the gap between two
+UNSEEN_UM3 = UNSEEN_UM2 * _UNSEEN_WIDTH_UM
 _PIXEL_UM = 30.0
 _COVERED = 0.95  # a region with less is named in the notes
 _NL_PER_UM3, _MM2_PER_UM2 = 1e-6, 1e-6
@@ -81,7 +82,7 @@ def doubt(levels: np.ndarray) -> np.ndarray:
 
 def fluid_maps(result: Segmentation) -> np.ndarray:
     """As ``FluidAmounts.map_um``. It needs only the axial spacing."""
-    return np.asarray(_sums_down(result)[0] * result.row_um)
+    return np.asarray(sums_down(result)[0] * result.row_um)
 
 
 def measure_fluid(
@@ -93,7 +94,7 @@ def measure_fluid(
     """
     if result.fluid is None or not result.has_scale:
         return None
-    sums = _sums_down(result) * result.row_um
+    sums = sums_down(result) * result.row_um
     volumes, areas = (
         np.full((2, len(KINDS), len(REGIONS)), np.nan),
         np.full((2, len(KINDS)), np.nan),
@@ -118,7 +119,7 @@ def measure_fluid(
     return FluidAmounts(sums[0], *in_nl, *in_mm2, notes=notes)
 
 
-def _sums_down(result: Segmentation) -> np.ndarray:
+def sums_down(result: Segmentation) -> np.ndarray:
     """(2, kinds, B-scans, columns): the pixels of fluid in each A-scan, and their ``doubt``."""
     sums = np.zeros((2, len(KINDS), *result.has_retina.shape))
     for bscan in range(len(result.boundaries)):
@@ -158,6 +159,6 @@ def _volumes(
         share = inside.sum() * (grid.pixel_um / 1000) ** 2 / (math.pi * diameter**2 / 4)
         if number and share < _COVERED:
             parts.append(f"{share:.0%} of the {diameter} mm circle")
-    volumes[len(KINDS) :] += UNSEEN_UM2 * _UNSEEN_WIDTH_UM
+    volumes[len(KINDS) :] += UNSEEN_UM3
     notes = (Note(Code.FLUID_PARTLY_KNOWN, parts=" and ".join(parts)),) if parts else ()
     return volumes.reshape(2, len(KINDS), len(REGIONS)), notes

@@ -214,7 +214,7 @@ def grid_centre(result: Segmentation) -> Centre:
 
 
 def circle_shares(geometry: Geometry, laterality: str | None, edges: np.ndarray) -> np.ndarray:
-    """(sectors, circles, bins): the degrees of each bin of columns in each of ``CIRCLE_SECTORS``."""
+    """(sectors, circles, bins): the degrees that each bin has in each of ``CIRCLE_SECTORS``."""
     circles = [geometry.select([bscan]) for bscan in range(len(geometry))]
     degrees = np.array([circle_degrees(one, laterality, edges) for one in circles])
     turns = degrees + 360 * np.arange(-1, 3)[:, None, None]

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 import octlayers
-from octlayers.cli import models, scans, study
+from octlayers.cli import comparing, models, scans, study
 from octlayers.cli.terminal import forgiving_output
 from octlayers.core.checks import possible_spacing
 from octlayers.core.errors import OUT_OF_MEMORY, InputError, is_out_of_memory
@@ -26,7 +26,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=octlayers.__version__)
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for module in (scans, models, study):
+    for module in (scans, comparing, models, study):
         module.add_commands(commands)
     return parser
 

@@ -6,7 +6,7 @@ import math
 import os
 import sys
 from argparse import ArgumentParser, Namespace
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -126,15 +126,23 @@ def check_table_and_plot(options: Namespace, inputs: list[str], pages: bool = Fa
     """
     from octlayers.io import tables
     from octlayers.io.outputs import plot_file
-    from octlayers.io.outputs.guard import check_replace
 
     names = options.output if isinstance(options.output, list) else [options.output]
     kinds = (*tables.EXTENSIONS, ".pdf") if pages else tables.EXTENSIONS
     outputs: list[tuple[Path, Collection[str]]] = [(Path(name), kinds) for name in names if name]
     if options.plot:
         outputs.append((Path(options.plot), plot_file.EXTENSIONS))
+    check_outputs(outputs, inputs, options.force)
+
+
+def check_outputs(
+    outputs: Sequence[tuple[Path, Collection[str]]], inputs: Sequence[PathLike], force: bool
+) -> None:
+    """Raise ``InputError`` unless each output may be written, and has one of its extensions."""
+    from octlayers.io.outputs.guard import check_replace
+
     for output, allowed in outputs:
-        check_replace(output, inputs=inputs, force=options.force)
+        check_replace(output, inputs=inputs, force=force)
         check_extension(output, allowed)
     if len({os.path.realpath(output) for output, _ in outputs}) < len(outputs):
         raise InputError("The outputs need different names.")

@@ -79,24 +79,26 @@ def measure(options: Namespace) -> None:
 def scan_for_page(options: Namespace, result: Segmentation) -> Scan | None:
     """The scan that was named, or lies beside the result, or is held in it without its fundus."""
     from octlayers.figures.page.page_content import NO_IMAGES
-    from octlayers.io.beside import scan_beside
 
     path, scan = Path(options.result), None
     if options.scan:
         scan = octlayers.read(options.scan, **common.reading_options(options))
         check_match(scan, result)
-    scan = scan or scan_beside(path, result)
-    if scan is None and holds_scan(path):
-        scan = octlayers.read(path)
+    scan = scan or scan_of(path, result)
     if scan is None:
         common.note(NO_IMAGES)
     return scan
 
 
+def scan_of(path: Path, result: Segmentation) -> Scan | None:
+    """The scan that lies beside a result's file, or else is held in it."""
+    from octlayers.io.beside import scan_beside
+
+    return scan_beside(path, result) or (octlayers.read(path) if holds_scan(path) else None)
+
+
 def _open(options: Namespace, with_scan: bool) -> tuple[Segmentation, Scan | None, list[str]]:
     """The result, any scan, and a sentence on each option that contradicts the file."""
-    from octlayers.figures import wording
-
     path = Path(options.result)
     if is_result(path):
         if options.model:
@@ -109,6 +111,13 @@ def _open(options: Namespace, with_scan: bool) -> tuple[Segmentation, Scan | Non
     scan, conflicts = common.read_scan_and_conflicts(path, options)
     if options.scan:
         raise InputError(f"{display_name(path)}: this is a scan already, so leave out --scan.")
+    return segmented(path, scan, options), scan, conflicts
+
+
+def segmented(path: Path, scan: Scan, options: Namespace) -> Segmentation:
+    """Segment a scan that is to be measured, unless it lacks what that needs."""
+    from octlayers.figures import wording
+
     if needs := wording.lacking(scan.geometry, scan.spacing_um, scan.laterality):
         raise InputError(
             f"{display_name(path)}: to measure it, give {' and '.join(needs)}, "
@@ -120,7 +129,7 @@ def _open(options: Namespace, with_scan: bool) -> tuple[Segmentation, Scan | Non
         f"{display_name(path)} is a scan, so it was segmented with the model {result.model_name}. "
         "To keep or correct the boundaries, use octlayers segment."
     )
-    return result, scan, conflicts
+    return result
 
 
 def _print(measured: Measurement, layer: str) -> None:

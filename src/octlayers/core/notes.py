@@ -218,6 +218,52 @@ class Code(Enum):
     )
     SET_ASIDE = "Earlier work is set aside as {name}, since {why}."
 
+    # Comparing two visits
+    OF_ONE_VISIT = "In the {visit} visit: {text}"
+    VISITS_UNLIKE = (
+        "These may be scans of two different eyes, or of different places: their fine detail does "
+        "not match. Do not trust the change until you have checked the files and the alignment."
+    )
+    VISITS_SAME_SCAN = "Both visits are the very same scan: check the files."
+    VISITS_MIRRORED = (
+        "The visits match only if the {visit} one has {sides}, so it was compared that way. Its "
+        "sides were not stated: check them."
+    )
+    VISITS_EYE_BORROWED = "The {visit} visit does not say which eye it is, and was taken for {eye}."
+    VISITS_OTHER_PATTERN = (
+        "One visit is a raster and the other a radial scan, so they are compared only along the "
+        "lines of the sparser one."
+    )
+    VISITS_OTHER_DIAMETER = (
+        "The circles are {first_mm:.2f} and {second_mm:.2f} mm across. The RNFL is thinner on a "
+        "wider one, so some of the change may come from that."
+    )
+    VISITS_OTHER_MODEL = (
+        "The visits were segmented with different models ({first} and {second}), whose "
+        "differences pass for change. Segment both with the same one."
+    )
+    VISITS_OTHER_EDGE = (
+        "OS-RPE follows another edge in each visit, so the layers beside it are left out. Segment "
+        "both with the same model."
+    )
+    VISITS_OTHER_DEVICE = (
+        "The rows are {first:.3g} µm high in the first visit and {second:.3g} µm in the second. If "
+        "the devices differ, so do their thicknesses, by more than the interval."
+    )
+    VISITS_NO_WIDTH = (
+        "The lateral spacing is unknown, so the scans were taken to be equally {size}: check that "
+        "they are."
+    )
+    VISITS_LITTLE_OVERLAP = (
+        "The visits share only {share:.0%} of the {whole}, and the change is that of this part."
+    )
+    VISITS_ALIGNED_BY_HAND = "The visits were aligned by hand."
+    VISITS_SECOND_FOVEA = "The grid is centred on the second visit's fovea, {why}."
+    VISITS_FOVEAS_APART = (
+        "The foveas that were placed by hand lie {distance_um:.0f} µm apart once the visits are "
+        "aligned. The first visit's was used: check both, and the alignment."
+    )
+
     # A sentence that has no code: a user's own, or one that an earlier release saved
     TEXT = "{text}"
 

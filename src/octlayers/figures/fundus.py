@@ -57,7 +57,7 @@ def lesion_chart(heights_um: np.ndarray, label: str) -> Chart:
 
 def overlay(geometry: Geometry, shown: Chart) -> Picture:
     """A chart of a raster or a radial scan in colour. The fundus shines through what is sure."""
-    values, to_fundus = _upright(geometry, shown.values)
+    values, to_fundus = upright(geometry, shown.values)
     colours, opacity = shown.scale.colours(values), np.asarray(_THICKNESS_OPACITY)
     if shown.scale.doubling:
         opacity = np.interp(np.nan_to_num(shown.scale.position(values)), (0.2, 0.6), _DOUBT_OPACITY)
@@ -74,7 +74,7 @@ def background(scan: Scan, geometry: Geometry) -> Picture | None:
     step = max(scan.data.shape[1] // _PROJECTED_ROWS, 1)
     means = np.array([to_codes(bscan[::step]).mean(axis=0) for bscan in scan.data])
     # B-scans differ in brightness, which would stripe the picture.
-    values, to_fundus = _upright(geometry, means - np.median(means, axis=1, keepdims=True))
+    values, to_fundus = upright(geometry, means - np.median(means, axis=1, keepdims=True))
     return Picture(grey(values), to_fundus)
 
 
@@ -120,7 +120,8 @@ def end_labels(geometry: Geometry, laterality: str | None, bscan: int) -> tuple[
     return labels[order[0]], labels[order[-1]]
 
 
-def _upright(geometry: Geometry, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def upright(geometry: Geometry, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """(B-scans, columns) values on square pixels, and the ``Picture.to_fundus`` of those."""
     made = upright_map(geometry, values)
     size = made.pixel_um
     return made.values, np.array([[0, size, made.x_um[0]], [-size, 0, made.y_um[0]]])

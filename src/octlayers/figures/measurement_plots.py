@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from octlayers.analysis import profiles
-from octlayers.analysis.thickness import Measurement
+from octlayers.analysis.thickness import ETDRS_SECTORS, Measurement
 from octlayers.core.geometry import SIDES
 from octlayers.core.segmentation import Segmentation
 from octlayers.figures import circle_plots, lettering, wording
@@ -69,37 +69,46 @@ def draw_bullseye(
     sides: Mapping[str, str] | None,
     points: float,
 ) -> None:
-    """As seen on the fundus: nasal is on the right in a right eye."""
-    from matplotlib.patches import Wedge
-
+    """One layer's thickness in the ETDRS sectors."""
     index = measured.layers.index(layer)
     drawn = slice(measured.sectors.index("all"))  # the whole grid comes last, and has no wedge
     values, halves = measured.thickness_um[index, drawn], measured.interval_um[index, drawn]
     scale = scale or Scale.spanning(values, "µm")
-    for sector, value, half, coverage in zip(
-        measured.sectors, values, halves, measured.coverage, strict=False
-    ):
+    wedges = [
+        (
+            circle_plots.sector_text(value, half, coverage),
+            tuple(scale.colours([value])[0]) if np.isfinite(value) else "0.8",
+            {"color": "white" if scale.position(value) < 0.55 else "black", "fontsize": points},
+        )
+        for value, half, coverage in zip(values, halves, measured.coverage, strict=False)
+    ]
+    draw_wedges(axes, wedges, measured.laterality, sides)
+
+
+def draw_wedges(
+    axes: Any,
+    wedges: Sequence[tuple[str, Any, Mapping[str, Any]]],
+    laterality: str | None,
+    sides: Mapping[str, str] | None,
+) -> None:
+    """The ETDRS grid as seen on the fundus: nasal is on the right in a right eye.
+
+    Each sector has a text, a colour, and the look of that text.
+    """
+    from matplotlib.patches import Wedge
+
+    for sector, (text, colour, look) in zip(ETDRS_SECTORS[:-1], wedges, strict=True):
         ring, _, side = sector.partition(" ")
         inner, outer = _RINGS[ring]
         angle = _SIDE_DEGREES.get(side, 0)
-        angle = angle if measured.laterality == "OD" else 180 - angle
+        angle = angle if laterality == "OD" else 180 - angle
         arc = (angle - 45, angle + 45) if side else (0, 360)
-        colour = tuple(scale.colours([value])[0]) if np.isfinite(value) else "0.8"
         axes.add_patch(
             Wedge((0, 0), outer, *arc, width=outer - inner, facecolor=colour, edgecolor="0.3")
         )
         middle = (inner + outer) / 2 * np.exp(1j * np.radians(angle)) if side else 0j
-        axes.text(
-            middle.real,
-            middle.imag,
-            circle_plots.sector_text(value, half, coverage),
-            ha="center",
-            va="center",
-            color="white" if scale.position(value) < 0.55 else "black",
-            fontsize=points,
-            linespacing=1,
-        )
-    left, right = "TN" if measured.laterality == "OD" else "NT"
+        axes.text(middle.real, middle.imag, text, ha="center", va="center", linespacing=1, **look)
+    left, right = "TN" if laterality == "OD" else "NT"
     sides = sides or {"left": left, "right": right, "superior": "S", "inferior": "I"}
     for side, (x, y) in SIDES.items():
         axes.text(3.4 * x, 3.35 * y, sides[side], ha="center", va="center")

@@ -56,6 +56,8 @@ class Scale:
             values = np.linspace(self.low, self.high, 3)
             digits = max(1 - int(np.floor(np.log10(self.high - self.low))), 0)
             texts = [f"{value:.{digits}f}" for value in values]
+            if self.low == -self.high:
+                texts = [f"≤−{texts[-1]}", "0", f"≥+{texts[-1]}"]
         return list(zip(self.position(values).tolist(), texts, strict=True))
 
 
@@ -70,6 +72,7 @@ def _ramp(palette: str) -> np.ndarray:
 DOUBT = Scale("95% interval, ± µm", 5.0, 80.0, "plasma", doubling=True)
 FLUID_DOUBT = Scale("chance that the fluid is wrong, %", 5.0, 50.0, "plasma")
 FLUID_COLOURS = {"intraretinal": "#00b7ff", "subretinal": "#ff4fd8"}
+CHANGE = Scale("change, µm", -40.0, 40.0, "RdBu_r")
 GRADES = {"high": "#00c864", "medium": "#ffd600", "low": "#ff1744"}
 
 

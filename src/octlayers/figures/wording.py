@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
+from typing import Protocol
 
 import numpy as np
 
@@ -39,7 +40,16 @@ def lacking(geometry: Geometry, spacing_um: Spacing, laterality: str | None) -> 
     return [need for need, lacked in lacks.items() if lacked]
 
 
-def chosen_layer(measured: Measurement, layer: str | None = None) -> str:
+class Layered(Protocol):
+    """A measurement, a change or the course of several."""
+
+    @property
+    def kind(self) -> str: ...
+    @property
+    def layers(self) -> tuple[str, ...]: ...
+
+
+def chosen_layer(measured: Layered, layer: str | None = None) -> str:
     """The layer to show: the user's, or else a circle's RNFL, or else the whole retina."""
     if layer is None:
         return RNFL if measured.kind == "circle" and RNFL in measured.layers else TOTAL

@@ -20,6 +20,9 @@ _SAMPLE_SHAPE, _GREY_STEP = (49, 240, 512), 6  # fewer greys make a smaller file
 _FUNDUS_UM, _FUNDUS_PIXELS = 8400.0, 420
 _DISC_UM = (4300.0, 300.0)
 _LESION_UM = (950.0, 0.0, 420.0)  # nasal and superior of the fovea, and its radius
+# At the second visit: where the eye has moved to, in µm and degrees, and what has changed.
+_MOVE_UM, _TURN_DEG = (260.0, -170.0), 2.0
+_LESION_GROWTH, _THINNING_UM = 0.5, 16.0
 # Each layer's brightness at its top, middle and bottom, from the nerve fibres to the RPE.
 _BRIGHTNESS = (
     (195, 205, 185), (100, 118, 140), (75, 62, 72), (118, 125, 100),
@@ -81,6 +84,15 @@ def sample() -> LabelledScan:
     return replace(example, scan=scan)
 
 
+def second_visit(shape: tuple[int, int, int] = _SAMPLE_SHAPE) -> LabelledScan:
+    """The sample's eye later on: its lesion has grown, and its inferior ganglion cells thinned.
+
+    It is made when asked for, with other noise, and lies a little shifted and turned.
+    """
+    example = _phantom(0, shape, "OD", diseased=True, is_later=True)[0]
+    return replace(example, scan=example.scan.replace(first_ascan="left"))
+
+
 def with_sample_fundus(scan: Scan) -> Scan:
     """The scan that ``read`` gives for the sample, with the fundus picture from the same file."""
     with np.load(sample_path()) as arrays:
@@ -88,7 +100,7 @@ def with_sample_fundus(scan: Scan) -> Scan:
 
 
 def _phantom(
-    seed: int, shape: tuple[int, int, int], laterality: str, diseased: bool
+    seed: int, shape: tuple[int, int, int], laterality: str, diseased: bool, is_later: bool = False
 ) -> tuple[LabelledScan, _Eye]:
     rng = np.random.default_rng(seed)
     bscans, rows, columns = shape
@@ -96,10 +108,16 @@ def _phantom(
     offset = rng.uniform(-120, 120)
     across = (np.arange(columns) - (columns - 1) / 2) * spacing[2] + offset
     along = (np.arange(bscans) - bscans // 2)[:, None] * spacing[0]
+    if is_later:
+        moved = across - offset + 1j * along - complex(*_MOVE_UM)
+        places = moved * np.exp(-1j * np.radians(_TURN_DEG)) + offset
+        across, along = places.real, places.imag
     nasal, superior = np.broadcast_arrays(across * (1 if laterality == "OD" else -1), along)
     thickness = _thickness_um(nasal, superior) * rng.normal(1, 0.04, (len(_BRIGHTNESS), 1, 1))
     if diseased:
         thickness += _lesion_um(nasal, superior)
+    if is_later:
+        thickness += _progress_um(nasal, superior)
     floor = (
         0.66 * rows * _AXIAL_UM - (nasal**2 + superior**2) / 2.2e5 + rng.normal(0, 0.008) * nasal
     )
@@ -112,6 +130,7 @@ def _phantom(
         offset, [_Vessel.draw(height, rng) for height in np.linspace(-3400, 3400, 10)], diseased
     )
     vessels, signal = eye.vessels_at(nasal, superior), _signal(nasal, superior)
+    rng = np.random.default_rng(seed + 1) if is_later else rng
     volume = np.stack(
         [
             _render(curves, shadows, gain, rows, rng, lesion if diseased else None)
@@ -157,6 +176,13 @@ def _lesion(nasal: np.ndarray, superior: np.ndarray) -> np.ndarray:
 def _lesion_um(nasal: np.ndarray, superior: np.ndarray) -> np.ndarray:
     """What the lesion adds to each layer: it lifts the RPE, which presses on those above."""
     return np.multiply.outer([0, 0, 0, 0, -30, 0, 0, 85], _lesion(nasal, superior))
+
+
+def _progress_um(nasal: np.ndarray, superior: np.ndarray) -> np.ndarray:
+    """What the time until the second visit adds to each layer."""
+    progress = _LESION_GROWTH * _lesion_um(nasal, superior)
+    progress[1] -= _THINNING_UM * np.exp(-((np.hypot(nasal / 1.6, superior + 1150) / 560) ** 4))
+    return progress
 
 
 def _fundus_picture(eye: _Eye) -> np.ndarray:

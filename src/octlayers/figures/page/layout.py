@@ -14,39 +14,39 @@ from octlayers.analysis.fluid import CIRCLES_MM as FLUID_CIRCLES_MM
 from octlayers.analysis.sectors import has_grid
 from octlayers.analysis.thickness import Measurement
 from octlayers.core.segmentation import Segmentation
-from octlayers.core.version import __version__
 from octlayers.figures import circle_plots, fundus, lettering, scan_plots, wording
 from octlayers.figures.measurement_plots import draw_bullseye
 from octlayers.figures.page import page_content as words
+from octlayers.figures.page.frame import (
+    GAP,
+    HEADING,
+    NOTES_END,
+    ROOM,
+    draw_footer,
+    draw_header,
+    draw_heading,
+    draw_notes,
+    fitted_notes,
+)
 from octlayers.figures.page.page_content import Content
 from octlayers.figures.page.sheet import (
-    BOTTOM,
     FAINT,
     LEADING,
     LEFT,
     MM_PER_POINT,
     POINTS,
     RIGHT,
-    TOP,
     Sheet,
-    lines_of,
 )
 from octlayers.figures.plots import BEHIND_BOUNDARIES, boundary_colour
 from octlayers.figures.scales import FLUID_COLOURS
 
-DISCLAIMER = "For research, not diagnosis."
-_WIDTH, _GAP = RIGHT - LEFT, 4.0
-_HEADING = 5.0  # from a section's top to its content
-_SQUARE = (_WIDTH - 2 * _GAP) / 3
+SUBJECT = "Retinal layers"
+_SQUARE = (ROOM - 2 * GAP) / 3
 _SMALL_MAP = 26.0
 _ROW, _MOST_TABLE = 3.4, 52.0
 _BSCAN_HEIGHTS = (30.0, 56.0)  # notes take room from the B-scans, down to the first
 _KEY_ROW = 4.0
-_NOTES_END = BOTTOM - 6
-_NOTE_POINTS = (7.0, 6.5, 6.0, 5.5)
-_INDENT = 2.5
-
-Line = tuple[str, str]  # a bullet or nothing, and a line of a note
 
 
 class _Mapped(NamedTuple):
@@ -61,63 +61,35 @@ class _Mapped(NamedTuple):
 def draw_page(content: Content, title: str | None = None) -> list[Any]:
     """The page's figure. Notes that do not fit even in small print go on further ones."""
     sheets, title = [sheet := Sheet()], lettering.one_line(title or "")
-    y = _facts(sheet, _header(sheet, content, title), content)
+    y = _facts(sheet, draw_header(sheet, content.result, title, SUBJECT), content)
     geometry = content.result.fitted_geometry
     background = fundus.background(content.scan, geometry) if content.scan else None
-    y = _pictures(sheet, y + _GAP, content, background)
+    y = _pictures(sheet, y + GAP, content, background)
     if content.measured:
         y = _table(sheet, y + 1, content.measured, content.layer)
         y = _lesions(sheet, y, content, content.measured, background)
 
     key = _key_places(content.result)
-    fixed = _HEADING + _KEY_ROW * (key[-1][1] + 1) + _GAP if content.bscans else 0
-    room = _NOTES_END - y - fixed - _GAP - _HEADING
+    fixed = HEADING + _KEY_ROW * (key[-1][1] + 1) + GAP if content.bscans else 0
+    room = NOTES_END - y - fixed - GAP - HEADING
     least = _BSCAN_HEIGHTS[0] if content.bscans else 0
-    points, lines = _fitted_notes(content.notes or ["None."], room - least)
+    points, lines = fitted_notes(content.notes or ["None."], room - least)
     if content.bscans:
         height = float(np.clip(room - len(lines) * LEADING * points, *_BSCAN_HEIGHTS))
-        y = _key(sheet, _bscans(sheet, y + _GAP, height, content), key)
-    while lines := _notes(sheet, y + _GAP, lines, points):
+        y = _key(sheet, _bscans(sheet, y + GAP, height, content), key)
+    while lines := draw_notes(sheet, y + GAP, lines, points):
         sheets.append(sheet := Sheet())
-        y = _header(sheet, content, title)
+        y = draw_header(sheet, content.result, title, SUBJECT)
     for number, sheet in enumerate(sheets, 1):
-        _footer(sheet, content, number, len(sheets))
+        draw_footer(sheet, words.abbreviations(content), number, len(sheets), number < len(sheets))
         lettering.find_letters(sheet.figure)
     return [sheet.figure for sheet in sheets]
-
-
-def _header(sheet: Sheet, content: Content, title: str) -> float:
-    heading, room = title or "Retinal layers", _WIDTH - 50
-    fitting = 0.99 * room / MM_PER_POINT / max(lettering.width_em(heading, bold=True), 1)
-    sheet.text(LEFT, TOP + 5, heading, float(np.clip(fitting, POINTS, 15)), room, bold=True)
-    sheet.text(RIGHT, TOP + 5, words.EYES[content.result.laterality], 15, bold=True, ha="right")
-    sheet.text(LEFT, TOP + 10, words.scan_in_words(content.result), room=_WIDTH - 44, color=FAINT)
-    sheet.text(RIGHT, TOP + 10, DISCLAIMER, bold=True, ha="right")
-    if not title:
-        sheet.text(LEFT + 50, TOP + 5, "Study code", color=FAINT)
-        sheet.rule(TOP + 5.2, LEFT + 65, RIGHT - 55)
-    sheet.rule(TOP + 12)
-    return TOP + 12
-
-
-def _footer(sheet: Sheet, content: Content, number: int, count: int) -> None:
-    sheet.rule(BOTTOM - 4)
-    parts = (f"octlayers {__version__}", *words.abbreviations(content), DISCLAIMER)
-    sheet.text(LEFT, BOTTOM - 0.7, " · ".join(parts), 6, color=FAINT)
-    if count > 1:
-        more = "The notes go on. " if number < count else ""
-        sheet.text(RIGHT, BOTTOM - 0.7, f"{more}Page {number} of {count}", bold=True, ha="right")
-
-
-def _heading(sheet: Sheet, x: float, y: float, text: str, room: float = _WIDTH) -> float:
-    sheet.text(x, y + _HEADING - 1.6, text, 7.5, room, bold=True)
-    return y + _HEADING
 
 
 def _facts(sheet: Sheet, y: float, content: Content) -> float:
     ends = []
     for place, (heading, value, remark) in enumerate(words.facts(content)):
-        x = LEFT + place * (_SQUARE + _GAP)
+        x = LEFT + place * (_SQUARE + GAP)
         sheet.text(x, y + 4, heading, color=FAINT)
         sheet.text(x, y + 8.4, value, 10.5, _SQUARE, bold=True)
         end = y + 8.9
@@ -136,11 +108,11 @@ def _pictures(sheet: Sheet, y: float, content: Content, background: fundus.Pictu
         return _maps(sheet, y, content, measured, background, marks)
     left, size = LEFT, _SQUARE if has_grid(result.fitted_geometry) else 46.0
     if background:
-        axes = sheet.axes(LEFT, _heading(sheet, LEFT, y, "Fundus"), size, size)
+        axes = sheet.axes(LEFT, draw_heading(sheet, LEFT, y, "Fundus"), size, size)
         scan_plots.draw_fundus(axes, result, background, bscans=marks)
-        left += size + _GAP
+        left += size + GAP
     if measured is None:
-        top = _heading(sheet, left, y, "Thickness")
+        top = draw_heading(sheet, left, y, "Thickness")
         end = sheet.paragraph(left, top, content.notes[0], RIGHT - left, 8)
         return top + size if background else end
     if measured.kind == "circle":
@@ -164,16 +136,16 @@ def _maps(
         2: ("Widest 95% interval, ± µm", doubt),
     }
     for place, (heading, chart) in charts.items():
-        x = LEFT + place * (_SQUARE + _GAP)
-        top = _heading(sheet, x, y, heading, _SQUARE)
+        x = LEFT + place * (_SQUARE + GAP)
+        top = draw_heading(sheet, x, y, heading, _SQUARE)
         axes = sheet.axes(x, top, _SQUARE, _SQUARE)
         shown = marks if place == 0 else []
         scan_plots.draw_fundus(axes, result, background, chart, measured.fovea_um, shown)
         if np.isfinite(chart.values).any():
             bar = sheet.axes(x + 3, top + _SQUARE + 1.2, _SQUARE - 6, 2)
             scan_plots.draw_colour_bar(bar, chart.scale)
-    x = LEFT + _SQUARE + _GAP
-    top = _heading(sheet, x, y, f"ETDRS grid: {layer}, µm ± 95%", _SQUARE)
+    x = LEFT + _SQUARE + GAP
+    top = draw_heading(sheet, x, y, f"ETDRS grid: {layer}, µm ± 95%", _SQUARE)
     sides = fundus.side_labels(result.fitted_geometry, result.laterality)
     draw_bullseye(
         sheet.axes(x, top, _SQUARE, _SQUARE), measured, layer, thickness.scale, sides, 7.5
@@ -189,30 +161,32 @@ def _circle(
     sheet: Sheet, left: float, y: float, size: float, content: Content, measured: Measurement
 ) -> float:
     layer, norm = content.layer, wording.norm_of(measured, content.layer)
-    right = RIGHT - size - _GAP
-    top = _heading(sheet, left, y, f"{layer} round the disc, with its 95% interval", right - left)
+    right = RIGHT - size - GAP
+    top = draw_heading(
+        sheet, left, y, f"{layer} round the disc, with its 95% interval", right - left
+    )
     axes = sheet.axes(left + 9, top, right - left - 9, size - 4)
     circle_plots.draw_tsnit(
         axes, profiles.round_circle(content.result, measured, layer), layer, norm
     )
-    _heading(sheet, RIGHT - size, y, "Sectors, µm ± 95%")
+    draw_heading(sheet, RIGHT - size, y, "Sectors, µm ± 95%")
     circle_plots.draw_sectors(sheet.axes(RIGHT - size, top, size, size), measured, layer, 6)
     y = top + size
     if norm:
         circle_plots.draw_key(axes, loc="upper right", bbox_to_anchor=(1, -0.1), fontsize=6)
         y += 4
     for finding in wording.grade_findings(measured):
-        y = sheet.paragraph(LEFT, y, finding, _WIDTH, 8)
+        y = sheet.paragraph(LEFT, y, finding, ROOM, 8)
     if measured.norm:
         for remark in (wording.READING_PERCENTILES, *wording.findings(measured)):
-            y = sheet.paragraph(LEFT, y, remark, _WIDTH)
+            y = sheet.paragraph(LEFT, y, remark, ROOM)
     return y + 2
 
 
 def _line(sheet: Sheet, left: float, y: float, size: float, content: Content) -> float:
     result, layer, bscan = content.result, content.layer, content.bscans[0].bscan
     heading = f"Thickness along B-scan {bscan}: {layer}, with its 95% interval"
-    top = _heading(sheet, left, y, heading, RIGHT - left)
+    top = draw_heading(sheet, left, y, heading, RIGHT - left)
     axes = sheet.axes(left + 10, top, RIGHT - left - 10, size - 7)
     profile, step = profiles.along_bscan(result, layer, bscan), result.spacing_um[2] / 1000
     unit, step = ("mm", step) if np.isfinite(step) else ("column", 1)
@@ -249,20 +223,20 @@ def _lesions(
         if rows := wording.elevation_rows(elevation):
             chart = fundus.chart(content.result, quality.ELEVATION, ())
             mapped.append(_Mapped("RPE elevation, µm", chart, CIRCLES_MM, rows))
-        y = sheet.paragraph(LEFT, y + 1.5, wording.elevation_in_words(elevation), _WIDTH, 8) - 1
+        y = sheet.paragraph(LEFT, y + 1.5, wording.elevation_in_words(elevation), ROOM, 8) - 1
     if measured.fluid and (rows := wording.fluid_rows(measured.fluid)):
         chart = fundus.lesion_chart(measured.fluid.map_um.sum(axis=0), "fluid, µm")
         mapped.append(_Mapped("Fluid depth, µm", chart, FLUID_CIRCLES_MM, rows))
     # A graded circle has its findings above already.
     if not measured.norm and (sentence := wording.fluid_in_words(measured)):
-        y = sheet.paragraph(LEFT, y + 1.5, sentence, _WIDTH, 8) - 1
+        y = sheet.paragraph(LEFT, y + 1.5, sentence, ROOM, 8) - 1
     if not mapped:
         return y
-    y, left = y + 3, LEFT + len(mapped) * (_SMALL_MAP + _GAP)
+    y, left = y + 3, LEFT + len(mapped) * (_SMALL_MAP + GAP)
     top = y
     for place, one in enumerate(mapped):
-        x = LEFT + place * (_SMALL_MAP + _GAP)
-        sheet.text(x, y + 1.5, one.title, 6, _SMALL_MAP + _GAP - 1, bold=True)
+        x = LEFT + place * (_SMALL_MAP + GAP)
+        sheet.text(x, y + 1.5, one.title, 6, _SMALL_MAP + GAP - 1, bold=True)
         axes = sheet.axes(x, y + 2.5, _SMALL_MAP, _SMALL_MAP)
         scan_plots.draw_fundus(
             axes, content.result, background, one.chart, measured.fovea_um, rings_mm=one.rings_mm
@@ -275,10 +249,10 @@ def _lesions(
 
 def _bscans(sheet: Sheet, y: float, height: float, content: Content) -> float:
     count = len(content.bscans)
-    width = (_WIDTH - 2 * (count - 1)) / count
+    width = (ROOM - 2 * (count - 1)) / count
     for place, shown in enumerate(content.bscans):
         x = LEFT + place * (width + 2)
-        top = _heading(sheet, x, y, shown.title, width)
+        top = draw_heading(sheet, x, y, shown.title, width)
         axes = sheet.axes(x, top, width, height)
         scan_plots.draw_bscan(axes, content.result, content.scan, shown.bscan)
     return top + height
@@ -302,7 +276,7 @@ def _key_places(result: Segmentation) -> list[tuple[float, int, str, Any]]:
 
 def _key(sheet: Sheet, y: float, places: list[tuple[float, int, str, Any]]) -> float:
     height = _KEY_ROW * (places[-1][1] + 1)
-    sheet.box(LEFT, y + 0.5, _WIDTH, height, BEHIND_BOUNDARIES)
+    sheet.box(LEFT, y + 0.5, ROOM, height, BEHIND_BOUNDARIES)
     for x, row, name, colour in places:
         middle = y + 0.5 + (row + 0.5) * _KEY_ROW
         if colour is not None:
@@ -310,28 +284,3 @@ def _key(sheet: Sheet, y: float, places: list[tuple[float, int, str, Any]]) -> f
             x += 3.8
         sheet.text(x, middle + 0.75, name, 6, color="white")
     return y + height
-
-
-def _fitted_notes(notes: Sequence[str], room: float) -> tuple[float, list[Line]]:
-    """The largest letters in which the notes fit into that height, or else the smallest."""
-    for points in _NOTE_POINTS:
-        lines = [
-            ("" if number else "•", line)
-            for note in notes
-            for number, line in enumerate(lines_of(note, _WIDTH - _INDENT, points))
-        ]
-        if len(lines) * LEADING * points <= room:
-            break
-    return points, lines
-
-
-def _notes(sheet: Sheet, y: float, lines: list[Line], points: float) -> list[Line]:
-    """Returns the lines that found no room."""
-    count = int((_NOTES_END - y - _HEADING) / (LEADING * points) + 0.5)
-    if count < 1:
-        return lines
-    y = _heading(sheet, LEFT, y, "Notes") - 1
-    for number, (bullet, line) in enumerate(lines[:count], 1):
-        sheet.text(LEFT, y + number * LEADING * points, bullet, points)
-        sheet.text(LEFT + _INDENT, y + number * LEADING * points, line, points)
-    return lines[count:]

@@ -113,7 +113,7 @@ class Sheet:
     ) -> None:
         """Means line up, each before its fainter interval. Wide cells get smaller letters."""
         value, sign, half = cell.partition(" ±")
-        if not sign or not value[-1:].isdigit():
+        if not sign or not value.rstrip("*")[-1:].isdigit():
             fitting = room / MM_PER_POINT / max(lettering.width_em(cell, bold), 1)
             size = min(points, max(fitting, _LEAST_POINTS))
             self.text(x, y, cell, size, room + 0.5, bold, ha="center", color=ink)

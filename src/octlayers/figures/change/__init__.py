@@ -1,0 +1,1 @@
+"""The change between visits in words, in pictures and on a printed page."""
