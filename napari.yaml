@@ -9,6 +9,9 @@ contributions:
     - id: napari-oct-layers.sample
       python_name: octlayers.plugin.contributions.reader:sample
       title: Open the phantom
+    - id: napari-oct-layers.second_visit
+      python_name: octlayers.plugin.contributions.reader:later_sample
+      title: Open the phantom's second visit
     - id: napari-oct-layers.write
       python_name: octlayers.plugin.contributions.writer:write_layer
       title: Save an OCT result
@@ -24,6 +27,9 @@ contributions:
     - id: napari-oct-layers.review
       python_name: octlayers.plugin.panels.review_panel:ReviewPanel
       title: Review a batch
+    - id: napari-oct-layers.compare
+      python_name: octlayers.plugin.comparing.compare_panel:ComparePanel
+      title: Compare two visits
   readers:
     - command: napari-oct-layers.read
       accepts_directories: true
@@ -44,6 +50,9 @@ contributions:
     - command: napari-oct-layers.sample
       key: phantom
       display_name: Macula phantom
+    - command: napari-oct-layers.second_visit
+      key: phantom_second_visit
+      display_name: Macula phantom, second visit
   widgets:
     - command: napari-oct-layers.panel
       display_name: Segment
@@ -51,3 +60,5 @@ contributions:
       display_name: Train
     - command: napari-oct-layers.review
       display_name: Review
+    - command: napari-oct-layers.compare
+      display_name: Compare

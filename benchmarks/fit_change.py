@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 from common import arguments, table
 from revisit import only, segmented, with_noise
-from scipy.optimize import minimize
+from scipy.optimize import brentq, minimize
 
 import octlayers
 from octlayers.analysis.change import amounts, comparable, comparison, noise
@@ -31,6 +31,7 @@ PAIRS = {
     "every fourth and every second": [(np.s_[::4], np.s_[1::2], False)],
     NOISIER: [(np.s_[:], np.s_[:], True)],
 }
+FREE = ("stretch", "bscan", "gap")
 FREEDOM = 5  # of the Student's t that the changes are taken to follow, since their tails are long
 ASCAN_STEP = 37
 LEAST_FLUID_UM3 = 2e6  # the interval of less is mostly that of a cyst that goes unseen
@@ -64,20 +65,27 @@ def pooled(several: list[Sample]) -> Sample:
 
 
 def fitted(changes: np.ndarray, terms: np.ndarray, of_scan: float) -> np.ndarray:
-    """The most likely factors beside ``of_scan``, scaled so that the interval holds 95%."""
+    """The most likely of the ``FREE`` factors, raised until the interval holds 95%."""
+    fixed = np.array([{"scan": of_scan, "alignment": 1.0}.get(term, 0.0) for term in noise.TERMS])
+    is_free = np.isin(noise.TERMS, FREE) & terms.any(axis=1)
 
     def factors(logs: np.ndarray) -> np.ndarray:
-        return np.insert(np.exp(logs), SCAN, of_scan) * terms.any(axis=1)
+        return fixed + np.exp(logs) * is_free
 
     def cost(logs: np.ndarray) -> float:
         variance = factors(logs) @ terms
         spread = (FREEDOM + 1) * np.log1p(changes**2 / variance / FREEDOM)
         return float(np.mean(np.log(variance) + spread))
 
-    likely = factors(minimize(cost, np.full(len(terms) - 1, -2.0), bounds=[(-12, 4)] * 4).x)
-    return (
-        likely * (np.quantile(np.abs(changes) / np.sqrt(likely @ terms), 0.95) / STDS_FOR_95) ** 2
-    )
+    likely = minimize(cost, np.full(len(terms), -2.0), bounds=[(-12, 4)] * len(terms)).x
+
+    def excess(step: float) -> float:
+        return (
+            np.quantile(np.abs(changes) / np.sqrt(factors(likely + step) @ terms), 0.95)
+            - STDS_FOR_95
+        )
+
+    return factors(likely + (brentq(excess, 0, 8) if excess(0) > 0 else 0))
 
 
 def shared_by_scan(noisier: list[Sample], whole: int) -> float:

@@ -22,11 +22,13 @@ from octlayers.batch.records.record import FAILED, OK
 from octlayers.batch.report.page import write_report
 from octlayers.batch.study import Study
 from octlayers.batch.summary.table import editing
+from octlayers.batch.visits import changes, pairs, series
+from octlayers.batch.visits.schedule import Appointment, schedule
 from octlayers.batch.worker import DONE, Job, Task, process, record_failure
 from octlayers.compute.devices import select_backend
 from octlayers.compute.threads import thread_count
 from octlayers.core.errors import InputError
-from octlayers.core.files import PathLike
+from octlayers.core.files import PathLike, display_name
 from octlayers.core.placement import checked_sides
 from octlayers.core.progress import Progress, part
 from octlayers.io.pictures.picture_folder import pictures_in
@@ -36,6 +38,7 @@ from octlayers.model.loading import DEFAULT_MODEL, MODEL_NAMES, load_model
 log = logging.getLogger("octlayers.batch")
 Finished = Generator[tuple[Task, tuple[str, str]], None, None]
 _QUEUED = 256  # tasks that the scheduler holds at a time, beyond two per worker thread
+_SEGMENTING = 0.85  # its share of the progress, in a study with visits to compare
 _MOST_AT_ONCE = 4  # scans that a local run holds in memory
 
 
@@ -50,6 +53,8 @@ class Outcome:
     summary
         The current table. It is not ``table.csv`` if another program kept that from being
         replaced.
+    compared
+        How many visits were compared with their first. The others' changes were still current.
     """
 
     done: int = 0
@@ -57,6 +62,7 @@ class Outcome:
     failures: list[tuple[str, str]] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     summary: Path | None = None
+    compared: int = 0
 
 
 def run_batch(
@@ -84,7 +90,8 @@ def run_batch(
     override the options scan by scan. ``scheduler`` is the address of a Dask cluster whose
     workers see the same paths. With ``single_pictures``, each picture in a subfolder is a scan of
     its own, and not a B-scan of one volume. With ``thickness_maps``, each scan's maps are written
-    as arrays, and from then on kept up to date.
+    as arrays, and from then on kept up to date. A manifest with subjects and visits also gives
+    ``changes.csv``.
     """
     source, study = Path(folder).resolve(), Study(Path(output).resolve())
     if not source.is_dir():
@@ -114,17 +121,21 @@ def run_batch(
             f"The pictures in {joined} of the subfolders are read as the B-scans of volumes. "
             "If they are unrelated, add --single-pictures for a row per picture.",
         )
-    tasks = _tasks(source, study, entries, options, manifest, outcome)
+    tasks, appointments = _tasks(source, study, entries, options, manifest, outcome)
 
     with only_run(study.folder / "records" / "run.lock", study.folder):
         _keep_foreign_files(study, outcome)
         run = study.begin_run(source, manifest is not None)
         study.keep_maps(thickness_maps)
+        if appointments is not None:
+            series.keep_schedule(study, appointments)
         job = Job(source, study.folder, name, checksum, backend, redo, run)
         on_shelf = {item.path for item in shelf.contents(study)}
         tasks = _triage(job, study, tasks, outcome)
         try:
-            _work(job, tasks, scheduler, outcome, part(progress))
+            share = _SEGMENTING if series.stored_schedule(study) else 1.0
+            _work(job, tasks, scheduler, outcome, part(progress, 0, share))
+            _compare(study, outcome, part(progress, share))
         finally:
             _conclude(study, [entry.key for entry in entries], on_shelf, outcome)
     return outcome
@@ -149,23 +160,24 @@ def _tasks(
     options: Options,
     manifest: PathLike | None,
     outcome: Outcome,
-) -> list[Task]:
-    """Each scan with its options."""
+) -> tuple[list[Task], list[Appointment] | None]:
+    """Each scan with its options, and with a manifest the order of the visits."""
     if manifest is None:
         if study.details().get("has_manifest"):
             _warn(outcome, "The last run had a manifest. Without it, its options no longer apply.")
-        return [Task(entry, options) for entry in entries]
-    if Path(manifest).resolve() == study.summary:
+        return [Task(entry, options) for entry in entries], None
+    if Path(manifest).resolve() in (study.summary, study.folder / changes.FILE):
         raise InputError(f"{manifest}: a batch writes this file. Give the manifest another name.")
     rows, warnings = read_manifest(Path(manifest), source, entries)
-    _warn(outcome, *warnings)
+    appointments, doubts = schedule(rows)
+    _warn(outcome, *warnings, *(f"{display_name(Path(manifest).name)}: {one}" for one in doubts))
     titles = tuple(next(iter(rows.values())).columns)
     return [
         Task(entry, overlaid(options, rows[entry].options), titles, rows[entry].columns)
         if entry in rows
         else Task(entry, options, titles)
         for entry in entries
-    ]
+    ], appointments
 
 
 def _keep_foreign_files(study: Study, outcome: Outcome) -> None:
@@ -208,11 +220,21 @@ def _work(
         progress(1.0)
 
 
+def _compare(study: Study, outcome: Outcome, progress: Progress) -> None:
+    several = series.all_series(study)
+    outcome.compared = pairs.compare_new(study, several, progress)
+    pairs.discard_others(study, several)
+    _warn(outcome, *changes.troubles(study, several))
+    if several:
+        progress(1.0)
+
+
 def _publish(study: Study, keys: list[str], outcome: Outcome) -> None:
     with editing(study) as table:
         table.write(keys)
     outcome.summary = table.path
-    _warn(outcome, *(text for text in table.warnings if text not in outcome.warnings))
+    told = (*table.warnings, *changes.write_changes(study))
+    _warn(outcome, *(text for text in told if text not in outcome.warnings))
     write_report(study, [row["key"] for row in study.worst_first(keys)])
 
 

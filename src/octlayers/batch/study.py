@@ -22,6 +22,7 @@ from octlayers.batch.rows import paper_index
 from octlayers.batch.rows.columns import COLUMNS, DECISIONS
 from octlayers.batch.rows.description import describe
 from octlayers.batch.summary.table import Summary, editing
+from octlayers.batch.visits.changes import follow_review
 from octlayers.core.errors import InputError
 from octlayers.core.result_file import holds_scan
 from octlayers.core.scan import Scan
@@ -161,7 +162,7 @@ class Study(StudyFolder):
                 table.update(record)
             else:  # the other scans' quality index may change too
                 table.write()
-        return table.warnings
+        return table.warnings + follow_review(self, key)
 
     def _follow_result(self, record: Record, seen: Segmentation | None) -> None:
         path = self.folder / record.result

@@ -69,6 +69,8 @@ def batch(options: Namespace) -> int:
     print(
         f"{outcome.done} segmented, {outcome.skipped} already done, {len(outcome.failures)} failed."
     )
+    if outcome.compared:
+        print(f"{outcome.compared} visits compared with their first: see changes.csv.")
     summary = outcome.summary.name if outcome.summary else "summary.csv"
     print(f"See {Path(options.output) / 'report.html'} and {summary} beside it.")
     return 1 if outcome.failures or summary != "summary.csv" else 0

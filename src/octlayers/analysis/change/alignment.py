@@ -23,6 +23,8 @@ class Alignment:
         Independent errors of one standard deviation each, as x and y in µm and degrees.
     agreement
         How well the two visits' fine detail correlates when they are aligned so, up to 1.
+    least_agreement
+        With less, the two may be different eyes.
     """
 
     pivot_um: np.ndarray
@@ -30,6 +32,7 @@ class Alignment:
     rotation_deg: float = 0.0
     doubts: np.ndarray = field(default_factory=lambda: np.zeros((0, 3)))
     agreement: float = np.nan
+    least_agreement: float = np.nan
 
     def forth(self, places_um: np.ndarray) -> np.ndarray:
         """Where (..., 2) places of the first visit lie in the second."""

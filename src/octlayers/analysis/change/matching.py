@@ -19,9 +19,6 @@ from octlayers.core.geometry import CERTAINTIES, SIDES, Geometry
 from octlayers.core.notes import Code, Note
 from octlayers.core.placement import are_across, oriented
 
-# The agreement below which two scans may be of different eyes. Each lies between what the
-# training eyes reach with themselves and with each other. A line matches more easily by chance.
-_ALIKE_AREAS, _ALIKE_TRACKS = 0.3, 0.36
 _BY_HAND = np.diag([50.0, 50.0, 0.5])  # the doubts of an alignment by hand
 _UNMATCHED = np.diag([150.0, 150.0, 2.0])  # and of one between visits that look unlike
 _NEAR_FOVEAS_UM = 400.0
@@ -40,8 +37,7 @@ class Match:
     @property
     def is_alike(self) -> bool:
         """Whether they look like the same eye."""
-        least = _ALIKE_AREAS if has_grid(self.before.geometry) else _ALIKE_TRACKS
-        return self.alignment.agreement >= least
+        return self.alignment.agreement >= self.alignment.least_agreement
 
 
 def match(before: Visit, after: Visit, shift_um: object, rotation_deg: object) -> Match:
@@ -61,8 +57,8 @@ def _registered(before: Visit, after: Visit) -> Match:
         return Match(before, after, tracks.register(before, after))
     first, second = registration.charts(before, after)
     alignment = registration.refine(first, second, registration.search(first, second))
-    agreement = registration.agreement(first, second, alignment, before.centre.fovea_um)
-    return Match(before, after, replace(alignment, agreement=agreement))
+    alignment = registration.judged(first, second, alignment, before.centre.fovea_um)
+    return Match(before, after, alignment)
 
 
 def _with_other_sides(found: Match) -> Match | None:
@@ -138,8 +134,8 @@ def _by_hand(found: Match, shift_um: object, rotation_deg: object) -> Match:
     alignment = Alignment(middle_um(before.geometry), shift, float(degrees), _BY_HAND)
     if has_grid(before.geometry):
         charts = registration.charts(before, after)
-        agreement = registration.agreement(*charts, alignment, before.centre.fovea_um)
+        alignment = registration.judged(*charts, alignment, before.centre.fovea_um)
     else:
-        agreement = tracks.agreement(before, after, alignment)
+        alignment = tracks.judged(before, after, alignment)
     notes = (*found.notes, Note(Code.VISITS_ALIGNED_BY_HAND))
-    return Match(before, after, replace(alignment, agreement=agreement), notes)
+    return Match(before, after, alignment, notes)

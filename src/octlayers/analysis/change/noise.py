@@ -65,10 +65,11 @@ def terms_of_ascans(differences: Differences) -> np.ndarray:
 
 def interval(terms: np.ndarray, of: str) -> np.ndarray:
     """The half-width at 95%, by the factors for "sectors", "ascans" or "fluid"."""
-    factors = np.array([_factors()[of][term] for term in TERMS], terms.dtype)
-    return np.asarray(STDS_FOR_95 * np.sqrt(np.tensordot(factors, terms, 1)))
+    own = np.array([factors()[of][term] for term in TERMS], terms.dtype)
+    return np.asarray(STDS_FOR_95 * np.sqrt(np.tensordot(own, terms, 1)))
 
 
 @cache
-def _factors() -> dict[str, dict[str, float]]:
+def factors() -> dict[str, dict[str, float]]:
+    """What ``noise.json`` holds."""
     return json.loads((resources.files(__package__) / FILE).read_text("utf-8"))

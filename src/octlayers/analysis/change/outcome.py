@@ -27,9 +27,11 @@ WARNINGS = (
     Code.VISITS_FOVEAS_APART,
     Code.OF_ONE_VISIT,
 )
+# These are the same in all of a change's rows.
+COMMON_COLUMNS = ("shift_x_um", "shift_y_um", "rotation_deg", "agreement", "warnings", "notes")
 COLUMNS = (
     "layer", "sector", "unit", "before", "after", "change", "interval", "beyond_noise", "coverage",
-    "shift_x_um", "shift_y_um", "rotation_deg", "agreement", "warnings", "notes",
+    *COMMON_COLUMNS,
 )  # fmt: skip
 
 

@@ -28,6 +28,11 @@ _BLUR_PER_GAP, _MOST_BLUR_UM = 0.35, 200.0
 _SEARCH_DEGREES = (0.0, -5.0, 5.0)
 _MARGIN_UM = 1500.0  # blank round the charts, since the correlation wraps round
 _PIT_UM = 600.0  # within this of the fovea, all eyes are too much alike for it to count
+# Different eyes agree more in coarse detail, and in a small area. For these blurs, the agreements
+# lie between those that the training eyes reach with each other and with themselves.
+_LEAST_AGREEMENT = (70.0, 170.0), (0.22, 0.3)
+_ENOUGH_UM2 = 25e6
+_OVERCONFIDENCE = 3.0  # sparse training rasters are this much further off than their tiles say
 _TILE_UM = 900.0
 _ROUNDS, _SETTLED = 12, np.array([0.5, 0.5, 0.01])
 _LONGEST_STEP = np.array([80.0, 80.0, 1.5])
@@ -46,6 +51,7 @@ class Chart:
     origin_um: np.ndarray
     pixel_um: float
     middle_um: np.ndarray
+    blur_um: float
 
     @classmethod
     def of(cls, visit: Visit, blur_um: np.ndarray) -> Chart:
@@ -59,7 +65,7 @@ class Chart:
         values = np.array([one.values[::-1] for one in maps], np.float32)
         planes, known = landmarks.detail(values, blur_um[::-1] / pixel)
         planes = np.ascontiguousarray(np.moveaxis(planes, 0, 2))
-        return cls(planes, known, origin, pixel, middle_um(visit.geometry))
+        return cls(planes, known, origin, pixel, middle_um(visit.geometry), float(blur_um.max()))
 
     def places_um(self) -> np.ndarray:
         """(rows, columns, 2): the x and y of each pixel."""
@@ -160,12 +166,12 @@ def refine(first: Chart, second: Chart, start: Alignment) -> Alignment:
         if (np.abs(step) < _SETTLED).all():
             break
     scatter = yields @ (pulls @ pulls.T) @ yields + yields @ np.diag(_PRIOR**-2) @ yields
-    doubts = np.linalg.cholesky(scatter + np.diag(_SETTLED**2)).T
+    doubts = _OVERCONFIDENCE * np.linalg.cholesky(scatter + np.diag(_SETTLED**2)).T
     return replace(alignment, doubts=doubts)
 
 
-def agreement(first: Chart, second: Chart, alignment: Alignment, fovea_um: np.ndarray) -> float:
-    """As ``landmarks.agreement``, without what is alike in all eyes: the rings round the fovea."""
+def judged(first: Chart, second: Chart, alignment: Alignment, fovea_um: np.ndarray) -> Alignment:
+    """With its agreement, which leaves out what is alike in all eyes: the rings round the fovea."""
     places = first.places_um()[first.known]
     ours, theirs = first.planes[first.known], second.at(alignment.forth(places))
     away = np.linalg.norm(places - fovea_um, axis=1)
@@ -177,7 +183,10 @@ def agreement(first: Chart, second: Chart, alignment: Alignment, fovea_um: np.nd
         means = np.array([np.bincount(rings, one) for one in values]) / np.bincount(rings)
         return np.asarray(values - means[:, rings])
 
-    return landmarks.agreement(own(ours), own(theirs))
+    smallness = np.sqrt(_ENOUGH_UM2 / first.pixel_um**2 / max(counted.sum(), 1))
+    least = np.interp(first.blur_um, *_LEAST_AGREEMENT) * np.clip(smallness, 1, 2)
+    agreement = landmarks.agreement(own(ours), own(theirs))
+    return replace(alignment, agreement=agreement, least_agreement=float(least))
 
 
 def _weights(shared: np.ndarray, energy: np.ndarray) -> np.ndarray:

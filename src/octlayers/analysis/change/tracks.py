@@ -24,6 +24,7 @@ _OFFSETS_UM = np.arange(-150, 151) * 10.0
 _TURNS_DEG = np.arange(-120, 121) / 10
 _DOUBT_UM, _DOUBT_DEG = 20.0, 0.5  # about two A-scans
 _SMALL_UM, _UNLIKE_DOUBT = 300.0, 5.0
+_LEAST_AGREEMENT = 0.36  # lines of different training eyes reach 0.3
 _PIT_UM = 900.0
 _PARALLEL_COSINE = np.cos(np.radians(8))
 _MOST_ASIDE_UM = 100.0  # lines of a stack that lie further apart than this are no pair
@@ -48,7 +49,7 @@ def register(before: Visit, after: Visit) -> Alignment:
         coarse = max(map(alignment.nudged, steps[::5]), key=score)
         middle = len(steps) // 2
         alignment = max(map(coarse.nudged, steps[middle - 4 : middle + 5]), key=score)
-    return replace(alignment, doubts=doubts, agreement=agreement(before, after, alignment))
+    return judged(before, after, replace(alignment, doubts=doubts))
 
 
 def if_unlike(before: Visit, after: Visit, found: Alignment) -> Alignment:
@@ -59,14 +60,15 @@ def if_unlike(before: Visit, after: Visit, found: Alignment) -> Alignment:
     return replace(found, shift_um=shift, doubts=_UNLIKE_DOUBT * found.doubts)
 
 
-def agreement(before: Visit, after: Visit, alignment: Alignment) -> float:
-    """As ``landmarks.agreement``, along all B-scans but for the pit and its slopes."""
+def judged(before: Visit, after: Visit, alignment: Alignment) -> Alignment:
+    """With its agreement along all B-scans but for the pit and its slopes."""
     ours = _detail(before)
     if fovea := find_fovea(before.result):
         away = np.linalg.norm(before.geometry.points_um() - fovea.place_um, axis=2)
         ours *= away > _PIT_UM
     theirs = _at(_detail(after), counterparts(before, after, alignment))
-    return landmarks.agreement(ours.reshape(theirs.shape), theirs)
+    agreement = landmarks.agreement(ours.reshape(theirs.shape), theirs)
+    return replace(alignment, agreement=agreement, least_agreement=_LEAST_AGREEMENT)
 
 
 def counterparts(before: Visit, after: Visit, alignment: Alignment) -> Neighbours:

@@ -11,6 +11,7 @@ from importlib import resources
 from octlayers.batch.records.folder import StudyFolder
 from octlayers.batch.records.record import OK, Record
 from octlayers.batch.report import previews
+from octlayers.batch.report.courses import courses
 from octlayers.batch.report.thumbnails import SCALES
 from octlayers.core.files import replacing
 
@@ -21,8 +22,15 @@ EMBEDDED = 500
 
 def write_report(study: StudyFolder, ordered: Sequence[str]) -> None:
     """List the scans whose keys are ``ordered`` worst first."""
-    page = resources.files(__package__).joinpath("report.html").read_text("utf-8")
+    page, section = (
+        resources.files(__package__).joinpath(name).read_text("utf-8")
+        for name in ("report.html", "courses.html")
+    )
     before, after = page.replace("__SCALES__", json.dumps(SCALES)).split("__SCANS__")
+    eyes = list(courses(study))
+    after = after.replace(
+        "__COURSES__", section.replace("__COURSES__", _inert(eyes)) if eyes else ""
+    )
     shown = (
         "file",
         "status",
@@ -42,9 +50,13 @@ def write_report(study: StudyFolder, ordered: Sequence[str]) -> None:
             scan = [*map(study.row_with_notes(record).get, shown), record.maps, preview]
             if index > 0:
                 file.write(",")
-            # Without "<", no name can end the script element.
-            file.write(json.dumps(scan).replace("<", "\\u003c") + "\n")
+            file.write(_inert(scan) + "\n")
         file.write("]" + after)
+
+
+def _inert(content: object) -> str:
+    """JSON without "<", so that no name can end the script element."""
+    return json.dumps(content).replace("<", "\\u003c")
 
 
 def _preview(study: StudyFolder, record: Record, embed: bool) -> tuple[int, str] | None:

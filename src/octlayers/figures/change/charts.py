@@ -69,6 +69,21 @@ def draw_bullseye(axes: Any, change: Change, layer: str, points: float) -> None:
     draw_wedges(axes, wedges, change.laterality, sides)
 
 
+def draw_sectors(axes: Any, change: Change, layer: str, points: float) -> None:
+    """A bullseye, or a list of a circle's sectors, or of a line's layers."""
+    if change.kind == "etdrs":
+        draw_bullseye(axes, change, layer, points)
+        return
+    part = np.s_[:, 0] if change.kind == "line" else np.s_[change.layers.index(layer), :]
+    names = change.layers if change.kind == "line" else change.sectors
+    texts = map(words.with_interval, change.change_um[part], change.interval_um[part])
+    for row, (name, text) in enumerate(zip(names, texts, strict=True)):
+        axes.text(0.5, row, f"{literal(name)}  ", ha="right", va="center", fontsize=points + 1)
+        axes.text(0.5, row, text, va="center", fontsize=points + 1)
+    axes.set(xlim=(0, 1), ylim=(len(names) - 0.5, -0.5))
+    axes.set_axis_off()
+
+
 def draw_profile(axes: Any, change: Change, layer: str, bscan: int | None = None) -> None:
     """The change round a circle or along a B-scan, over the grey band of no change."""
     index = change.layers.index(layer)
@@ -150,12 +165,7 @@ def _draw_change(part: Any, change: Change, layer: str) -> None:
     if change.kind != "etdrs":
         profile, table = part.subplots(1, 2, width_ratios=(2, 1))
         draw_profile(profile, change, layer)
-        cells = [
-            [name, f"{value} ±{half}"]
-            for name, _, _, value, half, _ in words.sector_rows(change, layer)[1:]
-        ]
-        table.table(cells, loc="center", edges="horizontal", colWidths=(0.6, 0.4))
-        table.set_axis_off()
+        draw_sectors(table, change, layer, 8)
         return
     axes = part.subplot_mosaic("mb;sb", height_ratios=(24, 1))
     draw_map(axes["m"], change, layer)

@@ -22,7 +22,7 @@ from octlayers.figures.page.sheet import FAINT, LEADING, LEFT, Sheet
 from octlayers.figures.scales import CHANGE
 from octlayers.figures.wording import short_sector
 
-SUBJECT = "Change in the layers"
+SUBJECT = "Retinal change"
 _SQUARE, _ROW, _MOST_TABLE = 56.0, 3.4, 45.0
 _BSCAN_HEIGHTS = (28.0, 50.0)
 _PLOT_HEIGHT = 42.0

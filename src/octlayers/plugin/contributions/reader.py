@@ -21,7 +21,7 @@ from octlayers.plugin.layers.layer_data import LayerData
 from octlayers.plugin.layers.opening import session_layers
 from octlayers.plugin.notices import inert, input_warnings
 from octlayers.plugin.state.session import TURNING, Session
-from octlayers.training.phantom import sample_path, with_sample_fundus
+from octlayers.training.phantom import sample_path, second_visit, with_sample_fundus
 
 if TYPE_CHECKING:
     from octlayers.plugin.workspace import Workspace
@@ -62,6 +62,11 @@ def read_layers(path: Any, **options: Any) -> list[Any]:
 def sample() -> list[Any]:
     """The phantom."""
     return read_layers(sample_path())
+
+
+def later_sample() -> list[Any]:
+    """The phantom at its second visit."""
+    return open_session("phantom, second visit", second_visit().scan)
 
 
 def open_session(

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from qtpy.QtCore import QSize
 from qtpy.QtWidgets import QFileDialog, QMenu, QPushButton, QTabWidget, QVBoxLayout, QWidget
 
-from octlayers.plugin.contributions.reader import read_layers, sample
+from octlayers.plugin.contributions.reader import later_sample, read_layers, sample
 from octlayers.plugin.notices import notifying
 from octlayers.plugin.panels.correct_tab import CorrectTab
 from octlayers.plugin.panels.details_tab import DetailsTab
@@ -36,6 +36,7 @@ class Panel(QWidget):
         menu.addAction("File…", lambda: self.open_scan())
         menu.addAction("Folder…", lambda: self.open_scan(folder=True))
         menu.addAction("Sample", lambda: workspace.add(sample()))
+        menu.addAction("Sample, second visit", lambda: workspace.add(later_sample()))
         self.open_button.setMenu(menu)
         self.legend, self.tabs, self.notes = Legend(workspace), QTabWidget(), forms.text_box()
         self.notes.setFixedHeight(_NOTES_HEIGHT)

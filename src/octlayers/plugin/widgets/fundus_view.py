@@ -54,8 +54,12 @@ class FundusView(QWidget):
         chart: fundus.Chart | None = None,
         spots: Sequence[Spot] = (),
         fovea_um: tuple[float, float] | None = None,
+        overlay: fundus.Picture | None = None,
     ) -> None:
-        """Draw the current scan with any values, doubtful ``spots`` and ETDRS grid."""
+        """Draw the current scan with any values, doubtful ``spots`` and ETDRS grid.
+
+        ``overlay`` is the values' picture, if they are coloured in a way of their own.
+        """
         session = self.workspace.session
         before, self.geometry_shown = self.geometry_shown, session.geometry if session else None
         self.chart = self._overlay = self._fovea = self._still = None
@@ -66,7 +70,7 @@ class FundusView(QWidget):
             self._scan = session.scan
             self.background = fundus.background(session.scan, geometry) if session.scan else None
         if chart and has_grid(geometry):
-            self.chart, self._overlay = chart, fundus.overlay(geometry, chart)
+            self.chart, self._overlay = chart, overlay or fundus.overlay(geometry, chart)
         self.labels, self._spots = fundus.side_labels(geometry, session.laterality), spots
         places = self._lines().reshape(-1, 2)
         if fovea_um is not None:

@@ -1,0 +1,1 @@
+"""The widget that compares two open scans of an eye."""
