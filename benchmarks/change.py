@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
+import logging
+import shutil
+import tempfile
 import time
 from collections.abc import Callable
 from itertools import combinations
+from pathlib import Path
 
 import numpy as np
 import revisit
@@ -15,11 +19,14 @@ from octlayers import Scan, Segmentation
 from octlayers.analysis.change.alignment import Alignment
 from octlayers.analysis.change.outcome import Change
 from octlayers.analysis.fovea import middle_um
+from octlayers.batch import run_batch
 from octlayers.core.notes import Code, has
+from octlayers.training.phantom import phantom, save_labelled
 
 EYES = (*TEST_EYES["Duke"], "pigmentosa/export.xml")
 MOVES = ((425.0, -420.0, 4.0), (-170.0, 575.0, -2.5))  # x and y in µm, and degrees
 THINNED, THINNING_UM = ("inner nasal", "inner superior", "inner temporal"), 8.0
+VISITS = 5
 TABLES = {
     "moved": (
         "A moved copy with fresh noise",
@@ -132,8 +139,32 @@ def seconds(work: Callable[[], object]) -> list[float]:
     return np.min(runs, axis=0).tolist()
 
 
+def study(eyes: int, model: str | None) -> list[list[object]]:
+    """Two runs of a study of tiny phantoms, as only what is compared again matters here."""
+    with tempfile.TemporaryDirectory() as name:
+        folder, lines, rows = Path(name), ["file,subject,visit"], []
+        for visit in range(VISITS):
+            save_labelled(phantom(visit, (5, 144, 56)), folder / "visit.npz")
+            for eye in range(eyes):
+                (folder / "scans" / str(eye)).mkdir(parents=True, exist_ok=True)
+                shutil.copy(folder / "visit.npz", folder / "scans" / f"{eye}/{visit}.npz")
+                lines.append(f"{eye}/{visit}.npz,{eye},month {6 * visit}")
+        (folder / "visits.csv").write_text("\n".join(lines))
+        logging.getLogger("octlayers.batch").setLevel(logging.ERROR)
+        for run in ("First", "Again"):
+            start = time.process_time()
+            outcome = run_batch(
+                folder / "scans", folder / "out", model, manifest=folder / "visits.csv"
+            )
+            changes = (folder / "out" / "changes.csv").read_bytes().count(b"\n") - 1
+            rows.append([run, outcome.done, outcome.compared, changes, time.process_time() - start])
+    return rows
+
+
 def main() -> None:
-    given = arguments(__doc__, model="by default the bundled one")
+    given = arguments(
+        __doc__, model="by default the bundled one", eyes="of the study: 100, or 0 to skip it"
+    )
     eyes = {
         name: Eye(*revisit.segmented(given.data / name, given.model), given.model) for name in EYES
     }
@@ -159,6 +190,9 @@ def main() -> None:
             [name, *comparing, *seconds(lambda eye=eye: octlayers.segment(eye.scan, eye.model))]
         )
     table("Seconds", ["Eye", "Comparing", "Its CPU time", "Segmenting", "Its CPU time"], times)
+    if count := int(given.eyes or 100):
+        header = ["Run", "Segmented", "Compared", "Rows of changes.csv", "CPU seconds"]
+        table(f"A study of {count} eyes with {VISITS} visits", header, study(count, given.model))
 
 
 if __name__ == "__main__":

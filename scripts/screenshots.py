@@ -16,6 +16,7 @@ from octlayers import Geometry, Scan, Segmentation
 from octlayers.core.boundaries import GCC, RNFL_GCL, TOTAL, layer_spans
 from octlayers.figures import plots
 from octlayers.figures.page import layout, page_content, sheet
+from octlayers.plugin.contributions.reader import later_sample
 from octlayers.plugin.launch import PLUGIN, open_window
 from octlayers.training.phantom import sample_path
 
@@ -26,6 +27,13 @@ OWN_CONTROLS, STATUS_BAR = 332, 24  # napari's, in pixels
 
 def save(picture: Image.Image, name: str) -> None:
     picture.convert("RGB").save(FOLDER / f"{name}.webp", quality=70, method=6)
+
+
+def save_window(viewer: Any, name: str, left: int = OWN_CONTROLS) -> None:
+    for _ in range(10):
+        QTest.qWait(100)
+    pixels = viewer.window.screenshot(canvas_only=False, flash=False)
+    save(Image.fromarray(pixels[:-STATUS_BAR, left:]), name)
 
 
 def rendered(figure: Any, **options: Any) -> Image.Image:
@@ -95,10 +103,7 @@ def windows(viewer: Any, panel: Any) -> None:
     def take(name: str, tab: Any, left: int = OWN_CONTROLS) -> None:
         panel.tabs.setCurrentWidget(tab)
         viewer.layers.selection.active = panel.workspace.layer
-        for _ in range(10):
-            QTest.qWait(100)
-        pixels = viewer.window.screenshot(canvas_only=False, flash=False)
-        save(Image.fromarray(pixels[:-STATUS_BAR, left:]), name)
+        save_window(viewer, name, left)
 
     take("inspect", panel.explore_tab, left=0)
     take("measure", panel.measure_tab)
@@ -125,6 +130,18 @@ def windows(viewer: Any, panel: Any) -> None:
     display.session.undo()
 
 
+def two_visits(viewer: Any, panel: Any) -> None:
+    """The window while it compares the sample with its second visit."""
+    panel.workspace.add(later_sample())
+    comparing = viewer.window.add_plugin_dock_widget(PLUGIN, "Compare")[1]
+    QTest.qWait(200)
+    comparing.segment()
+    while comparing.change is None:
+        QTest.qWait(100)
+    comparing.stacked.setChecked(True)
+    save_window(viewer, "compare")
+
+
 def main() -> None:
     viewer = open_window(sample_path(), {}, next(iter(sys.argv[1:]), None), "cpu")
     (panel,) = viewer.window.dock_widgets.values()
@@ -136,6 +153,7 @@ def main() -> None:
     save(patterns(scan, session.geometry), "patterns")
     save(printed_page(scan, result), "page")
     windows(viewer, panel)
+    two_visits(viewer, panel)
     viewer.close()
 
 

@@ -2,6 +2,7 @@
 
 import re
 import shlex
+import shutil
 from pathlib import Path
 
 import builders
@@ -25,6 +26,8 @@ def folder(small, tmp_path_factory):
     folder = tmp_path_factory.mktemp("manual")
     builders.vol(folder / "eye.vol", phantom(6, (9, 176, 512)).scan.data)
     octlayers.segment(octlayers.read(folder / "eye.vol")).save(folder / "eye.npz")
+    for name in ("month6.npz", "month12.npz"):
+        shutil.copy(folder / "eye.npz", folder / name)
     for name in ("healthy/a", "patients/a", "study/a"):
         save_labelled(small, folder / f"{name}.npz")
     for seed, name in enumerate("abc"):

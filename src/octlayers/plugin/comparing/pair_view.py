@@ -25,7 +25,7 @@ from octlayers.plugin.workspace import Workspace
 
 _GAP, _CAPTION, _PROFILE = 4, 18, 150  # pixels
 _NOISE_COLOUR = "#6f7480"
-_WIDEST_ASPECT = 0.8  # of height to width. A narrow picture may be stretched to this, to be seen.
+_WIDEST_ASPECT = 1.1  # of height to width. A narrow picture may be stretched to this, to be seen.
 
 
 class PairView(QWidget):
