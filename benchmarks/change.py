@@ -35,6 +35,7 @@ TABLES = {
     "halves": (
         "Odd against even B-scans",
         "Within the interval", "Median interval of the total, µm", "That of measure, µm",
+        "Median change of the total, µm",
     ),
     "thinned": (
         f"A thinning of {THINNING_UM:.0f} µm, with fresh noise",
@@ -86,6 +87,7 @@ class Eye:
                 " / ".join(f"{share:.1%}" for share in shares),
                 *both(changes, lambda one: np.nanmedian(one.interval_um[-1])),
                 f"{np.nanmedian(octlayers.measure(before).interval_um[-1]):.2f}",
+                *both(changes, lambda one: np.nanmedian(np.abs(one.change_um[-1]))),
             ]
         ]
 

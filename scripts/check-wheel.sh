@@ -19,7 +19,8 @@ for model in macula gaussian; do
 done
 env/bin/python -c '
 from importlib.resources import files
+from octlayers.analysis.change.noise import factors
 from octlayers.compute.cuda import kernel_source
 from octlayers.training.phantom import sample_path
-assert kernel_source() and sample_path().exists() and (files("octlayers.batch.report") / "report.html").is_file()'
+assert factors() and kernel_source() and sample_path().exists() and (files("octlayers.batch.report") / "report.html").is_file()'
 echo "The wheel works."

@@ -78,19 +78,19 @@ class Pairing:
         (ours, theirs), (our_std, their_std) = values[way], stds[way]
         blend, *others = self._blends
         linear, bends = blend.of(theirs), self._bends(theirs)
-        # With its bend, the guest is a cubic curve through four B-scans.
-        cubic = linear + blend.between * blend.of(np.nan_to_num(bends))
-        known = np.isfinite(bends)
-        usual = np.abs(bends).sum((1, 2), where=known) / np.maximum(known.sum((1, 2)), 1)
-        rough = np.where(known, np.abs(bends), usual[:, None, None].astype(np.float32))
+        # With these two, the guest is a polynomial through six B-scans.
+        kinks = self._bends(bends)
+        curved = linear + blend.between * blend.of(
+            np.nan_to_num(bends) + 3 / 8 * np.nan_to_num(kinks)
+        )
         # As in a random walk, the variance grows with the distance from the B-scans.
         astray = _ASTRAY_UM / (self.guest.gap_um or _ALONG_UM)
-        change = sign * (cubic - ours)
+        change = sign * (curved - ours)
         return Differences(
-            np.where(np.isfinite(change), cubic if self.on_after else ours, np.nan),
+            np.where(np.isfinite(change), curved if self.on_after else ours, np.nan),
             change,
             np.hypot(our_std, blend.of(their_std)),
-            2 * np.sqrt(blend.between + astray) * blend.of(rough),
+            2 * np.sqrt(blend.between + astray) * blend.of(_roughness(bends, kinks)),
             np.nan_to_num([other.of(theirs) - linear for other in others]),
         )
 
@@ -129,6 +129,17 @@ class Pairing:
             padded = np.pad(values, ((0, 0), (0, 0), (step, step)), constant_values=np.nan)
             return np.asarray(values - (padded[..., : -2 * step] + padded[..., 2 * step :]) / 2)
         return np.asarray(values - sum(blend.of(values) for blend in self._beside) / 2)
+
+
+def _roughness(bends: np.ndarray, kinks: np.ndarray) -> np.ndarray:
+    """How far each value lies from a cubic through four B-scans beside it.
+
+    Near an edge it is from a line through two, and at the edge it is the usual distance.
+    """
+    rough = np.abs(np.where(np.isfinite(kinks), 2 / 3 * kinks, bends))
+    known = np.isfinite(rough)
+    usual = rough.sum((1, 2), where=known) / np.maximum(known.sum((1, 2)), 1)
+    return np.where(known, rough, usual[:, None, None].astype(np.float32))
 
 
 def _blend_at(visit: Visit, places_um: np.ndarray) -> _Blend:

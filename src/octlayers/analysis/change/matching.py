@@ -22,6 +22,8 @@ from octlayers.core.placement import are_across, oriented
 _BY_HAND = np.diag([50.0, 50.0, 0.5])  # the doubts of an alignment by hand
 _UNMATCHED = np.diag([150.0, 150.0, 2.0])  # and of one between visits that look unlike
 _NEAR_FOVEAS_UM = 400.0
+_CLEARLY_BETTER = 0.1  # in agreement
+_BEYOND_DOUBT = 0.6  # no training eye comes near this with its mirror image
 _MOST_DEGREES = 45.0
 
 
@@ -43,8 +45,9 @@ class Match:
 def match(before: Visit, after: Visit, shift_um: object, rotation_deg: object) -> Match:
     """Align the visits. A shift or a rotation that is not None takes the place of the one found."""
     found = _registered(before, after)
+    found = _with_other_sides(found) or found
     if not found.is_alike:
-        found = _with_other_sides(found) or _if_unlike(found)
+        found = _if_unlike(found)
     if shift_um is not None or rotation_deg is not None:
         found = _by_hand(found, shift_um, rotation_deg)
     if not found.is_alike:
@@ -56,18 +59,22 @@ def _registered(before: Visit, after: Visit) -> Match:
     if not has_grid(before.geometry):
         return Match(before, after, tracks.register(before, after))
     first, second = registration.charts(before, after)
-    alignment = registration.refine(first, second, registration.search(first, second))
+    coarse = registration.charts(before, after, registration.COARSE)
+    alignment = registration.refine(*coarse, registration.search(first, second))
     alignment = registration.judged(first, second, alignment, before.centre.fovea_um)
     return Match(before, after, alignment)
 
 
 def _with_other_sides(found: Match) -> Match | None:
-    """The match if the visit whose sides are less sure lay another way, should there be one."""
+    """The match if the visit whose sides are less sure lay another way, if that is a better one.
+
+    It is sought even for visits that look alike, since an eye is much like its own mirror image.
+    """
     visits = {SECOND: found.after, FIRST: found.before}
     which = min(visits, key=lambda one: CERTAINTIES.index(visits[one].geometry.sides))
     unsure, sure = visits[which], visits[FIRST if which == SECOND else SECOND]
     geometry = unsure.geometry
-    if not (choices := list(_other_sides(geometry))):
+    if found.alignment.agreement > _BEYOND_DOUBT or not (choices := list(_other_sides(geometry))):
         return None
     sides = choices[0]
     if geometry.layout == "raster":
@@ -77,13 +84,15 @@ def _with_other_sides(found: Match) -> Match | None:
             mirror = _axes(oriented(geometry, **sides)) @ _axes(geometry).T
             return registration.search(*charts, mirror=mirror).agreement
 
-        sides = max(choices, key=correlation)
+        if not (sides := max([{}, *choices], key=correlation)):
+            return None
     result = unsure.result.with_sides(**sides)
     visits[which] = replace(unsure, result=result)
     other = _registered(visits[FIRST], visits[SECOND])
     words = " and ".join(f"its {TITLES[name]} {side}" for name, side in sides.items())
     note = Note(Code.VISITS_MIRRORED, visit=which, sides=words)
-    return replace(other, notes=(note,)) if other.is_alike else None
+    is_better = other.alignment.agreement > found.alignment.agreement + _CLEARLY_BETTER
+    return replace(other, notes=(note,)) if other.is_alike and is_better else None
 
 
 def _other_sides(geometry: Geometry) -> Iterator[dict[str, str]]:

@@ -23,15 +23,16 @@ from octlayers.analysis.fovea import middle_um
 
 _PIXEL_UM = 60.0
 _FINEST_UM = 70.0
-# Detail that is finer than this share of the gap would pull two scans' B-scans onto each other.
 _BLUR_PER_GAP, _MOST_BLUR_UM = 0.35, 200.0
+# Finer detail tells eyes apart better, but would pull two scans' B-scans onto each other.
+COARSE = 2.0
 _SEARCH_DEGREES = (0.0, -5.0, 5.0)
 _MARGIN_UM = 1500.0  # blank round the charts, since the correlation wraps round
 _PIT_UM = 600.0  # within this of the fovea, all eyes are too much alike for it to count
 # Different eyes agree more in coarse detail, and in a small area. For these blurs, the agreements
 # lie between those that the training eyes reach with each other and with themselves.
 _LEAST_AGREEMENT = (70.0, 170.0), (0.22, 0.3)
-_ENOUGH_UM2 = 25e6
+_ENOUGH_UM2 = 30e6
 _OVERCONFIDENCE = 3.0  # sparse training rasters are this much further off than their tiles say
 _TILE_UM = 900.0
 _ROUNDS, _SETTLED = 12, np.array([0.5, 0.5, 0.01])
@@ -94,12 +95,14 @@ class Chart:
         return values
 
 
-def charts(before: Visit, after: Visit) -> tuple[Chart, Chart]:
-    """Both visits' landmarks, with only the detail that both can show."""
+def charts(before: Visit, after: Visit, coarseness: float = 1.0) -> tuple[Chart, Chart]:
+    """Both visits' landmarks, with only the detail that both can show, or only coarser."""
     blur = np.full(2, _FINEST_UM)
     for visit in (before, after):
         across = np.abs(visit.geometry.across) if visit.geometry.layout == "raster" else 1
-        blur = np.maximum(blur, min(_BLUR_PER_GAP * visit.gap_um, _MOST_BLUR_UM) * across)
+        blur = np.maximum(
+            blur, coarseness * min(_BLUR_PER_GAP * visit.gap_um, _MOST_BLUR_UM) * across
+        )
     return Chart.of(before, blur), Chart.of(after, blur)
 
 
