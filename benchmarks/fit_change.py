@@ -1,7 +1,7 @@
 """Fit the interval for change on the Duke training eyes, and write it into the package.
 
 Interleaved B-scans of one volume are two scans of one eye, at several densities. A copy with
-more noise shows what a whole scan's errors share.
+more noise shows what a whole scan's errors share, but no more, since it has the same speckle.
 """
 
 from __future__ import annotations
@@ -113,7 +113,7 @@ def main() -> None:
 
     factors = {
         of: fitted(
-            *pooled([one for some in by_pair.values() for one in some]),
+            *pooled([one for title in PAIRS if title != NOISIER for one in by_pair[title]]),
             shared_by_scan(by_pair[NOISIER], WHOLE[of]) if of in WHOLE else 0.0,
         )
         for of, by_pair in found.items()

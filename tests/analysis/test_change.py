@@ -154,6 +154,11 @@ def test_partly_segmented_results_compare_where_both_are(first):
         compare(first, only(later, [24]))
 
 
+def test_repeated_bscans_do_not_pass_for_a_denser_raster():
+    twice = raster(25).select(np.arange(25).repeat(2))
+    assert not compare(visit(twice), visit(twice, (100, 100))).beyond_noise.any()
+
+
 def test_the_interval_grows_with_the_gaps_and_with_the_std(first):
     def half(count, std=1):
         pair = visit(raster(count)), visit(raster(count), (0, 3200 / (count - 1)))

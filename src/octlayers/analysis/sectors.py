@@ -186,7 +186,7 @@ def _raster_weights(
         ]
     )
     present[present < 1e-6] = 0
-    positions, station = _stations(offsets.mean(axis=1) @ geometry.across)
+    positions, station = stations(offsets.mean(axis=1) @ geometry.across)
     at_station = np.zeros((len(positions), len(cells) - 1))
     np.maximum.at(at_station, station, present)
 
@@ -234,7 +234,7 @@ def _gathered(amounts: np.ndarray, edges: np.ndarray, new_edges: np.ndarray) -> 
     return np.asarray(np.diff(totals) * np.sign(np.diff(new_edges)))
 
 
-def _stations(positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def stations(positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The distinct positions in rising order, and which of them each B-scan has."""
     order = np.argsort(positions)
     station = np.empty(len(order), int)

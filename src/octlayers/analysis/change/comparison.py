@@ -20,7 +20,7 @@ from octlayers.core.notes import Code, Note, has
 from octlayers.core.segmentation import Segmentation
 
 _SPARSER = 1.2  # with gaps this much wider, the second visit is the host
-_LEAST_OVERLAP, _LITTLE_OVERLAP = 0.05, 0.75  # shares of the grid, the circle or the lines
+_LEAST_OVERLAP, _LITTLE_OVERLAP = 0.05, 0.75  # shares of a sector, the grid, a circle or lines
 _FOVEAS_APART_UM = 250.0
 _WHOLES = {"etdrs": "ETDRS grid", "circle": "circle", "line": "first visit's length"}
 
@@ -131,7 +131,7 @@ def by_sector(pairing: Pairing, differences: Differences, centre_um: np.ndarray 
             kind, names, shares = "circle", (*CIRCLE_SECTORS,), circle_shares(geometry, eye, edges)
         weights = shares * covered
         coverage = weights.sum(axis=(1, 2)) / shares.sum(axis=(1, 2))
-    totals = np.where(coverage > 0, weights.sum(axis=(1, 2)), np.nan)
+    totals = np.where(coverage >= _LEAST_OVERLAP, weights.sum(axis=(1, 2)), np.nan)
     sums = noise.sums(differences, weights / totals[:, None, None], edges, geometry.lateral_um)
     return Sectors(kind, names, sums[0].astype(float), sums[1].astype(float), sums[2], coverage)
 

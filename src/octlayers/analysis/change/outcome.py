@@ -45,7 +45,7 @@ class Change:
         As in a ``Measurement``.
     before_um, change_um, interval_um : (layers, sectors) arrays
         The change is the second visit less the first. The interval is its half-width at 95% if
-        nothing had changed. All are NaN in a sector that the visits do not share.
+        nothing had changed. All are NaN in a sector of which the visits share under 5%.
     coverage : (sectors,) array
         The share of each sector that both visits cover.
     map_um, map_interval_um : (layers, B-scans, columns) arrays

@@ -137,5 +137,6 @@ def _detail(visit: Visit) -> np.ndarray:
 
 
 def _at(detail: np.ndarray, near: Neighbours) -> np.ndarray:
-    values = detail[:, near.bscans[0], near.columns[0]] * near.shares[0]
-    return np.asarray(values)
+    along = near.along[0].clip(0, detail.shape[2] - 1)
+    left, right = (detail[:, near.bscans[0], one(along).astype(int)] for one in (np.floor, np.ceil))
+    return np.asarray((left + (right - left) * (along % 1)) * near.shares[0])

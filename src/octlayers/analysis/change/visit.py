@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from octlayers.analysis.sectors import stations
 from octlayers.analysis.thickness import Centre, grid_centre
 from octlayers.core.boundaries import layer_spans
 from octlayers.core.geometry import Geometry
@@ -35,8 +36,8 @@ class Visit:
         if geometry.layout != "raster" or done.sum() < 2:
             return np.arange(len(done))
         positions = geometry.positions_um
-        stations = np.r_[-np.inf, np.sort(positions[done]), np.inf]
-        gaps = np.diff(stations)[np.searchsorted(stations, positions) - 1]
+        places = np.r_[-np.inf, np.sort(positions[done]), np.inf]
+        gaps = np.diff(places)[np.searchsorted(places, positions) - 1]
         return np.flatnonzero(done | (gaps > _BRIDGED_UM))
 
     @cached_property
@@ -51,12 +52,12 @@ class Visit:
 
     @property
     def gap_um(self) -> float:
-        """The mean distance between B-scans. Those of a radial scan are taken 1.5 mm out."""
+        """The mean distance between B-scans, less repeats. A radial scan's is taken 1.5 mm out."""
         geometry = self.geometry
         if geometry.layout == "radial":
             return 2 * np.pi * 1500 / len(geometry.spokes()[0])
         if geometry.layout == "raster":
-            return float(np.ptp(geometry.positions_um)) / (len(geometry) - 1)
+            return float(np.diff(stations(geometry.positions_um)[0]).mean())
         return 0.0
 
     @cached_property

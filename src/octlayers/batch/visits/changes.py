@@ -61,12 +61,14 @@ def write_changes(study: StudyFolder) -> list[str]:
 
 def follow_review(study: StudyFolder, key: str) -> list[str]:
     """Bring the table up to date after one scan was reviewed or corrected."""
-    subjects = {one.subject for one in stored_schedule(study) if one.key == key}
-    if not subjects:
-        return []
+    schedule = stored_schedule(study)
+    subjects = {one.subject for one in schedule if one.key == key}
+    own = [one for one in schedule if one.subject in subjects]
     with suppress(InputError):  # the table then lacks the pair until the next run
-        own = [series for series in all_series(study) if series.subject in subjects]
-        pairs.compare_new(study, own, part(None))
+        several = all_series(study, own)
+        gone = pairs.discard_others(study, several, [one.key for one in own])
+        if not pairs.compare_new(study, several, part(None)) and not gone:
+            return []
     return write_changes(study)
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import partial
@@ -64,12 +64,17 @@ def kept(study: StudyFolder, pair: Pair) -> Compared | None:
     return None
 
 
-def discard_others(study: StudyFolder, several: list[Series]) -> None:
-    """Delete what is kept of pairs that the study no longer has."""
+def discard_others(study: StudyFolder, several: list[Series], keys: Iterable[str] = ("k*",)) -> int:
+    """Delete what is kept of pairs that these series lack, and return how many those were.
+
+    Only pairs whose baseline has one of the ``keys`` are looked at.
+    """
     wanted = {_path(study, pair) for pair in _pairs(several)}
-    for path in set((study.folder / _FOLDER).glob("k*-k*.json")) - wanted:
+    found = {path for key in keys for path in (study.folder / _FOLDER).glob(f"{key}-k*.json")}
+    for path in found - wanted:
         with suppress(OSError):
             path.unlink()
+    return len(found - wanted)
 
 
 def _pairs(several: list[Series]) -> Iterator[Pair]:

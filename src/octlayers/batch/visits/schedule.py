@@ -6,10 +6,10 @@ import re
 from collections import defaultdict
 from collections.abc import Mapping
 from itertools import pairwise
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
+from unicodedata import normalize
 
 from octlayers.batch.discovery import Entry
-from octlayers.batch.manifest import Row
 from octlayers.batch.visits.dates import Reading, date_readings, day_reading
 from octlayers.io import tables
 
@@ -20,6 +20,15 @@ _TITLES = {
     "date": ("date", "visitdate", "scandate", "examdate"),
 }
 _NUMBERED = re.compile(r"(\D*)(\d+)(\D*)")
+
+
+class Row(Protocol):
+    """A line of the manifest, with the user's cells by title."""
+
+    @property
+    def line(self) -> int: ...
+    @property
+    def columns(self) -> Mapping[str, str]: ...
 
 
 class Appointment(NamedTuple):
@@ -127,7 +136,7 @@ def _counts_down(first: str, second: str) -> bool:
 
 
 def _text(cell: str) -> str:
-    return "" if tables.is_missing(cell) else " ".join(cell.split())
+    return "" if tables.is_missing(cell) else normalize("NFC", " ".join(cell.split()))
 
 
 def _lines(numbers: list[int]) -> str:

@@ -45,10 +45,13 @@ def stored_schedule(study: StudyFolder) -> list[Appointment]:
         return []
 
 
-def all_series(study: StudyFolder) -> list[Series]:
-    """Every series, by the records as they are now. A subject with a waiting scan has none yet."""
+def all_series(study: StudyFolder, appointments: list[Appointment] | None = None) -> list[Series]:
+    """Every series, or those of some ``appointments``, by the records as they are now.
+
+    A subject with a waiting scan has none yet.
+    """
     subjects: dict[str, list[Seen]] = defaultdict(list)
-    for appointment in stored_schedule(study):
+    for appointment in stored_schedule(study) if appointments is None else appointments:
         if record := study.load(appointment.key):
             subjects[appointment.subject].append(Seen(appointment, record))
     return [
