@@ -15,6 +15,7 @@ from typing import Any, NamedTuple, Protocol
 from octlayers.core.fluid import Patch
 from octlayers.core.geometry import Geometry
 from octlayers.core.scan import GIVEN, SPACING_FACTS, Scan
+from octlayers.core.strokes import Stroke
 
 Facts = Mapping[str, Any]  # those that are known, by the names in ``TITLES``
 SIDE_FACTS = ("first_bscan", "first_ascan")
@@ -51,19 +52,22 @@ class Edits:
         "first_bscan" and "first_ascan".
     painted
         By B-scan, the fluid that was painted or rubbed out.
+    strokes
+        Which of the points were drawn in one go, and which of those the B-scans nearby follow.
     """
 
     corrections: tuple[Correction, ...] = ()
     fovea: tuple[float, float] | None = None
     facts: Facts = field(default_factory=dict)
     painted: Mapping[int, Patch] = field(default_factory=dict)
+    strokes: tuple[Stroke, ...] = ()
 
     def __bool__(self) -> bool:
-        return bool(self.corrections or self.fovea or self.facts or self.painted)
+        return any(vars(self).values())
 
     def in_words(self) -> str:
         """Such as "corrections and a hand-set eye"."""
-        parts = ["corrections"] if self.corrections else []
+        parts = ["corrections"] if self.corrections or self.strokes else []
         parts += ["painted fluid"] if self.painted else []
         parts += ["a moved fovea"] if self.fovea else []
         parts += [f"a hand-set {TITLES[name]}" for name in self.facts]

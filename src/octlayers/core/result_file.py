@@ -17,6 +17,7 @@ from octlayers.core.fluid import Fluid
 from octlayers.core.geometry import Geometry
 from octlayers.core.notes import Code, Note
 from octlayers.core.scan import AXES, checked_laterality, checked_spacing
+from octlayers.core.strokes import Stroke
 
 FORMAT, VERSION = "octlayers-result", 3
 SCAN_KEY = "volume"  # the array with the scan's pixels, if the file holds them
@@ -27,7 +28,8 @@ _IN_HEADER = (
     "rows", "laterality", "pattern", "first_bscan", "error_model", "fovea", "notes",
     "scan_fingerprint", "model_name", "model_checksum", "settings", "version",
 )  # fmt: skip
-_APART = ("uncorrected", "geometry", "fibre_norm", "as_read", "fluid")  # in forms of their own
+# These are kept in forms of their own.
+_APART = ("uncorrected", "geometry", "fibre_norm", "as_read", "fluid", "strokes", "unmoved")
 # Versions 1 and 2 held notes as sentences alone. These are the ones that a result takes back when
 # they no longer hold, as those releases worded them.
 _WORDED_BEFORE_3 = {
@@ -61,7 +63,11 @@ def write(path: PathLike, attributes: Mapping[str, Any], legend: Mapping[str, An
         arrays[f"{_UNCORRECTED}bscans"] = np.array(list(earlier))
         for name in next(iter(earlier.values())):
             arrays[_UNCORRECTED + name] = np.array([values[name] for values in earlier.values()])
+    if unmoved := attributes["unmoved"]:
+        arrays["unmoved_bscans"] = np.array(list(unmoved))
+        arrays["unmoved"] = np.array(list(unmoved.values()))
     header = {name: attributes[name] for name in _IN_HEADER}
+    header["strokes"] = [stroke._asdict() for stroke in attributes["strokes"]]
     header["geometry"] = attributes["geometry"] and attributes["geometry"].as_dict()
     header["note_codes"] = [Note.of(note).as_dict() for note in attributes["notes"]]
     header["as_read"] = attributes["as_read"].as_dict()
@@ -88,8 +94,17 @@ def read(path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         "geometry": Geometry.from_dict(header["geometry"]) if header.get("geometry") else None,
         "fibre_norm": FibreNorm.from_arrays(arrays),
         "fluid": Fluid.from_arrays(arrays),
+        "strokes": tuple(map(_stroke, header.get("strokes", ()))),
+        "unmoved": dict(
+            zip(map(int, arrays.get("unmoved_bscans", ())), arrays.get("unmoved", ()), strict=True)
+        ),
     }
     return attributes, arrays
+
+
+def _stroke(plain: Mapping[str, Any]) -> Stroke:
+    bscan, first, last = (int(plain[name]) for name in ("bscan", "first", "last"))
+    return Stroke(bscan, plain["boundary"], first, last, bool(plain["spreads"]))
 
 
 def _notes(header: Mapping[str, Any]) -> tuple[Note, ...]:

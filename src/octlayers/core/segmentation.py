@@ -21,6 +21,7 @@ from octlayers.core.geometry import Geometry
 from octlayers.core.result_notes import current_notes
 from octlayers.core.scan import Scan, Spacing, checked_laterality, checked_spacing, merged_spacing
 from octlayers.core.spacing import axial_spacing, working_spacing
+from octlayers.core.strokes import Mark, Stroke, marks_of
 
 QUANTILE_LEVELS = (0.002, 0.02, 0.08, 0.2, 0.35, 0.5, 0.65, 0.8, 0.92, 0.98, 0.998)
 TERMS = ("data", "shape", "prior", "entropy", "mutual_information")
@@ -44,6 +45,8 @@ class Part:
     facts: Facts
     fluid: Mapping[int, Patch | None]
     painted: Mapping[int, Patch | None]
+    strokes: tuple[Stroke, ...]
+    unmoved: Mapping[int, np.ndarray]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -77,8 +80,13 @@ class Segmentation(FluidView):
     corrections : (count, 4) array
         The user's points: B-scan, boundary, column and row.
     uncorrected
-        For each corrected B-scan, its values as they were segmented. Results of release 0.1.0
-        lack them.
+        For each B-scan that corrections changed, its values as they were segmented. Results of
+        release 0.1.0 lack them.
+    strokes
+        Which of the ``corrections`` were drawn in one go, and which the B-scans nearby follow.
+    unmoved
+        For each B-scan that follows strokes in others, its ``boundaries`` and ``std`` without
+        that, as (2, boundaries, columns).
     error_model
         How errors are correlated: see ``Calibration``.
     fovea
@@ -134,6 +142,8 @@ class Segmentation(FluidView):
     fibre_norm: FibreNorm | None = None
     as_read: AsRead | None = None
     fluid: Fluid | None = None
+    strokes: tuple[Stroke, ...] = ()
+    unmoved: Mapping[int, np.ndarray] = field(default_factory=dict)
 
     # Gives B-scans new scores. That needs the model, which ``core`` knows nothing of, so the
     # package's ``__init__`` sets it to ``inference.scores.rescored``.
@@ -223,9 +233,14 @@ class Segmentation(FluidView):
             for bscan, boundary, column, row in self.corrections.tolist()
         )
         fovea = None if self.fovea is None else (self.fovea[0], self.fovea[1])
-        return Edits(
-            points, fovea, differing(self.facts, read), self.fluid.painted if self.fluid else {}
-        )
+        painted = self.fluid.painted if self.fluid else {}
+        strokes = tuple(one for mark in self.marks for one in mark.as_strokes(self.names))
+        return Edits(points, fovea, differing(self.facts, read), painted, strokes)
+
+    @property
+    def marks(self) -> list[Mark]:
+        """The ``corrections`` as they were made: a stroke is one mark, and so is a lone point."""
+        return marks_of(self.corrections, self.strokes, self.names)
 
     @property
     def edited(self) -> bool:
@@ -279,6 +294,11 @@ class Segmentation(FluidView):
             own = {name: np.shape(value) for name, value in values.items()}
             sound = bscan in range(bscans) and own == shapes
             checks.require(sound, "uncorrected B-scans", "have the shapes of the others")
+        for bscan, before in self.unmoved.items():
+            checks.require(bscan in range(bscans), "unmoved B-scans", "lie in the scan")
+            checks.numbers(before, (2, *shapes["boundaries"]), "unmoved B-scans")
+        named = all(isinstance(one, Stroke) and one.boundary in self.names for one in self.strokes)
+        checks.require(named, "strokes", "lie on its boundaries")
         fits = self.fluid is None or self.fluid.fits(self.scan_shape, self.names)
         checks.require(fits, "fluid", "lie within the scan, and between its boundaries")
 
@@ -418,17 +438,23 @@ class Segmentation(FluidView):
         earlier = {bscan: own for bscan, own in self.uncorrected.items() if bscan in values}
         points = self.corrections[np.isin(self.corrections[:, 0], list(values))]
         fluid = {bscan: self.fluid.patches.get(bscan) if self.fluid else None for bscan in values}
-        painted = {bscan: self.edits.painted.get(bscan) for bscan in values}
-        return Part(values, earlier, points, self.row_um, self.facts, fluid, painted)
+        painted = {bscan: self.fluid.painted.get(bscan) if self.fluid else None for bscan in values}
+        strokes = tuple(stroke for stroke in self.strokes if stroke.bscan in values)
+        unmoved = {bscan: own for bscan, own in self.unmoved.items() if bscan in values}
+        facts = self.row_um, self.facts
+        return Part(values, earlier, points, *facts, fluid, painted, strokes, unmoved)
 
     def with_part(self, part: Part) -> Segmentation:
         """Return a copy with the part's B-scans and their corrections in place of its own."""
         factor = self.row_um / part.row_um
         others = {bscan: own for bscan, own in self.uncorrected.items() if bscan not in part.bscans}
         points = self.corrections[~np.isin(self.corrections[:, 0], list(part.bscans))]
+        unmoved = {bscan: own for bscan, own in self.unmoved.items() if bscan not in part.bscans}
         changed = self.with_bscans(_scaled(part.bscans, factor)).replace(
             uncorrected=others | _scaled(part.uncorrected, factor),
             corrections=np.vstack([points, part.corrections]),
+            strokes=(*(one for one in self.strokes if one.bscan not in part.bscans), *part.strokes),
+            unmoved={**unmoved, **part.unmoved},
             fluid=self.fluid and self.fluid.with_patches(part.fluid).with_paint(part.painted),
         )
         return changed.with_current_notes()._scored_since(part.facts, part.bscans)

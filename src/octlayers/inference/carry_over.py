@@ -31,7 +31,7 @@ from octlayers.core.notes import Code, Note
 from octlayers.core.placement import are_across
 from octlayers.core.scan import FILE, Scan
 from octlayers.core.segmentation import Segmentation, check_match
-from octlayers.inference.correction.points import correct
+from octlayers.inference.correction.points import with_marks
 from octlayers.model.model import Model
 
 
@@ -101,12 +101,12 @@ class Inheritance:
                     "Keep the earlier model, or write to another file."
                 )
             fresh = fresh.replace(fluid=fresh.fluid.with_paint(edits.painted))
-        points = [
-            (bscan, fresh.names.index(boundary), column, row)
-            for bscan, boundary, column, row in edits.corrections
-            if not reused[bscan]
+        marks = [
+            mark._replace(boundary=fresh.names.index(previous.names[mark.boundary]))
+            for mark in previous.marks
+            if not reused[mark.bscan]
         ]
-        return correct(self.scan, fresh, points, model=model)
+        return with_marks(self.scan, fresh, marks, model)
 
 
 def fitting(facts: Facts, firm: Facts) -> Facts:

@@ -8,7 +8,7 @@ say how far each point should move, and the variance that is left is the new unc
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -24,11 +24,20 @@ _MOST_EXPLAINED = 0.95  # the share of a point's variance that clicks can remove
 
 @dataclass(frozen=True)
 class Clicks:
-    """Points in one B-scan, with the width of its columns and its boundaries' error correlation."""
+    """Points in one B-scan, with the width of its columns and its boundaries' error correlation.
+
+    The last ``new`` of them are the point or the stroke that is being made.
+    """
 
     points: np.ndarray
     column_um: float
     correlation: np.ndarray
+    new: int = 1
+
+    @property
+    def latest(self) -> Clicks:
+        """Only the new points."""
+        return replace(self, points=self.points[-self.new :])
 
     @property
     def boundary(self) -> np.ndarray:
@@ -41,6 +50,10 @@ class Clicks:
     @property
     def row(self) -> np.ndarray:
         return self.points[:, 3]
+
+    def errors(self, curves: np.ndarray) -> np.ndarray:
+        """How far each point lies below (boundaries, columns) curves."""
+        return np.asarray(self.row - curves[self.boundary, self.column])
 
     def distance_um(self, places: np.ndarray) -> np.ndarray:
         """From each of some columns to the nearest click."""
@@ -67,8 +80,11 @@ class Clicks:
         explained = np.clip((weights * correlations).sum(axis=2), 0, _MOST_EXPLAINED)
         return np.asarray(np.sqrt(1 - explained))
 
-    def bend_through(self, curves: np.ndarray, step: float, rows: int) -> None:
-        """Bend the curves, in place, the last fraction of the way through the points, in order."""
+    def bend_through(self, curves: np.ndarray, drawn: np.ndarray, step: float, rows: int) -> None:
+        """Bend the curves, in place, the last fraction of the way through the points, in order.
+
+        ``drawn`` has the rows of the points and of the strokes between them, and else NaN.
+        """
         boundary, column, row = self.boundary, self.column, self.row
         columns = np.arange(curves.shape[1])
         for index in np.unique(boundary):
@@ -81,10 +97,9 @@ class Clicks:
             near = slice(max(place - int(2 * step), 0), place + int(2 * step) + 1)
             curves[index, place] = height
             curves[:index, near] = np.minimum(curves[:index, near], curves[index, near])
-        # That may have moved an earlier point, so each is set once more.
-        for index, place, height in zip(boundary, column, row, strict=True):
-            curves[:index, place] = np.minimum(curves[:index, place], height)
-            curves[index, place] = height
+        # That may have moved an earlier point, so all that is drawn is set once more.
+        lowest = np.minimum.accumulate(np.nan_to_num(drawn, nan=np.inf)[::-1])[::-1]
+        curves[:] = np.where(np.isnan(drawn), np.minimum(curves, lowest), drawn)
         ordered = np.clip(np.fmax.accumulate(curves, axis=0), 0, rows - 1)
         curves[:] = np.where(np.isnan(curves), np.nan, ordered)
 

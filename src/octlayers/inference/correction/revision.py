@@ -1,13 +1,15 @@
-"""Apply one point to a result, as a change to the B-scan that it stores.
+"""Apply one point or stroke to a result, as a change to the B-scan that it stores.
 
 The B-scan is inferred with and without the points, and the stored curves take the difference.
 Where the model no longer gives those curves, as after the joint prior or in an older result,
 that difference is about other edges, so the curves shift by the drift and slip instead. The change
-fades with the distance from the point, and is bounded by how far the curve was off.
+fades with the distance from the points, and is bounded by how far the curve was off. Other boundaries
+move only as far as they were unsure.
 """
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -18,9 +20,11 @@ from octlayers.core.errors import InputError
 from octlayers.core.notes import Code, Note, has, without
 from octlayers.core.scan import Scan
 from octlayers.core.segmentation import MISSING_UM, Segmentation
+from octlayers.core.strokes import Mark, drawn_rows
 from octlayers.inference.assembly import for_result
 from octlayers.inference.correction.clicks import REVEALED_UM, Clicks
 from octlayers.inference.correction.guided import infer_guided, infer_unguided
+from octlayers.inference.correction.neighbours import followed
 from octlayers.inference.joint.raster import JOINT
 from octlayers.inference.scores import scores
 from octlayers.inference.stages.calibrated import Values, runs
@@ -33,6 +37,8 @@ _FULL_UM, _REACH_UM = 1200.0, 2000.0  # a change fades out between these distanc
 _SAME_ROWS = 0.1  # inference that is this close to a stored B-scan, on average, reproduces it
 _AGREEING_ROWS = 3.0  # two curves further apart than about this follow different edges
 _SLIPPED_ROWS = 0.5
+# Another boundary may move by this many times what its std exceeds that of a sure one.
+_SURE_UM, _UNSURE_STDS = 5.0, 2.5
 _ERROR_PER_STD = 0.8  # the mean of a normal error's size
 _LEAST_STD = 1e-3
 
@@ -54,15 +60,16 @@ class Reviser:
         self.view = View.of_result(result.settings)
         self.circle = result.pattern == "circle"
 
-    def with_point(self, result: Segmentation, points: np.ndarray) -> Segmentation:
-        """The result with these corrections, of which the last is new."""
-        bscan = int(points[-1, 0])
+    def with_mark(self, result: Segmentation, mark: Mark) -> Segmentation:
+        """The result with one more point or stroke. Its B-scan must follow no other."""
+        bscan, points = mark.bscan, np.vstack([result.corrections, mark.points])
         now, uncorrected = result.bscan_values(bscan), dict(result.uncorrected)
         if bscan not in result.corrections[:, 0]:
-            uncorrected[bscan] = now
+            uncorrected.setdefault(bscan, now)
         correlation = np.array(result.error_model.get("correlation", np.eye(len(result.names))))
-        clicks = Clicks(points[points[:, 0] == bscan], result.segmented_at_um[1], correlation)
-        error = clicks.row[-1] - now["boundaries"][clicks.boundary[-1], clicks.column[-1]]
+        own = points[points[:, 0] == bscan]
+        clicks = Clicks(own, result.segmented_at_um[1], correlation, len(mark.rows))
+        error = np.abs(clicks.latest.errors(now["boundaries"])).max()
 
         base = uncorrected.get(bscan, now)
         if self.model is None and not np.isnan(error):
@@ -79,20 +86,55 @@ class Reviser:
                 values = _fitted(guided, result)
             else:
                 filling = _fitted(guided, result) if np.isnan(error) else None
-                values, error = _shifted(result, now, clicks, filling), np.nan_to_num(error)
+                values = _shifted(result, now, clicks, filling)
+                error = np.nan_to_num(np.abs(clicks.latest.errors(now["boundaries"]))).max()
                 values["boundaries"] = _with_image(
                     values["boundaries"], base["boundaries"], unguided, guided["boundaries"]
                 )
                 _mend_slip(values["boundaries"], now["boundaries"], guided["boundaries"], clicks)
 
-        curves = _limited(now["boundaries"], values["boundaries"], clicks, error)
-        clicks.bend_through(curves, float(result.nodes[1] - result.nodes[0]), result.rows)
+        curves = _limited(now, values["boundaries"], clicks.latest, error, result.row_um)
+        marks = [*(one for one in result.marks if one.bscan == bscan), mark]
+        step = float(result.nodes[1] - result.nodes[0])
+        clicks.bend_through(curves, drawn_rows(marks, curves.shape), step, result.rows)
         scored = self._scores(result, bscan, now, curves)
         values = _filled(values, now) | {"boundaries": curves} | scored
         notes = result.notes if scored else (*result.notes, Note(Code.ABNORMALITY_UNCORRECTED))
         return result.with_bscans({bscan: values}).replace(
-            corrections=points, uncorrected=uncorrected, notes=notes
+            corrections=points,
+            strokes=(*result.strokes, *mark.as_strokes(result.names)),
+            uncorrected=uncorrected,
+            notes=notes,
         )
+
+    def on_their_own(self, result: Segmentation, bscans: Iterable[int]) -> Segmentation:
+        """The result with some B-scans as they are without the strokes in their neighbours."""
+        unmoved, uncorrected, values = dict(result.unmoved), dict(result.uncorrected), {}
+        for bscan in unmoved.keys() & bscans:
+            own = unmoved.pop(bscan)
+            as_segmented = bscan not in result.corrections[:, 0] and uncorrected.pop(bscan, None)
+            values[bscan] = as_segmented or self._moved(result, bscan, own)
+        if not values:
+            return result
+        return result.with_bscans(values).replace(unmoved=unmoved, uncorrected=uncorrected)
+
+    def following(self, result: Segmentation, bscans: Iterable[int]) -> Segmentation:
+        """The result with some B-scans moved by the strokes that their neighbours have now."""
+        result = self.on_their_own(result, bscans := sorted(bscans))
+        unmoved, uncorrected, values = dict(result.unmoved), dict(result.uncorrected), {}
+        for bscan, moved in followed(self.scan, result, bscans).items():
+            unmoved[bscan] = np.stack([result.boundaries[bscan], result.std[bscan]])
+            if bscan not in result.corrections[:, 0]:
+                uncorrected[bscan] = result.bscan_values(bscan)
+            values[bscan] = self._moved(result, bscan, moved)
+        if not values:
+            return result
+        return result.with_bscans(values).replace(unmoved=unmoved, uncorrected=uncorrected)
+
+    def _moved(self, result: Segmentation, bscan: int, curves_and_std: np.ndarray) -> Values:
+        curves, std = curves_and_std
+        scored = self._scores(result, bscan, result.bscan_values(bscan), curves)
+        return {"boundaries": curves, "std": std} | scored
 
     def without_points(self, result: Segmentation, bscan: int) -> Segmentation:
         """The result with a B-scan as it was segmented."""
@@ -107,6 +149,7 @@ class Reviser:
         points = result.corrections[result.corrections[:, 0] != bscan]
         return result.with_bscans({bscan: values}).replace(
             corrections=points,
+            strokes=tuple(stroke for stroke in result.strokes if stroke.bscan != bscan),
             uncorrected=uncorrected,
             notes=notes if len(points) else without(notes, Code.ABNORMALITY_UNCORRECTED),
         )
@@ -157,10 +200,10 @@ def _reproduces(curves: np.ndarray, stored: np.ndarray) -> bool:
 
 
 def _shifted(result: Segmentation, now: Values, clicks: Clicks, guided: Values | None) -> Values:
-    """A B-scan's values moved by the last click. ``guided`` fills the blanks around it."""
+    """A B-scan's values moved by the new points. ``guided`` fills the blanks around it."""
     curves, std = now["boundaries"], now["std"]
     columns = np.arange(curves.shape[1])
-    errors = np.nan_to_num(clicks.row - curves[clicks.boundary, clicks.column])
+    errors = np.nan_to_num(clicks.errors(curves))
     spread = np.maximum(np.nan_to_num(std.T, nan=1), _LEAST_STD)
     drift, slip = clicks.drift_and_slip(columns, spread, errors)
     earlier = result.corrections[result.corrections[:, 0] == clicks.points[0, 0]]
@@ -197,9 +240,11 @@ def _with_image(
 
 
 def _mend_slip(curves: np.ndarray, now: np.ndarray, guided: np.ndarray, clicks: Clicks) -> None:
-    """Take the ``guided`` curve, in place, for as far as it lies to the last click's side."""
-    boundary, column = clicks.boundary[-1], clicks.column[-1]
-    side = np.sign(clicks.row[-1] - now[boundary, column])
+    """Take the ``guided`` curve, in place, while it lies to the side of the furthest new point."""
+    new = clicks.latest
+    errors = np.nan_to_num(new.errors(now))
+    worst = np.abs(errors).argmax()
+    boundary, column, side = new.boundary[worst], new.column[worst], np.sign(errors[worst])
     for run in runs(side * (guided[boundary] - now[boundary]) > _SLIPPED_ROWS):
         if run.start <= column < run.stop:
             curves[boundary, run] = guided[boundary, run]
@@ -216,15 +261,19 @@ def _filled(
     }
 
 
-def _limited(now: np.ndarray, wanted: np.ndarray, clicks: Clicks, error: float) -> np.ndarray:
-    """Go from the curves ``now`` towards those ``wanted``, as far as the last click warrants.
+def _limited(
+    values: Values, wanted: np.ndarray, new: Clicks, error: float, row_um: float
+) -> np.ndarray:
+    """Go from a B-scan's curves towards those ``wanted``, as far as the ``new`` points warrant.
 
     Up to an ``error`` of one row, nothing moves by more than that. Beyond, its neighbours may
     move by up to twice as much, since the user need not have hit the worst point.
     """
-    columns = np.arange(now.shape[1])
-    distance = replace(clicks, points=clicks.points[-1:]).distance_um(columns)
+    now = values["boundaries"]
+    distance = new.distance_um(np.arange(now.shape[1]))
     fade = np.clip((_REACH_UM - distance) / (_REACH_UM - _FULL_UM), 0, 1)
-    most = np.inf if np.isnan(error) else abs(error) + max(abs(error) - 1, 0)
+    most = _UNSURE_STDS * np.fmax(values["std"] - _SURE_UM / row_um, 0)
+    most[new.boundary[0]] = np.inf
+    most = np.fmin(most, error + np.maximum(error - 1, 0))
     change = np.clip(np.nan_to_num(wanted - now), -most, most) * fade
     return np.where(np.isnan(now), wanted, now + change)

@@ -105,10 +105,12 @@ def _edits_lost(edits: Edits, heir: Segmentation | None) -> Edits:
     if heir is None:
         return edits
     kept = heir.edits
+    points = set(kept.corrections)
     restated = {*kept.facts, *heir.facts_as_read.given}
     return Edits(
-        tuple(point for point in edits.corrections if point not in kept.corrections),
+        tuple(point for point in edits.corrections if point not in points),
         None if edits.fovea == kept.fovea else edits.fovea,
         {n: value for n, value in differing(edits.facts, heir.facts).items() if n not in restated},
         {bscan: one for bscan, one in edits.painted.items() if one != kept.painted.get(bscan)},
+        tuple(stroke for stroke in edits.strokes if stroke not in kept.strokes),
     )
