@@ -41,7 +41,7 @@ contributions:
     - command: napari-oct-layers.write
       display_name: OCT boundaries
       layer_types: [shapes]
-      filename_extensions: [.npz, .csv, .tif, .nii, .nii.gz, .ply, .eye, .dcm]
+      filename_extensions: [.npz, .csv, .tif, .tiff, .nii, .nii.gz, .ply, .eye, .dcm, .png, .pdf]
     - command: napari-oct-layers.write_all
       display_name: OCT result
       layer_types: [image+, shapes+, surface*, vectors*, points*, labels*]

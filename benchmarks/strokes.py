@@ -169,7 +169,9 @@ def main() -> None:
         scan = weakened(example, clean, given.model)
         patches = found_patches(at_true_scale(scan, clean, given.model), clean)
         weak += [corrected(scan, one, clean, given.model) for one in patches]
-        placed += [corrected(example.scan, one, clean, given.model) for one in placed_patches(clean)]
+        placed += [
+            corrected(example.scan, one, clean, given.model) for one in placed_patches(clean)
+        ]
     header = ["Errors", "Patches", "Between, µm", "After, µm", "Removed"]
     header += ["Right B-scans moved along the stroke, µm", "Over all, µm", "Within 1.96 std"]
     rows = [["From a weak signal", *summary(weak)], ["Placed on purpose", *summary(placed)]]

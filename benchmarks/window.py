@@ -11,6 +11,7 @@ import numpy as np
 from common import DUKE_VOLUME, data_folder, table
 from qtpy.QtWidgets import QApplication
 from speed import seconds
+from strokes import long_stroke
 
 from octlayers.core.boundaries import ILM
 from octlayers.inference.segment import warm_up
@@ -58,6 +59,11 @@ def main() -> None:
         place = (39, session.result.names.index(ILM), column)
         return drawn(partial(session.correct, [(*place, session.result.boundaries[place] - 5)]))
 
+    def drawing(bscan: int) -> float:
+        workspace.go_to(bscan)
+        QApplication.processEvents()
+        return drawn(partial(session.correct, long_stroke(session.result, bscan), True, True))
+
     rows = [
         ["Longest pause while segmenting", max(pauses[:-1])],
         ["Adding the layers", pauses[-1]],
@@ -65,6 +71,7 @@ def main() -> None:
         ["Next B-scan, with all of ours hidden", float(bare)],
         ["Next B-scan, with the default view and the map", float(ours)],
         ["A correction, redrawn", float(np.median([correcting(j) for j in (200, 300, 400)]))],
+        ["A stroke of 2 mm, redrawn", float(np.median([drawing(b) for b in range(10, 51, 10)]))],
         ["Switch to 3-D", drawn(partial(setattr, viewer.dims, "ndisplay", 3))],
         ["Next B-scan in 3-D", drawn(partial(workspace.go_to, 40))],
         ["Back to 2-D", drawn(partial(setattr, viewer.dims, "ndisplay", 2))],

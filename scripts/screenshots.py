@@ -16,8 +16,9 @@ from octlayers import Geometry, Scan, Segmentation
 from octlayers.core.boundaries import GCC, RNFL_GCL, TOTAL, layer_spans
 from octlayers.figures import plots
 from octlayers.figures.page import layout, page_content, sheet
+from octlayers.plugin import PLUGIN
 from octlayers.plugin.contributions.reader import later_sample
-from octlayers.plugin.launch import PLUGIN, open_window
+from octlayers.plugin.launch import open_window
 from octlayers.training.phantom import sample_path
 
 FOLDER = Path(__file__).parents[1] / "docs" / "images"
@@ -117,14 +118,14 @@ def windows(viewer: Any, panel: Any) -> None:
 
     display.choose(flat="bands")
     result, bscan = display.session.need_result(), display.bscan
-    index, column = result.names.index(RNFL_GCL), 400
-    display.session.correct([(bscan, index, column, result.boundaries[bscan, index, column] + 2)])
+    index = result.names.index(RNFL_GCL)
+    stroke = [(bscan, index, one, result.boundaries[bscan, index, one] + 3) for one in (380, 430)]
+    display.session.correct(stroke, stroke=True, neighbours=True)
     panel.tabs.setCurrentWidget(panel.correct_tab)
     panel.correct_tab.edit_button.setChecked(True)
     take("correct", panel.correct_tab)
     panel.correct_tab.edit_button.setChecked(False)
     trainer = viewer.window.add_plugin_dock_widget(PLUGIN, "Train")[1]
-    trainer.healthy.value = False
     trainer.add_current()
     take("train", panel.correct_tab)
     display.session.undo()

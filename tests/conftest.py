@@ -1,6 +1,7 @@
 import os
 from pathlib import Path
 
+import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
 
@@ -58,6 +59,16 @@ def small():
 @pytest.fixture(scope="session")
 def result(small):
     return octlayers.segment(small.scan)
+
+
+@pytest.fixture(scope="session")
+def dense():
+    """Nine B-scans 130 µm apart: the scan, its result, and that with IS-OS off in five."""
+    scan = phantom(1, (49, 176, 192)).scan.select(range(8, 17))
+    right = octlayers.segment(scan)
+    curves, index = right.boundaries.copy(), right.names.index("IS-OS")
+    curves[2:7, index, 60:120] -= 7 * np.hanning(60) ** 0.5
+    return scan, right, right.replace(boundaries=curves)
 
 
 @pytest.fixture(scope="session")

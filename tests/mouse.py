@@ -16,6 +16,15 @@ def press(button):
     QTest.mouseClick(button, LEFT)
 
 
+def press_key(widget, key, modifiers=NO_KEY):
+    """As the window gets it, which is where Qt looks for shortcuts."""
+    window = widget.window()
+    window.activateWindow()
+    QApplication.setActiveWindow(window)
+    widget.setFocus()
+    QTest.keyClick(window.windowHandle(), key, modifiers)
+
+
 def open_tab(panel, tab):
     bar = panel.tabs.tabBar()
     QTest.mouseClick(bar, LEFT, pos=bar.tabRect(panel.tabs.indexOf(tab)).center())
@@ -35,7 +44,7 @@ def canvas(viewer):
 def on_canvas(workspace, row, column):
     """The screen point of a pixel of the scan, worked out from the camera and the stretch."""
     camera, widget, layer = workspace.viewer.scene.camera, workspace.canvas.widget, workspace.layer
-    world = np.array([row, column]) * layer.scale[-2:] + layer.translate[-2:]
+    world = np.array(layer.data_to_world((0, row, column)[-layer.ndim :])[-2:])
     down, across = (world - camera.center[-2:]) * camera.zoom / (1, workspace.current.stretch)
     return QPoint(round(widget.width() / 2 + across), round(widget.height() / 2 + down))
 
@@ -62,6 +71,7 @@ def move(widget, point, key=NO_KEY):
 
 def drag(widget, *points, key=NO_KEY):
     QTest.mouseMove(widget, points[0])
+    QTest.qWait(30)  # the window system reports that move later, and without the key
     QTest.mousePress(widget, LEFT, key, points[0])
     for point in (points[0] + QPoint(0, 1), *points[1:]):
         move(widget, point, key)

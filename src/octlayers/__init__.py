@@ -16,6 +16,7 @@ from octlayers.core.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from octlayers.analysis.change.comparison import compare
+    from octlayers.analysis.slabs import flatten, slab
     from octlayers.analysis.thickness import measure
     from octlayers.inference.correction.points import correct, remove_corrections, reset_bscan
     from octlayers.inference.segment import segment
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
     from octlayers.io.reader import read
     from octlayers.model.loading import load_model
     from octlayers.training.evaluation import evaluate
+    from octlayers.training.fine_tuning import fine_tune
     from octlayers.training.trainer import train
 
 __all__ = [
@@ -38,6 +40,8 @@ __all__ = [
     "correct",
     "evaluate",
     "export",
+    "fine_tune",
+    "flatten",
     "load_model",
     "load_segmentation",
     "measure",
@@ -46,6 +50,7 @@ __all__ = [
     "remove_corrections",
     "reset_bscan",
     "segment",
+    "slab",
     "train",
 ]
 
@@ -54,6 +59,8 @@ _MODULES = {
     "correct": "inference.correction.points",
     "evaluate": "training.evaluation",
     "export": "io.export",
+    "fine_tune": "training.fine_tuning",
+    "flatten": "analysis.slabs",
     "load_model": "model.loading",
     "measure": "analysis.thickness",
     "read": "io.reader",
@@ -61,6 +68,7 @@ _MODULES = {
     "remove_corrections": "inference.correction.points",
     "reset_bscan": "inference.correction.points",
     "segment": "inference.segment",
+    "slab": "analysis.slabs",
     "train": "training.trainer",
 }
 

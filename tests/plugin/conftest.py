@@ -42,6 +42,7 @@ def viewer(shared_window, qtbot):
         session.mark_saved(None)
     with viewer.layers.batched_update():
         viewer.layers.clear()
+    workspace.neighbours, workspace.folder = True, None
     viewer.dims.ndisplay, viewer.theme, workspace.model = 2, "dark", None
     for widget in list(viewer.window.dock_widgets.values()):
         viewer.window.remove_dock_widget(widget)

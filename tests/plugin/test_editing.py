@@ -104,6 +104,71 @@ def test_a_stroke_redraws_a_stretch_and_is_undone_at_once(viewer, desk):
     np.testing.assert_array_equal(desk.session.result.boundaries, desk.first.boundaries)
 
 
+def test_a_stroke_is_one_entry_and_one_undo_with_its_neighbours(viewer, panel, show, dense):
+    scan, right, wrong = dense
+    desk, index = Desk(panel, show("eye", scan, wrong)), right.names.index("IS-OS")
+    mouse.press(panel.legend.buttons["IS-OS"])
+    rows = right.boundaries[2, index]
+    stroke = [
+        mouse.on_canvas(desk.workspace, rows[column], column) for column in range(58, 123, 16)
+    ]
+    mouse.drag(desk.canvas, *stroke, key=mouse.SHIFT)
+    drawn, entries = desk.session.result, desk.tab.points
+    titles = [entries.item(row).text() for row in range(entries.count())]
+    assert (
+        titles[0].startswith("IS-OS in B-scan 2, columns 5")
+        and "1 stroke" in desk.tab.status.text()
+    )
+    assert 3 in drawn.unmoved and all("followed" in title for title in titles[1:])
+    assert len(viewer.layers["eye corrections"].data) == 2
+    mouse.click_row(entries, 1 + sorted(drawn.unmoved).index(3))
+    assert desk.workspace.current.bscan == 3
+    former, picture = desk.workspace.hud, desk.workspace.hud.grab().toImage()
+    x, y = desk.workspace.canvas.on_screen(
+        former.display.to_world(wrong.boundaries[3, index, 90], 90)
+    )
+    near = [
+        picture.pixelColor(round(x) + dx, round(y) + dy) for dx in range(8) for dy in (-1, 0, 1)
+    ]
+    assert any(colour.blue() > 150 > colour.red() for colour in near)
+
+    mouse.press_key(entries, Qt.Key.Key_Z, mouse.CONTROL)
+    np.testing.assert_array_equal(desk.session.result.boundaries, wrong.boundaries)
+    assert entries.count() == 0 and not desk.session.unsaved
+    mouse.press(desk.tab.redo_button)
+    np.testing.assert_array_equal(desk.session.result.boundaries, drawn.boundaries)
+    desk.workspace.go_to(2)
+    mouse.click(desk.canvas, stroke[2], mouse.RIGHT)
+    np.testing.assert_array_equal(desk.session.result.boundaries, wrong.boundaries)
+    mouse.click(desk.tab.neighbours, QPoint(8, 8))
+    mouse.drag(desk.canvas, *stroke[1:3], key=mouse.SHIFT)
+    assert entries.count() == 1 and not desk.session.result.unmoved
+
+
+def test_a_far_click_leaves_the_sure_boundaries_alone(panel, desk):
+    mouse.press(panel.legend.buttons["ILM"])
+    desk.click(0, 40, -24)
+    moved = np.abs(desk.session.result.boundaries - desk.first.boundaries)[2] * desk.first.row_um
+    assert moved[0, 40] > 85 and moved[1:][desk.first.confidence[2, 1:] == 0].max() < 0.5
+
+
+def test_a_rotated_layer_is_edited_where_it_lies(viewer, panel, workspace, small, qtbot):
+    affine = np.diag([2.0, 1, 1, 1])
+    affine[:3, 3] = (500, 300, -200)
+    place = {"scale": (630, *small.scan.spacing_um[1:]), "rotate": 20, "affine": affine}
+    image = viewer.add_image(small.scan.data, name="eye", units=("µm",) * 3, **place)
+    mouse.run(qtbot, panel.segment_tab.segment_button, panel.segment_tab.task)
+    display = workspace.current
+    assert display.session.spacing_um == pytest.approx(small.scan.spacing_um)
+    desk = Desk(panel, display)
+    desk.click(0, 90, -12)
+    assert desk.session.result.corrections[0, :3] == pytest.approx((2, 0, 90), abs=1)
+    viewer.dims.ndisplay = 3
+    viewer.dims.ndisplay, image.rotate = 2, -10
+    for layer in viewer.layers:
+        assert layer.data_to_world((2, 50, 90)) == pytest.approx(image.data_to_world((2, 50, 90)))
+
+
 def test_a_stroke_ends_where_shift_is_let_go(desk):
     start, middle = desk.at(0, 30, -6), desk.at(0, 45, -6)
     QTest.mousePress(desk.canvas, mouse.LEFT, mouse.SHIFT, start)
@@ -170,7 +235,7 @@ def test_of_two_scans_only_the_one_in_view_is_edited(viewer, panel, desk, show, 
     desk.click(0, 40, -5)
     first.layers["scan"].visible = False
     desk.click(0, 140, -5)
-    assert desk.edited == [0] and not second.session.result.edited
+    assert desk.edited == [0] and not second.session.result.marks
 
     picture = viewer.add_image(small.scan.data[0], name="picture")
     assert desk.workspace.current is None and panel.scan.currentText() == "picture"

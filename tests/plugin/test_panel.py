@@ -8,7 +8,7 @@ import pytest
 from napari.layers import Layer
 
 import octlayers
-from octlayers.analysis.quality import doubtful_places
+from octlayers.analysis import doubt
 from octlayers.plugin.state.foreign import scan_from_layer
 
 PLUGIN = "napari-oct-layers"
@@ -25,7 +25,7 @@ def test_the_whole_workflow_with_the_mouse(
 
     mouse.open_tab(panel, tab)
     mouse.press(tab.next_button)
-    worst = doubtful_places(first)[0]
+    worst = doubt.spots(first, range(len(first.names)), 1)[0]
     assert viewer.dims.current_step[0] == worst.bscan
     mouse.press(tab.edit_button)
     mouse.press(panel.legend.buttons[first.names[worst.boundary]])

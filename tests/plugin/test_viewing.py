@@ -136,7 +136,7 @@ def test_the_lists_and_the_key_move_the_viewer(viewer, panel, show, small, doubt
     mouse.click_row(panel.explore_tab.places, 0)
     assert display.bscan == 2
     display.go_to(0)
-    qtbot.keyClick(mouse.canvas(viewer), Qt.Key.Key_N)
+    mouse.press_key(panel.explore_tab.places, Qt.Key.Key_N)
     column = viewer.scene.camera.center[-1] / doubtful.spacing_um[2]
     assert display.bscan == 2 and column == pytest.approx(130, abs=10)
 

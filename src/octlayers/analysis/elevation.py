@@ -51,6 +51,8 @@ class Elevation:
         Of a line, or the mean of several that span no area. They need the lateral spacing.
     notes
         What may make the numbers wrong. ``Measurement.notes`` has them too.
+    interval_um
+        Half the 95% interval of the heights, on average.
     """
 
     map_um: np.ndarray
@@ -65,6 +67,7 @@ class Elevation:
     length_mm: float = math.nan
     cross_section_mm2: float = math.nan
     notes: tuple[str, ...] = ()
+    interval_um: float = math.nan
 
     def numbers(self) -> dict[str, float]:
         """Each number under its title in the CSV files."""
@@ -110,7 +113,8 @@ def measure_elevation(result: Segmentation, centre_um: np.ndarray | None) -> Ele
     sizes, remarks = (
         _along_lines(result, heights) if centre_um is None else _on_map(result, heights, centre_um)
     )
-    return Elevation(heights, baseline, float(np.nanmax(heights)), **sizes, notes=notes + remarks)
+    highest, notes = float(np.nanmax(heights)), notes + remarks
+    return Elevation(heights, baseline, highest, **sizes, notes=notes, interval_um=interval)
 
 
 def _heights(result: Segmentation) -> tuple[np.ndarray, float, tuple[str, ...]]:

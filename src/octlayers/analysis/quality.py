@@ -82,9 +82,14 @@ def ranked_bscans(result: Segmentation) -> np.ndarray:
 
 def doubtful_places(result: Segmentation, count: int = 100) -> list[Place]:
     """The least certain places, worst first, at least 0.5 mm apart within a B-scan."""
+    return worst_places(result, result.std, count)
+
+
+def worst_places(result: Segmentation, scores: np.ndarray, count: int) -> list[Place]:
+    """As ``doubtful_places``, by any positive ``scores`` in the shape of the boundaries."""
     reach = max(round(_APART_UM / result.column_um), 1)
-    doubt = uniform_filter1d(np.nan_to_num(result.std), reach // 3 + 1, axis=2, mode="constant")
-    doubt[np.isnan(result.std)] = 0
+    doubt = uniform_filter1d(np.nan_to_num(scores), reach // 3 + 1, axis=2, mode="constant")
+    doubt[np.isnan(scores)] = 0
     worst = doubt.max(axis=1)
     places: list[Place] = []
     while len(places) < count and worst.max() > 0:

@@ -28,6 +28,7 @@ from octlayers.core.result_file import holds_scan
 from octlayers.core.scan import Scan
 from octlayers.core.segmentation import Segmentation, load_segmentation
 from octlayers.io.outputs.guard import same_scan
+from octlayers.io.reader import read
 
 
 class ChangedMeanwhile(InputError):
@@ -78,12 +79,20 @@ class Study(StudyFolder):
         options = dict.fromkeys(("spacing_um", "laterality", "pattern")) | record.options
         return path, {**options, "series": series}
 
+    def corrected(self) -> Iterator[tuple[Scan, Segmentation]]:
+        """Each scan that has corrections and was not rejected, with its result."""
+        for row in self.worst_first():
+            if row["status"] in FINISHED and row["corrections"] and row["review"] != "reject":
+                path, options = self.scan_source(row["key"])
+                yield read(path, **options), load_segmentation(self.folder / row["result"])
+
     def decide(self, key: str, decision: str, seen: Segmentation | None = None) -> list[str]:
         """Record a review, with the numbers of the result as it is now, in the summary too.
 
-        If the result that was ``seen`` is given and no longer the one there, raise ``InputError``.
+        An empty ``decision`` clears it. If the result that was ``seen`` is given and no longer the
+        one there, raise ``InputError``.
         """
-        if decision not in DECISIONS:
+        if decision not in (*DECISIONS, ""):
             raise InputError(f"A review is accept, reject or corrected, not {decision!r}.")
         return self._update(key, decision, seen)
 
@@ -156,7 +165,7 @@ class Study(StudyFolder):
                     self._follow_result(record, seen)
                 elif seen is not None:
                     raise InputError("A batch is at work on this scan. Review it afterwards.")
-                record.row.review = decision or record.row.review
+                record.row.review = record.row.review if decision is None else decision or None
                 self.save(record)
             if terms == paper_index.terms_of(record.row.cells):
                 table.update(record)

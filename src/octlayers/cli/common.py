@@ -13,7 +13,7 @@ from typing import Any
 
 from octlayers.core.errors import InputError
 from octlayers.core.files import PathLike, check_extension, display_name, extension
-from octlayers.core.placement import SIDE_NAMES
+from octlayers.core.placement import DIRECTIONS, SIDE_NAMES
 from octlayers.core.progress import Progress
 from octlayers.core.scan import PATTERNS, TURNS, Scan
 from octlayers.core.segmentation import Segmentation, load_segmentation
@@ -53,9 +53,20 @@ def add_sides(parser: ArgumentParser) -> None:
         )
 
 
+def add_direction(parser: ArgumentParser) -> None:
+    """The option for which way a circle runs."""
+    parser.add_argument(
+        "--direction",
+        type=str.upper,
+        choices=DIRECTIONS,
+        help="the order in which a circle passes temporal, superior, nasal and inferior",
+    )
+
+
 def sides(options: Namespace) -> dict[str, Any]:
-    """What ``add_sides`` gave, if the command has those options."""
-    return {name: getattr(options, name, None) for name in ("first_bscan", "first_ascan")}
+    """What ``add_sides`` and ``add_direction`` gave, if the command has those options."""
+    given = {name: getattr(options, name, None) for name in ("first_bscan", "first_ascan")}
+    return given | ({"direction": options.direction} if "direction" in options else {})
 
 
 def add_force(parser: ArgumentParser) -> None:

@@ -22,6 +22,7 @@ from octlayers.inference.self_test import compare_backends, timed
 from octlayers.io.reader import list_series
 from octlayers.model.loading import BUNDLED_MODELS, MODEL_NAMES
 from octlayers.training.evaluation import cross_validation_text
+from octlayers.training.fine_tuning import fine_tuning_text
 from octlayers.training.phantom import sample_path
 
 
@@ -47,7 +48,7 @@ def file(path: Path) -> None:
         )
         print(f"priors: {', '.join(prior.name for prior in model.priors)}")
         print(f"credit: {model.card.get('credit') or 'none given'}")
-        if text := cross_validation_text(model.card):
+        if text := fine_tuning_text(model.card) or cross_validation_text(model.card):
             print(text)
     elif is_result(path):
         result = octlayers.load_segmentation(path)

@@ -40,6 +40,7 @@ def add_command(commands: Any) -> None:
     common.add_model(parser)
     common.add_reading(parser)
     common.add_sides(parser)
+    common.add_direction(parser)
     common.add_force(parser)
 
 

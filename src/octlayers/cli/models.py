@@ -28,6 +28,12 @@ def add_commands(commands: Any) -> None:
     parser.add_argument("--name", help="by default the file's")
     parser.add_argument("--credit", default="", help="whom to credit for the data, and its terms")
     parser.add_argument("--folds", type=int, default=3, help="of the cross-validation, by eye")
+    parser.add_argument(
+        "--from",
+        dest="base",
+        metavar="MODEL",
+        help="only fine-tune this model's network, such as macula's, in a few minutes",
+    )
     common.add_force(parser)
 
     parser = common.add_command(commands, evaluate)
@@ -58,7 +64,9 @@ def _add_labelled(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--no-boundary-terms", action="store_true", help="drop the boundaries' appearance"
     )
-    parser.add_argument("--steps", type=int, default=6000, help="of the network's training")
+    parser.add_argument(
+        "--steps", type=int, help="of the network's training: 6000, or 400 with --from"
+    )
     parser.add_argument(
         "--start-from", metavar="MODEL", help="a model whose network gives the first weights"
     )
@@ -82,6 +90,9 @@ def train(options: Namespace) -> None:
         raise InputError(f"{output}: a model's name must end in .npz.")
     check_replace(output, is_model=True, inputs=_inputs(options), force=options.force)
     examples = labelled.read_examples(options)
+    if options.base:
+        _fine_tune(options, examples, output)
+        return
     model = _trained(options, examples, name=options.name or output.stem, credit=options.credit)
     model.save(output)
     if text := cross_validation_text(model.card):
@@ -101,6 +112,27 @@ def train(options: Namespace) -> None:
     if model.calibration is None:
         common.note("There were too few labels to calibrate the error bars.")
     print(f"Wrote {output}")
+
+
+def _fine_tune(options: Namespace, examples: list[LabelledScan], output: Path) -> None:
+    from octlayers.training.fine_tuning import STEPS, fine_tuning_text
+
+    whole = ("start_from", "checkpoints", "circle_shapes", "unlabelled", "unlabelled_healthy")
+    if unused := [name for name in whole if getattr(options, name)]:
+        flag = unused[0].replace("_", "-")
+        raise InputError(f"--{flag} is for training a whole model, so it cannot go with --from.")
+    with common.progress_bar("Fine-tuning") as progress:
+        model = octlayers.fine_tune(
+            examples,
+            options.base,
+            name=options.name or output.stem,
+            steps=STEPS if options.steps is None else options.steps,
+            seed=options.seed,
+            credit=options.credit,
+            progress=progress,
+        )
+    model.save(output)
+    print(fine_tuning_text(model.card), f"Wrote {output}", sep="\n")
 
 
 def evaluate(options: Namespace) -> None:
@@ -143,7 +175,11 @@ def _inputs(options: Namespace) -> list[str]:
     scans = (*options.scans, *options.diseased, *options.unlabelled, *options.unlabelled_healthy)
     others = (*(options.labels or ()), options.no_retina, options.circle_shapes)
     masks = (mask for _, mask in options.fluid)
-    return [name for name in (*scans, *others, *masks, options.start_from) if name]
+    return [
+        name
+        for name in (*scans, *others, *masks, options.start_from, vars(options).get("base"))
+        if name
+    ]
 
 
 def _trained(
@@ -157,7 +193,7 @@ def _trained(
             credit=credit,
             folds=options.folds,
             seed=options.seed,
-            steps=options.steps,
+            steps=6000 if options.steps is None else options.steps,
             discriminative=not options.generative,
             boundary_terms=not options.no_boundary_terms,
             layer_terms=options.layer_terms,

@@ -15,7 +15,7 @@ from octlayers.cli import common, measuring
 from octlayers.core.boundaries import EDGE_IN_WORDS
 from octlayers.core.edits import TITLES, AsRead, value_in_words
 from octlayers.core.errors import InputError
-from octlayers.core.files import extension
+from octlayers.core.files import check_extension, extension
 from octlayers.core.result_file import holds_scan, is_result
 from octlayers.core.scan import Scan
 from octlayers.core.segmentation import Segmentation, check_match
@@ -37,6 +37,7 @@ def add_commands(commands: Any) -> None:
     common.add_model(parser)
     common.add_reading(parser)
     common.add_sides(parser)
+    common.add_direction(parser)
     common.add_force(parser)
 
     parser = common.add_command(commands, segment)
@@ -57,6 +58,7 @@ def add_commands(commands: Any) -> None:
     common.add_model(parser)
     common.add_reading(parser)
     common.add_sides(parser)
+    common.add_direction(parser)
     common.add_force(parser)
 
     parser = common.add_command(commands, export)
@@ -65,8 +67,25 @@ def add_commands(commands: Any) -> None:
     parser.add_argument(
         "--scan", help="for .eye, .dcm, .png and a .pdf's images, unless the result holds it"
     )
+    parser.add_argument(
+        "--slab", nargs=2, metavar=("TOP", "BOTTOM"), help="write an en-face slab, as .tif or .png"
+    )
+    parser.add_argument(
+        "--offsets",
+        nargs=2,
+        type=common.length,
+        default=(0, 0),
+        metavar=("TOP", "BOTTOM"),
+        help="how far the slab starts and ends below those boundaries, in µm",
+    )
+    parser.add_argument("--statistic", choices=("mean", "max"), default="mean", help="of the slab")
+    parser.add_argument("--flatten", metavar="BOUNDARY", help="write the scan laid flat, as .tif")
+    parser.add_argument(
+        "--volume", help="for those two, a file of the scan's shape, such as its angiography"
+    )
     common.add_reading(parser)
     common.add_sides(parser)
+    common.add_direction(parser)
     common.add_force(parser)
 
     measuring.add_command(commands)
@@ -128,6 +147,11 @@ def export(options: Namespace) -> None:
         scan = measuring.scan_for_page(options, result)
     else:
         scan = octlayers.read(source, **common.reading_options(options)) if source else None
+    if options.slab or options.flatten:
+        _write_slabs(result, scan, outputs, options)
+        return
+    if options.volume or any(options.offsets) or options.statistic != "mean":
+        raise InputError("--volume, --offsets and --statistic are for a slab: add --slab.")
     _check_outputs(outputs, scan, options.force)
     _write(result, scan, outputs, bool(source), options.force, conflicts)
 
@@ -141,6 +165,36 @@ def info(options: Namespace) -> int:
     else:
         describe.installation()
     return describe.self_test() if options.self_test else 0
+
+
+def _write_slabs(
+    result: Segmentation, scan: Scan | None, outputs: list[Path], options: Namespace
+) -> None:
+    """Write the slab or the flattened scan that the options ask for."""
+    from octlayers.analysis.thickness import side_notes
+    from octlayers.io.outputs.guard import check_replace
+    from octlayers.io.outputs.slab_files import FLAT_FORMATS, SLAB_FORMATS
+
+    inputs = list(filter(None, (options.scan, options.volume)))
+    for output in outputs:
+        check_extension(output, SLAB_FORMATS if options.slab else FLAT_FORMATS)
+        check_replace(output, inputs=inputs, force=options.force)
+    turned = {"axes": options.axes, "turn": options.turn}
+    volume = octlayers.read(options.volume, **turned) if options.volume else None
+    for output in outputs:
+        octlayers.export(
+            result,
+            output,
+            scan,
+            slab=options.slab,
+            offsets_um=options.offsets,
+            statistic=options.statistic,
+            flatten=options.flatten,
+            volume=volume,
+        )
+        print(f"Wrote {output}")
+    for text in (*result.notes, *(side_notes(result) if ".png" in map(extension, outputs) else ())):
+        common.note(text)
 
 
 def _outputs(options: Namespace) -> list[Path]:

@@ -13,7 +13,8 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
 from octlayers.core.fluid import Patch
-from octlayers.core.geometry import Geometry
+from octlayers.core.geometry import STATED, Geometry
+from octlayers.core.placement import direction_of
 from octlayers.core.scan import GIVEN, SPACING_FACTS, Scan
 from octlayers.core.strokes import Stroke
 
@@ -25,6 +26,7 @@ TITLES = {
     "pattern": "pattern",
     "first_bscan": "first B-scan",
     "first_ascan": "first A-scan",
+    "direction": "direction",
 }
 
 
@@ -49,7 +51,7 @@ class Edits:
         The B-scan and column at which the fovea was placed.
     facts
         Those that were set by hand: "bscan_um", "axial_um", "lateral_um", "laterality", "pattern",
-        "first_bscan" and "first_ascan".
+        "first_bscan", "first_ascan" and a circle's "direction".
     painted
         By B-scan, the fluid that was painted or rubbed out.
     strokes
@@ -64,6 +66,11 @@ class Edits:
 
     def __bool__(self) -> bool:
         return any(vars(self).values())
+
+    @property
+    def bscans(self) -> set[int]:
+        """The B-scans in which something was drawn or painted."""
+        return {*(point.bscan for point in self.corrections), *self.painted}
 
     def in_words(self) -> str:
         """Such as "corrections and a hand-set eye"."""
@@ -131,6 +138,8 @@ def facts_of(described: Described, geometry: Geometry) -> dict[str, Any]:
     facts: dict[str, Any] = {name: size for name, size in sizes if not math.isnan(size)}
     if described.laterality:
         facts["laterality"] = described.laterality
+    if geometry.sides == STATED and (direction := direction_of(geometry, described.laterality)):
+        facts["direction"] = direction
     return facts | {"pattern": described.pattern} | geometry.stated_sides
 
 

@@ -110,6 +110,10 @@ class Code(Enum):
         "This model was tried on no eye but the one that it learnt from, so its error is unknown, "
         "and its error bars may be far too narrow. Train it on two or more eyes."
     )
+    FINE_TUNED = (
+        "This model was fine-tuned from {base}. Its error bars, expected error and healthy norms "
+        "are still that model's, and were not checked again."
+    )
     OTHER_DEVICE = (
         "By the size of its pixels this scan is not from the device whose layers the model was "
         "taught, so its error bars are {widening:.1f} times as wide."

@@ -12,6 +12,8 @@ from octlayers.core.errors import InputError
 from octlayers.core.geometry import ASSUMED, FACTS, INFERRED, SIDES, STATED, Geometry
 
 SIDE_NAMES = (*SIDES, "nasal", "temporal")
+# The orders in which a circle can pass the temporal, superior, nasal and inferior sides.
+DIRECTIONS = ("TSNI", "TINS", "NSTI", "NITS", "SNIT", "STIN", "ITSN", "INST")
 ASSUMED_EXTENT_UM = 6000.0  # the width and height of a scan that states neither
 _SAME = 1e-6  # lengths within this share of each other are one length, rounded twice
 
@@ -138,6 +140,32 @@ def oriented(
     return geometry.mapped(turn).replace(bscan_side=bscan_side, ascan_side=ascan_side)
 
 
+def direction_of(geometry: Geometry, laterality: str | None) -> str | None:
+    """Which of the ``DIRECTIONS`` a circle has, unless its sides are assumed or its eye unknown."""
+    if geometry.layout != "circle" or geometry.sides == ASSUMED or laterality is None:
+        return None
+    sides = _clockwise_sides(laterality)[:: 1 if geometry.clockwise else -1]
+    first = int(np.argmax([-np.dot(way, geometry.directions[0]) for _, way in sides]))
+    return "".join(letter for letter, _ in sides[first:] + sides[:first])
+
+
+def circling(geometry: Geometry, direction: str | None, laterality: str | None) -> Geometry:
+    """Let circles run in one of the ``DIRECTIONS``, now stated. Other scans stay as they are."""
+    if direction is not None and direction not in DIRECTIONS:
+        raise InputError(
+            f"The direction must be one of {', '.join(DIRECTIONS)}, not {direction!r}."
+        )
+    if direction is None or geometry.layout != "circle":
+        return geometry
+    if laterality is None:
+        raise InputError("To say which way a circle runs, the laterality must be given too.")
+    ways, starts = dict(_clockwise_sides(laterality)), geometry.starts_um
+    if (direction_of(geometry, laterality) or "?")[0] != direction[0]:
+        starts = geometry.ends_um + np.outer(geometry.lengths_um / (2 * np.pi), ways[direction[0]])
+    clockwise = direction in 2 * "".join(ways)
+    return geometry.replace(starts_um=starts, clockwise=clockwise, ascan_side=STATED)
+
+
 def without_first_ascan(geometry: Geometry) -> Geometry:
     """Parallel B-scans that are merely assumed to start at the usual side."""
     usual = _usual_side_across(geometry.starting_sides[0])
@@ -247,6 +275,13 @@ def _with_positions(geometry: Geometry, positions_um: np.ndarray) -> Geometry:
 
 def _stretch(direction: np.ndarray, factor: float) -> np.ndarray:
     return np.eye(2) + (factor - 1) * np.outer(direction, direction)
+
+
+def _clockwise_sides(laterality: str) -> list[tuple[str, Sequence[float]]]:
+    """The letter of each side of the fundus, from the left one on, and the way to it."""
+    letters = "TSNI" if laterality == "OD" else "NSTI"
+    ways = (SIDES[side] for side in ("left", "superior", "right", "inferior"))
+    return list(zip(letters, ways, strict=True))
 
 
 def _share_an_axis(one: str, other: str) -> bool:

@@ -208,6 +208,7 @@ class Scan:
         turn: str | None = None,
         first_bscan: str | None = None,
         first_ascan: str | None = None,
+        direction: str | None = None,
     ) -> Scan:
         """Return the scan with the options of ``read`` applied. None keeps what it has."""
         scan = self if axes is None else self.transposed(axes)
@@ -225,7 +226,8 @@ class Scan:
         }
         given = {name: value for name, value in changes.items() if value is not None}
         scan = scan.replace(**given)
-        scan.sources |= dict.fromkeys(given, GIVEN)
+        scan.geometry = placement.circling(scan.geometry, direction, scan.laterality)
+        scan.sources |= dict.fromkeys((*given, *(["direction"] if direction else [])), GIVEN)
         scan.sources |= {name: how for name, how in by_axis.items() if how != scan.source_of(name)}
         return scan
 

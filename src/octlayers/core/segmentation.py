@@ -337,11 +337,12 @@ class Segmentation(FluidView):
         first_bscan: str | None = None,
         first_ascan: str | None = None,
         fovea: Sequence[float] | None = None,
+        direction: str | None = None,
     ) -> Segmentation:
         """Return a result with these in place of its own. None and NaN keep what it has.
 
         The boundaries stay. The geometry, expected errors, abnormality and notes follow. The
-        arguments are as for a ``Scan``, and ``fovea`` is a B-scan and a column.
+        arguments are as for ``read``, and ``fovea`` is a B-scan and a column.
         """
         spacing = merged_spacing(self.spacing_um, spacing_um)
         pairs = zip(spacing, self.spacing_um, strict=True)
@@ -355,6 +356,9 @@ class Segmentation(FluidView):
             pattern=pattern or self.pattern,
             fovea=self.fovea if fovea is None else tuple(fovea),
         )
+        if direction is not None:
+            circles = placement.circling(result.fitted_geometry, direction, laterality)
+            result = result.replace(geometry=circles)
         if not (bscan_side or ascan_side):
             return result
         geometry = placement.oriented(result.fitted_geometry, bscan_side, ascan_side)
@@ -388,7 +392,7 @@ class Segmentation(FluidView):
         changed = {*differing(self.facts, earlier), *differing(earlier, self.facts)}
         bearing = {"axial_um", "lateral_um", "pattern"}
         if self.pattern == "circle":
-            bearing.add("laterality")
+            bearing |= {"laterality", "direction"}
         if not changed & bearing:
             return self
         return Segmentation._rescored(self, bscans, earlier["pattern"] == "circle")

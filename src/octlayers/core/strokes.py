@@ -36,11 +36,22 @@ class Mark(NamedTuple):
     spreads: bool = False
     indices: tuple[int, ...] = ()
 
+    @classmethod
+    def of(cls, points: np.ndarray, spreads: bool, indices: Sequence[int] = ()) -> Mark:
+        """From (count, 4) points on one boundary of one B-scan."""
+        bscan, boundary = map(int, points[0, :2])
+        return cls(bscan, boundary, points[:, 2].astype(int), points[:, 3], spreads, tuple(indices))
+
     @property
     def points(self) -> np.ndarray:
         """(count, 4): its B-scan, boundary, column and row."""
         place = np.broadcast_arrays(self.bscan, self.boundary, self.columns, self.rows)
         return np.column_stack(place).astype(float)
+
+    @property
+    def ends(self) -> list[int]:
+        """Of its ``indices``, the first and any last."""
+        return [*self.indices[:1], *self.indices[1:][-1:]]
 
     @property
     def span(self) -> slice:
@@ -71,10 +82,7 @@ def marks_of(points: np.ndarray, strokes: Sequence[Stroke], names: Sequence[str]
             groups.append((indices[np.argsort(columns[indices])].tolist(), stroke.spreads))
             alone[indices] = False
     groups += [([index], False) for index in np.flatnonzero(alone).tolist()]
-    return [
-        Mark(*map(int, points[own[0], :2]), columns[own], points[own, 3], spreads, tuple(own))
-        for own, spreads in sorted(groups)
-    ]
+    return [Mark.of(points[own], spreads, own) for own, spreads in sorted(groups)]
 
 
 def strokes_left(marks: Sequence[Mark], gone: np.ndarray, names: Sequence[str]) -> list[Stroke]:

@@ -31,7 +31,7 @@ LOOKS = {
     "": Look("#ececec", "black"),
 }
 _HATCH_COLOURS = {BORDERLINE: "#c9b52e", OUTSIDE: "#a82416"}
-_KEYS = {WITHIN: "within (5–95%)", BORDERLINE: "borderline (<5%)", OUTSIDE: "outside (<1%)"}
+_KEYS = {WITHIN: "within (≥5%)", BORDERLINE: "borderline (<5%)", OUTSIDE: "outside (<1%)"}
 _MEDIAN = {"color": "#1d7b4f", "linewidth": 0.7, "linestyle": (0, (4, 2))}
 _INITIALS = {
     "all": "all", "temporal": "T", "temporal superior": "TS", "nasal superior": "NS",

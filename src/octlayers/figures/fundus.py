@@ -13,7 +13,7 @@ from octlayers.analysis.sectors import has_grid
 from octlayers.core.geometry import ASSUMED, SIDES, STATED, Geometry
 from octlayers.core.scan import Scan
 from octlayers.core.segmentation import Segmentation
-from octlayers.figures.scales import Scale, doubt_scale
+from octlayers.figures.scales import Scale, doubt_scale, thickness_scale
 from octlayers.model.intensity import to_codes
 
 _PROJECTED_ROWS = 128  # about this many of each A-scan's rows are averaged
@@ -46,6 +46,8 @@ def chart(result: Segmentation, name: str, boundaries: Sequence[int]) -> Chart:
     label = "standard deviations from healthy" if name == quality.ABNORMALITY else f"{name}, {unit}"
     if name in (quality.ELEVATION, *quality.FLUID_MAPS):
         return lesion_chart(values, label)
+    if name.endswith(" thickness") and result.has_scale:
+        return Chart(values, thickness_scale(name.removesuffix(" thickness")))
     return Chart(values, Scale.spanning(values, label))
 
 

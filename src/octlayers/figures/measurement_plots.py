@@ -13,7 +13,7 @@ from octlayers.core.geometry import SIDES
 from octlayers.core.segmentation import Segmentation
 from octlayers.figures import circle_plots, lettering, wording
 from octlayers.figures.plots import literal
-from octlayers.figures.scales import Scale
+from octlayers.figures.scales import Scale, thickness_scale
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -73,7 +73,7 @@ def draw_bullseye(
     index = measured.layers.index(layer)
     drawn = slice(measured.sectors.index("all"))  # the whole grid comes last, and has no wedge
     values, halves = measured.thickness_um[index, drawn], measured.interval_um[index, drawn]
-    scale = scale or Scale.spanning(values, "µm")
+    scale = scale or thickness_scale(layer)
     wedges = [
         (
             circle_plots.sector_text(value, half, coverage),
@@ -119,7 +119,10 @@ def draw_wedges(
 def _draw_circle(
     figure: Figure, result: Segmentation, measured: Measurement, layer: str, small: bool
 ) -> None:
-    beside, diagram = figure.subplots(1, 2, width_ratios=(8, 9) if small else (3, 2))
+    if small:  # the profile needs all of a panel's width
+        beside, diagram = figure.subplots(2, 1)
+    else:
+        beside, diagram = figure.subplots(1, 2, width_ratios=(3, 2))
     norm = wording.norm_of(measured, layer)
     circle_plots.draw_tsnit(beside, profiles.round_circle(result, measured, layer), layer, norm)
     circle_plots.draw_sectors(diagram, measured, layer, 6 if small else 8, brief=small)
@@ -127,6 +130,6 @@ def _draw_circle(
     if small:
         beside.yaxis.labelpad = 0
         beside.tick_params(pad=1, length=2)
-        figure.set_layout_engine("constrained", w_pad=0.01, h_pad=0.02, wspace=0)
+        figure.set_layout_engine("constrained", w_pad=0.01, h_pad=0.02, hspace=0)
     if norm:
         circle_plots.draw_key(figure, not small, loc="outside upper center", fontsize="small")

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from octlayers.analysis import doubt, posterior
-from octlayers.core.segmentation import STDS_FOR_95, Segmentation
+from octlayers.core.segmentation import Segmentation
 from octlayers.figures.plots import boundary_colours
 from octlayers.figures.scales import DOUBT
 
@@ -21,10 +21,7 @@ def bands(result: Segmentation, bscan: int, boundaries: Sequence[int]) -> np.nda
     _, rows, columns = result.scan_shape
     image = np.zeros((rows, columns), np.uint32)
     chosen = list(boundaries)
-    reach = STDS_FOR_95 * result.std[bscan]
-    low, high = result.boundaries[bscan] - reach, result.boundaries[bscan] + reach
-    # Boundaries keep their order, so none can lie beyond the bands of the outermost two.
-    low, high = np.maximum(low, low[0])[chosen], np.minimum(high, high[-1])[chosen]
+    low, high = (edge[chosen] for edge in doubt.band_rows(result, bscan))
     position = np.nan_to_num(DOUBT.position(doubt.interval_um(result, bscan)[chosen]))
     colours = np.empty((*low.shape, 4), np.uint8)
     colours[..., :3] = 255 * boundary_colours(chosen)[:, None, :3]

@@ -9,11 +9,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from octlayers.analysis.doubt import band_rows
 from octlayers.analysis.posterior import ascan_posteriors
 from octlayers.analysis.roc import Roc
 from octlayers.core.fluid import mask_of
 from octlayers.core.scan import Scan
-from octlayers.core.segmentation import STDS_FOR_95, Segmentation
+from octlayers.core.segmentation import Segmentation
 from octlayers.figures.scales import FLUID_COLOURS, Scale
 from octlayers.model.intensity import for_display
 
@@ -84,13 +85,12 @@ def draw_overlay(figure: Figure, scan: Scan, result: Segmentation, bscan: int) -
     axes, image = figure.subplots(), scan.data[bscan]
     axes.imshow(for_display(image), cmap="gray", aspect="auto")
     draw_fluid(axes, result, bscan)
-    curves, spread = result.boundaries[bscan], STDS_FOR_95 * result.std[bscan]
+    curves, (low, high) = result.boundaries[bscan], band_rows(result, bscan)
     columns = np.arange(curves.shape[1])
     for index, name in enumerate(result.names):
         colour = boundary_colour(index)
         axes.plot(curves[index], color=colour, linewidth=0.8, label=literal(name))
-        low, high = curves[index] - spread[index], curves[index] + spread[index]
-        axes.fill_between(columns, low, high, color=colour, alpha=0.25, linewidth=0)
+        axes.fill_between(columns, low[index], high[index], color=colour, alpha=0.25, linewidth=0)
     for kind, colour in FLUID_COLOURS.items() if result.fluid else ():
         axes.fill([], [], color=colour, label=f"{kind} fluid")
     if np.isfinite(curves).any():

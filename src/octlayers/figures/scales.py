@@ -8,6 +8,7 @@ from functools import cache
 import numpy as np
 from numpy.typing import ArrayLike
 
+from octlayers.core import boundaries
 from octlayers.core.segmentation import Segmentation
 
 
@@ -20,6 +21,7 @@ class Scale:
     high: float
     palette: str = "viridis"
     doubling: bool = False
+    open_ended: bool = False
 
     @classmethod
     def spanning(cls, values: np.ndarray, label: str) -> Scale:
@@ -56,8 +58,10 @@ class Scale:
             values = np.linspace(self.low, self.high, 3)
             digits = max(1 - int(np.floor(np.log10(self.high - self.low))), 0)
             texts = [f"{value:.{digits}f}" for value in values]
-            if self.low == -self.high:
-                texts = [f"≤−{texts[-1]}", "0", f"≥+{texts[-1]}"]
+        if self.low == -self.high:
+            texts = [f"≤−{texts[-1]}", "0", f"≥+{texts[-1]}"]
+        elif self.open_ended:
+            texts[0], texts[-1] = f"{'≤' if self.low else ''}{texts[0]}", f"≥{texts[-1]}"
         return list(zip(self.position(values).tolist(), texts, strict=True))
 
 
@@ -73,7 +77,26 @@ DOUBT = Scale("95% interval, ± µm", 5.0, 80.0, "plasma", doubling=True)
 FLUID_DOUBT = Scale("chance that the fluid is wrong, %", 5.0, 50.0, "plasma")
 FLUID_COLOURS = {"intraretinal": "#00b7ff", "subretinal": "#ff4fd8"}
 CHANGE = Scale("change, µm", -40.0, 40.0, "RdBu_r")
+PROBABILITY = Scale("chance of lying this far out", 0.0, 1.0, "autumn")
 GRADES = {"high": "#00c864", "medium": "#ffd600", "low": "#ff1744"}
+_THICKNESS_UM = {
+    boundaries.TOTAL: (150, 550),
+    boundaries.GCC: (0, 220),
+    boundaries.RNFL: (0, 160),
+    boundaries.GCL_AND_IPL: (0, 140),
+    boundaries.INL: (0, 100),
+    boundaries.OPL: (0, 80),
+    boundaries.CC: (0, 60),
+    boundaries.OS: (0, 80),
+    boundaries.RPE: (0, 80),
+}
+_OTHER_LAYERS_UM = (0, 200)
+
+
+def thickness_scale(layer: str) -> Scale:
+    """A layer's one scale in µm, on which any two eyes compare by colour."""
+    low, high = _THICKNESS_UM.get(layer, _OTHER_LAYERS_UM)
+    return Scale(f"{layer} thickness, µm", low, high, open_ended=True)
 
 
 def doubt_scale(result: Segmentation) -> Scale:

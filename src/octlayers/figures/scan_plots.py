@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from octlayers.analysis.doubt import band_rows
 from octlayers.analysis.sectors import ETDRS_RADII_UM, has_grid
 from octlayers.analysis.thickness import column_degrees
 from octlayers.core.geometry import ASSUMED, SIDES
 from octlayers.core.scan import Scan
-from octlayers.core.segmentation import STDS_FOR_95, Segmentation
+from octlayers.core.segmentation import Segmentation
 from octlayers.figures import fundus
 from octlayers.figures.plots import BEHIND_BOUNDARIES, MARGIN_UM, boundary_colour, draw_fluid
 from octlayers.figures.scales import Scale
@@ -81,7 +82,7 @@ def draw_bscan(axes: Any, result: Segmentation, scan: Scan | None, bscan: int) -
     Only the retina's surroundings are drawn, since a screenshot may name the patient elsewhere.
     """
     axes.set(facecolor=BEHIND_BOUNDARIES, xticks=[], yticks=[])
-    curves, spread = result.boundaries[bscan], STDS_FOR_95 * result.std[bscan]
+    curves = result.boundaries[bscan]
     if not result.has_retina[bscan].any():
         _label(axes, 0.5, 0.5, "No retina was found here.", ha="center", va="center")
     if not result.has_retina.any():
@@ -93,11 +94,9 @@ def draw_bscan(axes: Any, result: Segmentation, scan: Scan | None, bscan: int) -
         axes.imshow(pixels, extent=edges, aspect="auto", interpolation="bilinear")
     draw_fluid(axes, result, bscan)
     columns = np.arange(curves.shape[1])
-    for index, (curve, half) in enumerate(zip(curves, spread, strict=True)):
+    for index, (curve, *band) in enumerate(zip(curves, *band_rows(result, bscan), strict=True)):
         colour = boundary_colour(index)
-        axes.fill_between(
-            columns, curve - half, curve + half, color=colour, alpha=0.24, linewidth=0
-        )
+        axes.fill_between(columns, *band, color=colour, alpha=0.24, linewidth=0)
         axes.plot(curve, color=colour, linewidth=0.55)
     depth = max(bottom - top, _LEAST_DEPTH_UM / result.row_um)
     middle = (top + bottom - 1) / 2

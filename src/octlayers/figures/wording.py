@@ -152,6 +152,11 @@ def elevation_in_words(elevation: Elevation) -> str:
     elif math.isfinite(elevation.length_mm):
         section = size(elevation.cross_section_mm2, 3)
         extent = f", along {size(elevation.length_mm, 2)} mm ({section} mm² in cross-section)"
+    if elevation.interval_um >= elevation.highest_um:
+        return (
+            f"The RPE may be elevated by up to {elevation.highest_um:.0f} µm{extent}. That is "
+            f"within its uncertainty of {elevation.interval_um:.0f} µm, so it may also lie flat."
+        )
     return f"The RPE is elevated by up to {elevation.highest_um:.0f} µm{extent}."
 
 
@@ -181,6 +186,23 @@ def error_size(result: Segmentation, error_um: float) -> str:
     if math.isnan(error_um):
         return "unknown"
     return f"{'' if result.has_scale else 'about '}{error_um:.1f} µm"
+
+
+def move_in_words(result: Segmentation, bscan: int) -> str:
+    """How far a B-scan among ``result.unmoved`` has followed, such as "ILM by up to 9 µm"."""
+    moves = np.nan_to_num(np.abs(result.boundaries[bscan] - result.unmoved[bscan][0])).max(axis=1)
+    name, about = result.names[moves.argmax()], "" if result.has_scale else "about "
+    return f"{name} by up to {about}{moves.max() * result.row_um:.0f} µm"
+
+
+def corrections_in_words(result: Segmentation) -> str:
+    """How many points and strokes a result has, and how many B-scans have followed them."""
+    sizes = [len(mark.rows) for mark in result.marks]
+    counts = {"point": sizes.count(1), "stroke": len(sizes) - sizes.count(1)}
+    made = " and ".join(f"{n} {kind}{'s' * (n > 1)}" for kind, n in counts.items() if n)
+    if moved := len(result.unmoved):
+        return f"{made}, which {moved} B-scan{'s' * (moved > 1)} followed"
+    return made
 
 
 def abnormality(result: Segmentation) -> str:

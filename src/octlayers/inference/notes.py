@@ -20,6 +20,8 @@ def notes(scan: Scan, model: Model, result: Segmentation) -> tuple[str, ...]:
     found += score_notes(result, model)
     if not model.knows_its_error:
         found.append(Note(Code.ERROR_UNKNOWN))
+    if tuned := model.card.get("fine_tuned"):
+        found.append(Note(Code.FINE_TUNED, base=tuned["from"]))
     if model.calibration is None:
         found.append(Note(Code.UNCALIBRATED))
     elif result.settings["other_device"] and model.devices.widening > 1:

@@ -7,7 +7,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from octlayers.analysis import slabs
 from octlayers.analysis.layers import label_image
 from octlayers.core import boundaries
 from octlayers.core.errors import InputError
@@ -20,7 +22,7 @@ from octlayers.core.segmentation import Segmentation, check_match
 from octlayers.figures import plots
 from octlayers.io import stamp
 from octlayers.io.arrays import eye, nifti
-from octlayers.io.outputs import pdf, plot_file, ply
+from octlayers.io.outputs import pdf, plot_file, ply, slab_files
 from octlayers.io.tables import write_table
 from octlayers.model.intensity import is_linear
 
@@ -82,14 +84,37 @@ def export(
     layer: str | None = None,
     title: str | None = None,
     notes: Sequence[str] = (),
+    slab: Sequence[str] | None = None,
+    offsets_um: Sequence[float] = (0, 0),
+    statistic: str = "mean",
+    flatten: str | None = None,
+    volume: Scan | ArrayLike | None = None,
 ) -> None:
     """Write one of ``EXPORT_FORMATS`` atomically.
 
     ``.eye``, ``.dcm`` and ``.png`` need the ``scan``; an ``.npz`` holds it if it is given, and a
     ``.pdf`` shows it. The other arguments are for that page: the ``layer`` that it maps, by
     default a circle's RNFL or else the whole retina; a ``title``; and ``notes`` of your own.
+
+    With ``slab``, the names of two boundaries, it writes what ``octlayers.slab`` gives with the
+    ``offsets_um`` and the ``statistic``, as ``.tif`` or ``.png``. With ``flatten``, the name of
+    one, it writes the flattened scan as ``.tif``. Both take a ``volume`` in place of the scan.
     """
     kind = check_output(path, scan)
+    if slab is not None or flatten is not None:
+        pixels = _volume_for(result, scan, volume)
+        if flatten is not None and slab is None:
+            check_extension(Path(path), slab_files.FLAT_FORMATS)
+            slab_files.write_flattened(result, slabs.flatten(result, pixels, flatten), path)
+        elif flatten is None and slab is not None and len(slab) == 2:
+            check_extension(Path(path), slab_files.SLAB_FORMATS)
+            values = slabs.slab(result, pixels, slab[0], slab[1], offsets_um, statistic)
+            slab_files.write_slab(result, values, path)
+        else:
+            raise InputError("Name either two boundaries for a slab, or one to flatten on.")
+        return
+    if volume is not None or tuple(offsets_um) != (0, 0) or statistic != "mean":
+        raise InputError("A volume, offsets and a statistic are for a slab. Name its boundaries.")
     check_scan(Path(path), scan)
     result.check()
     if kind == ".npz":
@@ -156,6 +181,17 @@ def to_eyepy(result: Segmentation, scan: Scan) -> Any:
     return volume
 
 
+def _volume_for(
+    result: Segmentation, scan: Scan | None, volume: Scan | ArrayLike | None
+) -> Scan | ArrayLike:
+    if volume is not None:
+        return volume
+    if scan is None:
+        raise InputError("A slab or a flattened scan needs the scan as well as the result.")
+    check_match(scan, result)
+    return scan
+
+
 def _write_csv(result: Segmentation, path: PathLike) -> None:
     def rows() -> Any:
         for bscan in np.flatnonzero(result.segmented):
@@ -168,23 +204,7 @@ def _write_csv(result: Segmentation, path: PathLike) -> None:
 
 
 def _write_tiff(result: Segmentation, path: Path) -> None:
-    import tifffile
-
-    step, axial, lateral = result.spacing_um
-    metadata: dict[str, Any] = {"axes": "ZYX"}
-    resolution = None
-    if np.isfinite(axial + lateral):
-        metadata |= {"unit": "um"} | ({"spacing": step} if np.isfinite(step) else {})
-        resolution = (1 / lateral, 1 / axial)
-    tifffile.imwrite(
-        path,
-        label_volume(result),
-        imagej=True,
-        resolution=resolution,
-        metadata=metadata,
-        compression="zlib",
-        software=stamp.blank("labels"),
-    )
+    slab_files.write_tiff(path, label_volume(result), result.spacing_um, "labels")
 
 
 def _write_nifti(result: Segmentation, path: Path) -> None:

@@ -74,6 +74,7 @@ def read(
     turn: str | None = None,
     first_bscan: str | None = None,
     first_ascan: str | None = None,
+    direction: str | None = None,
 ) -> Scan:
     """Read a scan from a file, or from a folder of pictures, of DICOM frames or of an export.
 
@@ -90,6 +91,9 @@ def read(
     first_bscan, first_ascan : {"inferior", "superior", "left", "right", "nasal", "temporal"}
         The side of the fundus at which a raster starts, and at which each of its B-scans does.
         These override the file's too, and move no pixel.
+    direction : {"TSNI", "TINS", "NSTI", "NITS", ...}
+        The order in which a circle passes the temporal, superior, nasal and inferior sides. It
+        needs the laterality.
     """
     path = Path(path)
     with reading(path, "scan"):
@@ -102,7 +106,8 @@ def read(
         else:
             scan = kind.read(path)
         scan.origin = (path, series)
-        return scan.adjusted(spacing_um, laterality, pattern, axes, turn, first_bscan, first_ascan)
+        sides = first_bscan, first_ascan, direction
+        return scan.adjusted(spacing_um, laterality, pattern, axes, turn, *sides)
 
 
 def list_series(path: PathLike) -> list[str]:

@@ -9,7 +9,8 @@ from typing import Any
 from octlayers.core.checks import SPACINGS, possible_spacing
 from octlayers.core.errors import InputError
 from octlayers.core.files import PathLike
-from octlayers.core.placement import SIDE_NAMES
+from octlayers.core.geometry import STATED
+from octlayers.core.placement import SIDE_NAMES, direction_of
 from octlayers.core.scan import PATTERNS, TURNS, Scan, checked_laterality
 from octlayers.core.segmentation import Segmentation
 from octlayers.io.reader import read
@@ -90,6 +91,10 @@ def conflicts(stated: Scan | Segmentation, used: Scan | Segmentation) -> list[st
     pairs: dict[str, tuple[str | None, str | None]] = {"eye": (stated.laterality, used.laterality)}
     for name, side in geometry.stated_sides.items():
         pairs[SIDE_TITLES[name]] = (side, getattr(used, name))
+    if geometry.sides == STATED and stated.laterality == used.laterality:
+        now = used.geometry if isinstance(used, Scan) else used.fitted_geometry
+        eye = used.laterality
+        pairs["direction"] = (direction_of(geometry, eye), direction_of(now, eye))
     if sources.get("pattern") == "file":
         pairs["pattern"] = (stated.pattern, used.pattern)
     if sources.get("spacing") == "file":

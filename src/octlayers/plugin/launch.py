@@ -11,11 +11,10 @@ import octlayers
 from octlayers.batch.discovery import is_study
 from octlayers.core.errors import InputError
 from octlayers.io.reader import list_series
+from octlayers.plugin import PLUGIN
 from octlayers.plugin.contributions.reader import read_layers
 from octlayers.plugin.widgets.docking import fill_screen
 from octlayers.plugin.workspace import Workspace
-
-PLUGIN = "napari-oct-layers"
 
 
 def open_window(path: Path, options: dict[str, Any], model: str | None, backend: str) -> Any:
@@ -36,11 +35,7 @@ def open_window(path: Path, options: dict[str, Any], model: str | None, backend:
         panel.tabs.setCurrentWidget(panel.correct_tab)
         viewer.window.add_plugin_dock_widget(PLUGIN, "Review")[1].open(path)
         return viewer
-    workspace.add(read_layers(path, **options))
-    if workspace.current and workspace.current.session.result is None:
-        panel.segment_tab.segment()
-    else:
-        panel.tabs.setCurrentWidget(panel.explore_tab)
+    panel.show_scan(read_layers(path, **options))
     return viewer
 
 

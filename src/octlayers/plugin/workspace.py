@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 from weakref import ref
 
@@ -12,6 +13,7 @@ from napari.utils.notifications import show_info
 from psygnal import Signal
 from qtpy.QtCore import QTimer
 
+from octlayers.batch.study import Study
 from octlayers.core.errors import InputError
 from octlayers.core.scan import Scan
 from octlayers.plugin.layers import editing
@@ -20,9 +22,10 @@ from octlayers.plugin.layers.display import VOXEL_ROLES, Display
 from octlayers.plugin.layers.framing import Framing
 from octlayers.plugin.layers.hud import Hud
 from octlayers.plugin.layers.opening import session_layers
-from octlayers.plugin.state.foreign import can_be_scan, is_other_picture, scan_from_layer
+from octlayers.plugin.state.foreign import can_be_scan, is_other_picture, scan_from_layer, shape_of
 from octlayers.plugin.state.keeping import CloseGuard, ask_after_closing
 from octlayers.plugin.state.session import KEY, Session, Tag, tag_of
+from octlayers.plugin.state.units import agree_on_units, take_back_units
 from octlayers.plugin.state.view import BOUNDARIES, CORRECTIONS, FLUID, SCAN
 
 
@@ -43,6 +46,9 @@ class Workspace:
         self.current: Display | None = None
         self.candidate: Any = None
         self.model: str | None = None  # the user's choice of model; None is the default
+        self.neighbours = True  # whether the B-scans beside a correction follow it
+        self.study: Study | None = None  # the one that is being reviewed
+        self.folder: Path | None = None  # where dialogs start: that of the latest scan in view
         self._arranging = False  # while set, the viewer's events are our own doing
         self._leaving = False  # while set, napari is removing a layer and must not be disturbed
         self._guard = CloseGuard(main_window(viewer), self.displays)
@@ -51,10 +57,8 @@ class Workspace:
         layers.removing.connect(self._removing, position="first")
         layers.removed.connect(lambda event: self._forget(event.value))
         viewer.layers.selection.events.active.connect(self._selected)
-        # "first" would still follow all of napari's own callbacks. The first of those only
-        # attends to the camera, so second place is ahead of any slicing or drawing.
-        first, second, *_ = dims.ndisplay.callbacks
-        dims.ndisplay.connect(self._before_dimensions, after=[first], before=[second])
+        _ahead_of_drawing(layers.inserted, self._arriving)
+        _ahead_of_drawing(dims.ndisplay, self._before_dimensions)
         dims.ndisplay.connect(self._after_dimensions, position="last")
         dims.point.connect(self._scrolled, position="last")
         dims.range.connect(self._ranged, position="last")
@@ -104,10 +108,27 @@ class Workspace:
             del layer.metadata[KEY]
             tag = None
         if tag is None:
-            tag = layer.metadata[KEY] = Tag(Session(layer.name, scan_from_layer(layer)), SCAN)
+            scan, source = scan_from_layer(layer), layer.source.path
+            folder = Path(source).parent if source else None
+            if tuple(layer.level_shapes[0][: layer.ndim]) not in (
+                shape_of(layer),
+                scan.data[0].shape,
+            ):
+                return self._beside(layer, Session(f"{layer.name} as a scan", scan, folder=folder))
+            tag = layer.metadata[KEY] = Tag(Session(layer.name, scan, folder=folder), SCAN)
             self._adopt(layer, as_it_lies=True)
         self._show_only(self.displays[tag.session])
         return self.displays[tag.session]
+
+    def _beside(self, layer: Any, session: Session) -> Display:
+        """Open a layer again without its axes of length 1, with which ours cannot lie on it."""
+        scan = session.need_scan()
+        if (known := self.matching(scan.data.shape, scan.fingerprint())) is None:
+            self.add(session_layers(known := session))
+        layer.visible = False
+        self.look_at(self.displays[known].layers[SCAN])
+        self._show_only(self.displays[known])
+        return self.displays[known]
 
     def look_at(self, layer: Any) -> None:
         """Turn to one of ``scan_layers``, as if it were chosen in the layer list."""
@@ -173,6 +194,7 @@ class Workspace:
         if display is self.current and candidate is self.candidate:
             return
         self.current, self.candidate = display, candidate
+        self.folder = (display and display.session.folder) or self.folder
         with self._arrange():
             for other in list(self.displays.values()):
                 if other is not display and other.shown and (display or candidate):
@@ -181,7 +203,9 @@ class Workspace:
                 candidate.visible = True
             if display:
                 layers = list(self.viewer.layers)
-                for layer in filter(is_other_picture, layers[layers.index(self.layer) :]):
+                above = layers[layers.index(self.layer) :]
+                slabs = [layer for layer in layers if KEY in layer.metadata]
+                for layer in filter(is_other_picture, (*above, *slabs)):
                     layer.visible = False
                 self._limit_slider()
                 if not display.shown:
@@ -191,6 +215,16 @@ class Workspace:
         if candidate is not None and self.displays:
             self.framing.fit_picture(candidate)
         self._announce()
+
+    def _arriving(self, event: Any) -> None:
+        """Settle the units before napari compares them."""
+        layer, tag = event.value, tag_of(event.value.metadata)
+        display = tag and self.displays.get(tag.session)
+        if display and SCAN in display.layers:
+            layer.units = display.placing()["units"][-layer.ndim :]
+        else:
+            is_shown = self.layer is None or KEY in layer.metadata
+            agree_on_units(self.viewer.layers, layer if is_shown else self.layer)
 
     def _adopt(self, layer: Any, as_it_lies: bool = False) -> None:
         tag = tag_of(layer.metadata)
@@ -215,8 +249,8 @@ class Workspace:
         if tag.role != SCAN:
             return
         display.scan_data = layer.data
-        for event in (layer.events.scale, layer.events.translate):
-            event.connect(display.follow_scan)
+        for name in ("scale", "translate", "rotate", "shear", "affine", "units"):
+            getattr(layer.events, name).connect(display.follow_scan)
         if as_it_lies:
             display.follow_slider()
         self._show_only(display)
@@ -227,6 +261,7 @@ class Workspace:
 
     def _forget(self, layer: Any) -> None:
         self._leaving = False
+        take_back_units(layer)
         tag = tag_of(layer.metadata)
         display = tag and self.displays.get(tag.session)
         if tag and display:
@@ -284,6 +319,8 @@ class Workspace:
             show_info("Only an even raster can be shown as a volume.")
 
     def _announce(self) -> None:
+        if self.layer is not None:
+            agree_on_units(self.viewer.layers, self.layer)
         self.framing.stretch(self.current)
         self.hud.follow(self.current)
         self.changed.emit()
@@ -327,8 +364,7 @@ class Workspace:
         if not display or len(self.scan_layers()) < 2 or dims.ndim < 3 or dims.ndisplay == 3:
             return
         if SCAN in display.layers and display.layers[SCAN].ndim <= 3:
-            place, last = display.placing(), len(display.session.described.data) - 1
-            start, step = place["translate"][0], place["scale"][0]
+            (step, _, _, start), last = display.matrix[0], len(display.session.described.data) - 1
             wanted = (*sorted((start, start + last * step)), abs(step))
             if tuple(dims.range[-3]) != wanted:
                 with self._arrange():
@@ -352,6 +388,12 @@ class Workspace:
     def _scrolled(self) -> None:
         if self.current and not self._arranging and not self._leaving:
             self.current.follow_slider()
+
+
+def _ahead_of_drawing(event: Any, callback: Callable[..., None]) -> None:
+    """Connect in second place, before napari slices or draws. "first" would follow all its own."""
+    first, second, *_ = event.callbacks
+    event.connect(callback, after=[first], before=[second])
 
 
 _workspaces: dict[int, Any] = {}

@@ -11,6 +11,7 @@ import numpy as np
 import torch
 from numpy.random import Generator
 
+from octlayers.core.errors import InputError
 from octlayers.core.fluid_labels import FluidLabel, is_fluid
 from octlayers.core.lesions import IN_RETINA
 from octlayers.core.progress import Progress
@@ -26,6 +27,7 @@ from octlayers.training.warm_start import start_from
 _SMALL, _WIDE, _TALL = (8, 112, 144), (3, 224, 224), (2, 224, 304)
 _BATCHES = (_SMALL, _WIDE, _SMALL, _TALL, _SMALL)
 _LEARNING_RATE, _WARM_LEARNING_RATE = 4e-3, 2.5e-3
+_GENTLE_LEARNING_RATE, _GENTLE_RISE = 1.5e-3, 15  # and the steps that it takes to get there
 _RELABEL_AT, _WARM_RELABEL_AT = (0.2, 0.55), (0, 0.2, 0.55)  # shares of the steps
 _FIXED_NORMS_FROM = 0.85  # from here the batch norms act as they will in use, whatever the batch
 _LEAST_TO_RELABEL = 200  # steps, before which a network has nothing to teach itself
@@ -47,6 +49,7 @@ def fit_network(
     progress: Progress,
     fluid: bool = False,
     start: bytes = b"",
+    gently: bool = False,
 ) -> bytes:
     """Train on the ``drawn`` bands, and return the network as ONNX.
 
@@ -60,13 +63,21 @@ def fit_network(
         Whether to learn fluid too.
     start
         A trained network in ONNX, whose weights are taken where they fit.
+    gently
+        Only adjust that network, all of which must fit, in a few hundred steps.
     """
     rng = np.random.default_rng(seed)
     torch.manual_seed(seed)
     network = UNet(drawn[0].heights.shape[1], os_rpe is not None, fluid)
     pools = _pools(drawn, [])
     if start:
-        start_from(network, start, _images(_draw_batch(pools, 48, *_SMALL[1:], rng)))
+        whole = start_from(network, start, _images(_draw_batch(pools, 48, *_SMALL[1:], rng)))
+        if gently and not whole:
+            raise InputError("This model's network is of an older design. Start from another.")
+    peak, rise = _WARM_LEARNING_RATE if start else _LEARNING_RATE, 100
+    if gently:
+        peak, rise = _GENTLE_LEARNING_RATE, _GENTLE_RISE
+        network.fix_norms()
     relabel_at = {round(steps * share) for share in (_WARM_RELABEL_AT if start else _RELABEL_AT)}
     network.to(memory_format=torch.channels_last)
     average = copy.deepcopy(network)
@@ -76,13 +87,13 @@ def fit_network(
     has_bfloat16 = bool(getattr(torch.cpu, "_is_avx512_bf16_supported", bool)())
     for step in range(steps):
         progress(step / steps)
-        if step in relabel_at and (start or step >= _LEAST_TO_RELABEL):
+        if step in relabel_at and not gently and (start or step >= _LEAST_TO_RELABEL):
             pools = _pools(drawn, relabel(export(average)))
         if step == max(round(steps * _FIXED_NORMS_FROM), _LEAST_TO_RELABEL):
             network.load_state_dict(average.state_dict())
             network.fix_norms()
-        rate = min((step + 1) / 100, 1) * (0.505 + 0.495 * math.cos(math.pi * step / steps))
-        optimiser.param_groups[0]["lr"] = rate * (_WARM_LEARNING_RATE if start else _LEARNING_RATE)
+        rate = min((step + 1) / rise, 1) * (0.505 + 0.495 * math.cos(math.pi * step / steps))
+        optimiser.param_groups[0]["lr"] = rate * peak
         crops = _draw_batch(pools, *_BATCHES[step % len(_BATCHES)], rng)
         with torch.autocast("cpu", torch.bfloat16, enabled=has_bfloat16):
             outputs = network(_images(crops))

@@ -69,12 +69,17 @@ class Recipe:
     devices: Devices = field(default_factory=Devices)
 
 
-def choose_frame(examples: Sequence[LabelledScan], appearance: str) -> Frame:
-    """A scale at which the labelled tissue is about as tall as a human retina at 3.87 µm."""
+def check_trainable(appearance: str) -> None:
+    """Raise ``InputError`` unless there is such an appearance, and what it takes is installed."""
     if appearance not in SETTINGS:
         raise InputError(f"The appearance must be gaussian or network, not {appearance!r}.")
     if appearance == "network" and not (find_spec("torch") and find_spec("onnx")):
         raise InputError("Training a network needs PyTorch: install the train extra.")
+
+
+def choose_frame(examples: Sequence[LabelledScan], appearance: str) -> Frame:
+    """A scale at which the labelled tissue is about as tall as a human retina at 3.87 µm."""
+    check_trainable(appearance)
     depths, widths = [], []
     drawn = [one for one in examples if one.labelled.size]
     for example in drawn:

@@ -20,10 +20,11 @@ _KERNEL_RMS = 0.1
 
 
 @torch.no_grad()
-def start_from(network: UNet, trained: bytes, images: Tensor) -> None:
+def start_from(network: UNet, trained: bytes, images: Tensor) -> bool:
     """Copy each convolution that ``trained`` has under the same name and in the same shape.
 
-    The batch norms are set so that, on a batch like ``images``, they change nothing.
+    The batch norms are set so that, on a batch like ``images``, they change nothing. Returns
+    whether every one was copied, but for the head that only serves in training.
     """
     graph = onnx.load_from_string(trained).graph
     arrays = {one.name: torch.tensor(onnx.numpy_helper.to_array(one)) for one in graph.initializer}
@@ -33,12 +34,14 @@ def start_from(network: UNet, trained: bytes, images: Tensor) -> None:
         if node.op_type == "Conv" and all(name in arrays for name in node.input[1:])
     }
     modules, hooks = list(network.named_modules()), []
+    fresh = {name for name, module in modules if isinstance(module, nn.Conv1d | nn.Conv2d)}
     for (name, module), (_, following) in zip(modules, [*modules[1:], modules[0]], strict=True):
-        if not isinstance(module, nn.Conv1d | nn.Conv2d) or name not in stored:
+        if name not in fresh or name not in stored:
             continue
         kernel, bias = stored[name]
         if kernel.shape != module.weight.shape:
             continue
+        fresh.remove(name)
         if isinstance(following, nn.BatchNorm2d):
             sizes = kernel.square().mean((1, 2, 3)).sqrt().clamp(min=1e-12) / _KERNEL_RMS
             module.weight.copy_(kernel / sizes[:, None, None, None])
@@ -50,6 +53,7 @@ def start_from(network: UNet, trained: bytes, images: Tensor) -> None:
     network.train()
     for hook in hooks:
         hook.remove()
+    return fresh <= {"layers"}
 
 
 def _place(scopes: Sequence[str]) -> str:

@@ -6,13 +6,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from octlayers.analysis.doubt import band_rows
 from octlayers.analysis.quality import ranked_bscans
 from octlayers.batch.records.folder import StudyFolder
 from octlayers.batch.records.record import OK, Record
 from octlayers.batch.records.stamps import stamp_of
 from octlayers.core.files import replacing
 from octlayers.core.scan import Scan
-from octlayers.core.segmentation import STDS_FOR_95, Segmentation
+from octlayers.core.segmentation import Segmentation
 from octlayers.figures.plots import boundary_colours
 from octlayers.model.intensity import for_display
 from octlayers.model.view import View
@@ -64,12 +65,11 @@ def picture(scan: Scan, result: Segmentation, bscan: int) -> Image.Image:
     places = left + (np.arange(SIZE[0]) + 0.5) * len(columns) / SIZE[0] - 0.5
     zoom, centres = SIZE[1] / (last - first), np.arange(SIZE[1], dtype=np.float32)[:, None] + 0.5
     for index, colour in enumerate(255 * boundary_colours(range(len(result.names)))[:, :3]):
-        curve, std = (
-            np.interp(places, columns, one[bscan, index, left:right])
-            for one in (result.boundaries, result.std)
+        curve, low, high = (
+            (np.interp(places, columns, one[index, left:right]) - first + 0.5) * zoom
+            for one in (result.boundaries[bscan], *band_rows(result, bscan))
         )
-        away = np.abs(centres - (curve - first + 0.5) * zoom)
-        band = _BAND_OPACITY * (away < STDS_FOR_95 * std * zoom)
+        away, band = np.abs(centres - curve), _BAND_OPACITY * ((centres > low) & (centres < high))
         opacity = np.fmax(band, _LINE_OPACITY * (1 - away))
         painted = opacity > 0
         image[painted] += opacity[painted][:, None] * (colour - image[painted])

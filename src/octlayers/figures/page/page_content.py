@@ -89,7 +89,7 @@ def scan_in_words(result: Segmentation) -> str:
 def facts(content: Content) -> list[tuple[str, str, str]]:
     """What is to be known before any number: each a heading, a value and a remark."""
     result = content.result
-    error, points = result.volume_error_um, len(result.corrections)
+    error = result.volume_error_um
     percentile = quality.volume_abnormality(result)[1]
     rank, unusual = "Not ranked", "There is no percentile among healthy eyes for this scan."
     if np.isfinite(percentile):
@@ -100,8 +100,8 @@ def facts(content: Content) -> list[tuple[str, str, str]]:
         meaning = "The model was tried on no eye that it had not seen."
     if np.isfinite(error):
         meaning = "How far the boundaries are likely to lie from a grader's, on average."
-    if points:
-        meaning += f" Points corrected by hand: {points}."
+    if corrections := wording.corrections_in_words(result):
+        meaning += f" Corrected by hand: {corrections}."
     if painted := len(result.edits.painted):
         meaning += f" B-scans with fluid painted by hand: {painted}."
     return [

@@ -62,7 +62,8 @@ def followed(scan: Scan, result: Segmentation, bscans: Iterable[int]) -> dict[in
         curves, pinned = own.copy(), drawn_rows(_in(marks, bscan), shape)
         for boundary in sorted({mark.boundary for mark in spreading}):
             lines = {one: rows[boundary] for one, rows in drawn.items()}
-            near = nearness(np.isfinite(list(lines.values())).any(axis=0), column_um / 2)
+            # Twice as far as the strokes reach, so that their surroundings can be compared.
+            near = nearness(np.isfinite(np.fmax.reduce(list(lines.values()))), column_um / 2)
             if not (columns := np.flatnonzero(near)).size:
                 continue
             columns = np.arange(columns[0], columns[-1] + 1)

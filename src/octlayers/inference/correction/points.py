@@ -55,7 +55,7 @@ def correct(
     with single_threaded_blas():
         result = reviser.on_their_own(result, bscans := set(array[:, 0].astype(int).tolist()))
         for own in groups:
-            mark = Mark(*map(int, own[0, :2]), own[:, 2].astype(int), own[:, 3], bool(neighbours))
+            mark = Mark.of(own, bool(neighbours))
             result = reviser.with_mark(_without(result, _superseded(result, mark)), mark)
         result = reviser.following(result, _affected(bscans, before, result))
     return result.with_current_notes()

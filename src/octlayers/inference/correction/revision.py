@@ -3,8 +3,8 @@
 The B-scan is inferred with and without the points, and the stored curves take the difference.
 Where the model no longer gives those curves, as after the joint prior or in an older result,
 that difference is about other edges, so the curves shift by the drift and slip instead. The change
-fades with the distance from the points, and is bounded by how far the curve was off. Other boundaries
-move only as far as they were unsure.
+fades with the distance from the points, and is bounded by how far the curve was off. Other
+boundaries move only as far as they were unsure.
 """
 
 from __future__ import annotations
@@ -112,8 +112,10 @@ class Reviser:
         unmoved, uncorrected, values = dict(result.unmoved), dict(result.uncorrected), {}
         for bscan in unmoved.keys() & bscans:
             own = unmoved.pop(bscan)
-            as_segmented = bscan not in result.corrections[:, 0] and uncorrected.pop(bscan, None)
-            values[bscan] = as_segmented or self._moved(result, bscan, own)
+            if bscan in uncorrected and bscan not in result.corrections[:, 0]:
+                values[bscan] = uncorrected.pop(bscan)
+            else:
+                values[bscan] = self._moved(result, bscan, own)
         if not values:
             return result
         return result.with_bscans(values).replace(unmoved=unmoved, uncorrected=uncorrected)

@@ -29,6 +29,7 @@ _SLIGHT_UM = 7.0  # a correction of this size is half a mistake, and half a grad
 _GAIN, _ROOM = 4.0, 1.3  # the weight of its own curve, which is right within so many std
 _MOST = 15.0  # it moves by at most this many times the correction
 _SURE_STDS = 20.0  # and hardly at all if that would be more than this many of its own std
+_FEATURELESS = 0.01  # an image with this share of the other's variance matches nothing
 _TINY = 1e-9
 
 
@@ -144,8 +145,9 @@ def _correlations(bscan: Slice, short: np.ndarray, tall: np.ndarray) -> np.ndarr
     inner = slice(len(short) // 2, len(short) // 2 + len(parts))
     means, squares = (uniform_filter1d(one, len(short), axis=0)[inner] for one in (tall, tall**2))
     both = bscan.smoothed(np.einsum("scr,rc->sc", parts, short) / len(short))
-    variances = bscan.smoothed(squares - means**2) * bscan.smoothed((short**2).mean(axis=0))
-    return np.asarray(both / np.sqrt(np.maximum(variances, np.finfo(float).tiny)))
+    own = bscan.smoothed((short**2).mean(axis=0)) + np.finfo(np.float32).tiny
+    others = np.maximum(bscan.smoothed(squares - means**2), _FEATURELESS * own)
+    return np.asarray(both / np.sqrt(own * others))
 
 
 def _filled(values: np.ndarray) -> np.ndarray:

@@ -15,6 +15,7 @@ from octlayers.core import archive, mat_file
 from octlayers.core.boundaries import default_names
 from octlayers.core.errors import InputError, InputWarning
 from octlayers.core.files import PathLike, display_name, extension, reading
+from octlayers.core.fluid_labels import FluidLabel
 from octlayers.core.labels import LabelledScan, stacked
 from octlayers.core.result_file import is_result
 from octlayers.core.scan import Scan
@@ -34,6 +35,7 @@ class _Labels(NamedTuple):
     boundaries: np.ndarray
     second: np.ndarray | None = None
     os_rpe: str = ""
+    fluid: np.ndarray | None = None
 
 
 def read_labelled(
@@ -56,9 +58,9 @@ def read_labelled(
     if source is not None:
         with reading(source, "label file"):
             found = _from_device(pixels) if labels == DEVICE else _read(source, pixels)
-            example = LabelledScan(
-                pixels, tuple(found.names), found.boundaries, found.second, os_rpe=found.os_rpe
-            )
+            details: dict[str, Any] = {"os_rpe": found.os_rpe, "fluid": found.fluid}
+            names = tuple(found.names)
+            example = LabelledScan(pixels, names, found.boundaries, found.second, **details)
             if not example.labelled.size:
                 raise InputError("No point is labelled.")
     if mask is not None and not (source and mask.samefile(source)):
@@ -77,12 +79,18 @@ def read_labelled(
 
 
 def from_result(scan: Scan, result: Segmentation) -> LabelledScan:
-    """A result as labels: its corrected B-scans if it has any, and otherwise all."""
+    """A result as labels: its corrected or painted B-scans if it has any, and otherwise all."""
     check_match(scan, result)
-    rows = result.boundaries.copy()
-    if len(result.corrections):
-        rows[~np.isin(np.arange(len(rows)), result.corrections[:, 0])] = np.nan
-    return LabelledScan(scan, result.names, rows, os_rpe=result.settings.get("os_rpe", ""))
+    rows, painted, fluid = result.boundaries.copy(), result.edits.painted, None
+    if checked := list(result.edits.bscans):
+        rows[~np.isin(np.arange(len(rows)), checked)] = np.nan
+    if painted:
+        fluid = np.full(result.scan_shape, FluidLabel.UNSEEN, np.uint8)
+        for bscan in painted:
+            seen = result.has_retina[bscan]
+            fluid[bscan][:, seen] = result.fluid_mask(bscan)[:, seen]
+    edge = result.settings.get("os_rpe", "")
+    return LabelledScan(scan, result.names, rows, os_rpe=edge, fluid=fluid)
 
 
 def _find(path: Path) -> Path | None:
@@ -130,7 +138,9 @@ def _from_device(scan: Scan) -> _Labels:
 def _from_npz(path: Path, scan: Scan) -> _Labels:
     if is_result(path):
         example = from_result(scan, load_segmentation(path))
-        return _Labels(example.names, example.boundaries, os_rpe=example.os_rpe)
+        return _Labels(
+            example.names, example.boundaries, os_rpe=example.os_rpe, fluid=example.fluid
+        )
     arrays = archive.read_npz(path, ("boundaries", "boundaries_second", "labelled", "names"))
     if "boundaries" not in arrays:
         raise InputError("it has no array named boundaries.")

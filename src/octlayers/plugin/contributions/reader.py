@@ -17,6 +17,7 @@ from octlayers.core.segmentation import Segmentation
 from octlayers.io.beside import scan_beside
 from octlayers.io.reader import list_series
 from octlayers.io.recognise import is_scan
+from octlayers.plugin.contributions.saving import steer_saving
 from octlayers.plugin.layers.layer_data import LayerData
 from octlayers.plugin.layers.opening import session_layers
 from octlayers.plugin.notices import inert, input_warnings
@@ -44,6 +45,7 @@ def read_layers(path: Any, **options: Any) -> list[Any]:
     name = Path(display_name(path)).name.removesuffix(
         path.name[len(path.name) - len(extension(path)) :]
     )
+    folder = None if path == sample_path() else path.resolve().parent
     if is_result(path):
         return _result_layers(name, path)
     series = [options.pop("series", None)]
@@ -55,7 +57,7 @@ def read_layers(path: Any, **options: Any) -> list[Any]:
         with input_warnings() as told:
             scan = octlayers.read(path, series=number, **turning)
         scan = with_sample_fundus(scan) if path == sample_path() else scan
-        layers += open_session(title, scan, told=told, given=options)
+        layers += open_session(title, scan, told=told, given=options, folder=folder)
     return layers or _NO_LAYERS
 
 
@@ -75,14 +77,16 @@ def open_session(
     result: Segmentation | None = None,
     told: Sequence[str] = (),
     given: dict[str, Any] | None = None,
+    folder: Path | None = None,
 ) -> list[LayerData]:
     """The layers of a new session. A scan joins its result, if that is open without it.
 
     ``told`` is what reading warned of, and ``given`` what the user says of the scan.
     """
+    steer_saving()
     workspace = _workspace()
     orphan = workspace.orphan_of(scan) if workspace and scan and result is None else None
-    session = Session(name, scan, orphan.result if orphan else result, told)
+    session = Session(name, scan, orphan.result if orphan else result, told, folder)
     if given := {key: value for key, value in (given or {}).items() if value is not None}:
         session.adjust(**given)
     if workspace and orphan:
@@ -108,16 +112,16 @@ def _workspace() -> Workspace | None:
 
 def _result_layers(name: str, path: Path) -> list[Any]:
     """Show a result on the scan that it holds, on an open one, or on one that lies beside it."""
-    result = octlayers.load_segmentation(path)
+    result, folder = octlayers.load_segmentation(path), path.resolve().parent
     if holds_scan(path):
-        return open_session(name, octlayers.read(path), result)
+        return open_session(name, octlayers.read(path), result, folder=folder)
     workspace = _workspace()
     if session := workspace and workspace.matching(result.scan_shape, result.scan_fingerprint):
         if session.result is None:
             session.open_result(result)
             return _NO_LAYERS
-        return open_session(name, session.scan, result)
-    return open_session(name, scan_beside(path, result), result)
+        return open_session(name, session.scan, result, folder=folder)
+    return open_session(name, scan_beside(path, result), result, folder=folder)
 
 
 def _ask_series(lines: list[str]) -> list[Any]:

@@ -17,9 +17,12 @@ from octlayers.figures.modes import along_mode
 from octlayers.figures.scene import Scene
 from octlayers.plugin.layers import fluid_layers, layer_data, paths
 from octlayers.plugin.layers.layer_data import LayerData
+from octlayers.plugin.layers.lazy import LazyVolume
+from octlayers.plugin.layers.register import plain_matrix, voxel_matrix
 from octlayers.plugin.notices import notifying
 from octlayers.plugin.state import view as roles
 from octlayers.plugin.state.session import Session
+from octlayers.plugin.state.units import take_back_units
 from octlayers.plugin.state.view import BOUNDARIES, FLAT_STYLES, SCAN, SOLID_STYLES, STRETCH, View
 
 _FLUID = (roles.FLUID, roles.FLUID_UNCERTAINTY)
@@ -58,7 +61,22 @@ class Display:
     def stretch(self) -> float:
         """How much depth is exaggerated. Without a spacing, 2-D shows the pixels as they are."""
         known = np.isfinite(self.session.spacing_um[1:]).all()
-        return STRETCH if self.view.stretched and (known or self.scene) else 1.0
+        can_stretch = self.scene or (known and not self.is_rotated)
+        return STRETCH if self.view.stretched and can_stretch else 1.0
+
+    @property
+    def matrix(self) -> np.ndarray:
+        """(4, 4): where the user has the scan's voxels lie, even while 3-D has them elsewhere."""
+        image = self.layers[SCAN]
+        if SCAN not in self._affines:
+            return voxel_matrix(image)
+        back = self._affines[SCAN].affine_matrix @ np.linalg.inv(image.affine.affine_matrix)
+        return np.asarray(back @ voxel_matrix(image))
+
+    @property
+    def is_rotated(self) -> bool:
+        """Whether the scan's layer is rotated or sheared, so that depth does not run down."""
+        return SCAN in self.layers and not np.allclose(self.matrix[[1, 2], [2, 1]], 0)
 
     @property
     def focus(self) -> list[int]:
@@ -97,22 +115,27 @@ class Display:
         """The scan layer's place in the world, for a layer of three dimensions."""
         image = self.layers[SCAN]
         pad = 3 - image.ndim
+        scale, translate = (*[1.0] * pad, *image.scale), (*[0.0] * pad, *image.translate)
+        affine = self.matrix @ np.linalg.inv(plain_matrix(scale, translate))
         return {
-            "scale": (*[1.0] * pad, *image.scale),
-            "translate": (*[0.0] * pad, *image.translate),
+            "scale": scale,
+            "translate": translate,
+            "affine": np.eye(4) if np.allclose(affine, np.eye(4)) else affine,
             "units": (*image.units[:pad], *image.units),
             "axis_labels": (*AXES[:pad], *image.axis_labels),
         }
 
     def to_world(self, rows: Any, columns: Any) -> np.ndarray:
         """(..., 2): where pixels of a B-scan lie in 2-D."""
-        image, pixels = self.layers[SCAN], np.stack(np.broadcast_arrays(rows, columns), axis=-1)
-        return np.asarray(pixels * image.scale[-2:] + image.translate[-2:])
+        pixels, plane = np.stack(np.broadcast_arrays(rows, columns), axis=-1), self.matrix[1:3]
+        return np.asarray(pixels @ plane[:, 1:3].T + plane @ (self.bscan, 0, 0, 1))
 
     def to_pixel(self, world: Any) -> np.ndarray:
         """The row and column at a place in 2-D."""
-        image = self.layers[SCAN]
-        return np.asarray((np.asarray(world)[-2:] - image.translate[-2:]) / image.scale[-2:])
+        plane = self.matrix[1:3]
+        return np.linalg.solve(
+            plane[:, 1:3], np.asarray(world)[-2:] - plane @ (self.bscan, 0, 0, 1)
+        )
 
     def go_to(self, bscan: int) -> None:
         """Show a B-scan, in 2-D or in 3-D."""
@@ -125,8 +148,7 @@ class Display:
         """Put napari's slider at the B-scan in view."""
         dims = self.viewer.dims
         if dims.ndisplay == 2 and dims.ndim > 2 and self.shown and SCAN in self.layers:
-            place = self.placing()
-            dims.set_point(dims.ndim - 3, place["translate"][0] + self.bscan * place["scale"][0])
+            dims.set_point(dims.ndim - 3, self.matrix[0] @ (self.bscan, 0, 0, 1))
 
     def follow_slider(self) -> None:
         """Take the B-scan that napari's slider is at."""
@@ -221,8 +243,13 @@ class Display:
         """Put every layer in register with the scan."""
         if SCAN not in self.layers:
             return
+        place = self.placing()
+        affine = place.pop("affine")
         for role, layer in self.layers.items():
-            for name, value in self.placing().items():
+            is_flat = role not in (SCAN, *_SOLID, *self._affines)
+            if is_flat and not np.allclose(layer.affine.affine_matrix, affine):
+                layer.affine = affine
+            for name, value in place.items():
                 follows = role != SCAN and (role not in _SOLID or name == "units")
                 if follows and tuple(getattr(layer, name)) != value:
                     setattr(layer, name, value)
@@ -242,7 +269,8 @@ class Display:
         image, dims = self.layers[SCAN], self.viewer.dims
         if image.ndim < 3 or dims.ndim < 3:
             return 0
-        return round(float((dims.point[-3] - image.translate[0]) / image.scale[0]))
+        step, _, _, start = self.matrix[0]
+        return round(float((dims.point[-3] - start) / (step or 1)))
 
     def _flat_roles(self) -> tuple[str, ...]:
         """The layers that show in 2-D. The fluid makes way only for its own uncertainty."""
@@ -266,6 +294,7 @@ class Display:
         if turned:
             image.data = np.stack([pixels] * 3, axis=-1) if image.rgb else pixels
             self.scan_data, self.bscan = image.data, min(self.bscan, len(pixels) - 1)
+        take_back_units(image)
         for name, value in layer_data.placing(spacing, len(pixels)).items():
             setattr(image, name, value[-image.ndim :])
         self.follow_scan()
@@ -358,8 +387,7 @@ class Display:
         layer = self.layers[role]
         if self.scene is None or self.scene.voxels is None or layer.ndim != 3:
             return False
-        own = np.diag([*layer.scale, 1.0])
-        own[:3, 3] = layer.translate
+        own = np.linalg.inv(layer.affine.affine_matrix) @ voxel_matrix(layer)
         self._affines.setdefault(role, layer.affine)
         wanted = self.scene.voxels @ np.linalg.inv(own)
         if not np.allclose(layer.affine.affine_matrix, wanted):
@@ -435,6 +463,15 @@ def _update(layer: Any, data: LayerData) -> None:
             layer.data = values
             for name in look.keys() & {"vertex_colors", "texture", "blending"}:
                 setattr(layer, name, look[name])
+        layer.refresh()
+        return
+    is_alike = kind in ("image", "labels") and type(layer.data) is type(values)
+    if is_alike and layer.data.shape == values.shape and layer.data.dtype == values.dtype:
+        # New data would make napari work out the whole viewer's extent again, for each layer.
+        if isinstance(layer.data, LazyVolume):
+            layer.data.take_over(values)
+        else:
+            np.copyto(layer.data, values)
         layer.refresh()
         return
     if kind == "points":

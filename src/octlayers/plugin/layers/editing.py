@@ -81,15 +81,16 @@ def _paths_edited(display: Display, layer: Any, action: str, indices: list[int])
 
 
 def _points_edited(display: Display, layer: Any, action: str, indices: list[int]) -> None:
-    """Deleting a point takes its correction back."""
+    """Deleting a point takes its correction back, and deleting an end its whole stroke."""
     result = display.session.need_result()
     left = {tuple(point) for point in np.asarray(layer.data).tolist()}
-    places = result.corrections[:, [0, 3, 2]].tolist()
-    gone = [index for index, point in enumerate(places) if tuple(point) not in left]
+    places, marks = list(map(tuple, result.corrections[:, [0, 3, 2]].tolist())), result.marks
+    gone = [mark for mark in marks if not left.issuperset(places[end] for end in mark.ends)]
+    shown = sum(len(mark.ends) for mark in marks)
     with notifying():
-        if len(layer.data) < len(places):
-            display.session.remove(gone)
-        elif gone or len(layer.data) > len(places):
+        if len(layer.data) < shown:
+            display.session.remove([index for mark in gone for index in mark.indices])
+        elif gone or len(layer.data) > shown:
             show_info("Points can only be deleted here. Make them on the Correct tab.")
     if display.session.result is result:
         display.restore([])

@@ -78,7 +78,8 @@ class Framing:
     def _corners(self, display: Display) -> np.ndarray:
         result, (_, rows, columns) = display.session.result, display.session.described.data.shape
         top, end = retina_rows(result, _MARGIN_UM) if result else (0, rows)
-        return display.to_world(np.array([top, end]) - 0.5, np.array([0, columns]) - 0.5)
+        corners = display.to_world(np.array([[top], [end]]) - 0.5, np.array([0, columns]) - 0.5)
+        return corners.reshape(-1, 2)
 
     def _zoom(self, corners: np.ndarray) -> float:
         height, width = np.maximum(np.ptp(corners, axis=0), 1e-9)

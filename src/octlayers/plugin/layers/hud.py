@@ -10,9 +10,9 @@ from qtpy.QtWidgets import QWidget
 
 from octlayers.analysis import doubt
 from octlayers.analysis.sectors import has_grid
-from octlayers.figures import fundus
+from octlayers.figures import fundus, wording
 from octlayers.figures.plots import boundary_colour
-from octlayers.figures.scales import FLUID_COLOURS, FLUID_DOUBT, GRADES, doubt_scale
+from octlayers.figures.scales import FLUID_COLOURS, FLUID_DOUBT, GRADES, PROBABILITY, doubt_scale
 from octlayers.figures.scene import Scene
 from octlayers.plugin.layers import painting
 from octlayers.plugin.layers.canvas import Canvas
@@ -25,6 +25,8 @@ _LENGTHS_UM = np.array([1, 2, 5, 10, 20, 50, 100, 200, 500, 1000, 2000, 5000])
 _LONGEST_BAR = 50  # pixels
 _BAR_WIDTH, _STRIP_HEIGHT, _EDGE = 190, 9, 6
 _NO_RETINA = (0.5, 0.5, 0.5, 1)
+_OWN_SCALES = {"probability": PROBABILITY, "fluid uncertainty": FLUID_DOUBT}
+_SEEN_ROWS = 0.25  # a curve that has moved less is not drawn where it was
 
 
 class Hud(QWidget):
@@ -67,6 +69,7 @@ class Hud(QWidget):
         """The µm and pixels of a bar across and of one down. None without a measured spacing."""
         if (
             not self.display
+            or self.display.is_rotated
             or not np.isfinite(sizes := self.display.session.spacing_um[:0:-1]).all()
         ):
             return []
@@ -126,11 +129,11 @@ class Hud(QWidget):
                 box = painter.label(grade, box.left() - _EDGE, box.top(), (1, 0), edge=colour)
             painter.label("confidence", box.left() - _EDGE, box.top(), (1, 0))
             left = box.left() - _BAR_WIDTH - 110
-        if display.style == "fluid uncertainty":
-            painter.colour_bar(FLUID_DOUBT, left, top, _BAR_WIDTH)
+        if display.style in _OWN_SCALES:
+            painter.colour_bar(_OWN_SCALES[display.style], left, top, _BAR_WIDTH)
             left -= _BAR_WIDTH + 30
-        elif (fluid := display.layers.get(FLUID)) is not None and fluid.visible:
-            box = QRectF(self.width(), top - 24, 0, 0)
+        if (fluid := display.layers.get(FLUID)) is not None and fluid.visible:
+            box = QRectF(self.width(), top - 50, 0, 0)
             for value, (kind, colour) in reversed(list(enumerate(FLUID_COLOURS.items(), 1))):
                 text = f"{value} {kind} fluid"
                 box = painter.label(text, box.left() - _EDGE, box.top(), (1, 0), edge=colour)
@@ -142,7 +145,8 @@ class Hud(QWidget):
         session, height = display.session, self.height()
         columns = session.described.data.shape[2]
         (left, _), (right, _) = self._on_screen(0, np.array([-0.5, columns - 0.5]))
-        if ends := fundus.end_labels(session.geometry, session.laterality, display.bscan):
+        ends = fundus.end_labels(session.geometry, session.laterality, display.bscan)
+        if ends and not display.is_rotated:
             painter.label(ends[0], left + _EDGE, 52, (0, 0))
             painter.label(ends[1], right - _EDGE, 52, (1, 0))
         if bars := self.scale_bars():
@@ -159,7 +163,11 @@ class Hud(QWidget):
         strip = doubt_scale(result).colours(widths)
         strip[np.isnan(widths)] = _NO_RETINA
         box = QRectF(left, height - _LONGEST_BAR - 4 * _EDGE, right - left, _STRIP_HEIGHT)
-        painter.drawImage(box, painting.as_image((strip[None] * 255).astype(np.uint8)))
+        if not display.is_rotated:
+            pixels = (strip[None, :: 1 if left < right else -1] * 255).astype(np.uint8)
+            painter.drawImage(box.normalized(), painting.as_image(pixels))
+        if display.bscan in result.unmoved:
+            self._paint_former(painter, display)
         if not result.has_retina[display.bscan].any():
             found = "No retina was found" if result.segmented[display.bscan] else "Not segmented"
             painter.label(found, self.width() / 2, box.top() - 3, (0.5, 1))
@@ -171,6 +179,17 @@ class Hud(QWidget):
         _point_out(painter, pointers)
         if self.stroke:
             painter.curve(self.stroke, "white", 2)
+
+    def _paint_former(self, painter: Painter, display: Display) -> None:
+        """Where the boundaries lay before they followed the strokes in other B-scans."""
+        result, bscan = display.session.need_result(), display.bscan
+        before = result.unmoved[bscan][0]
+        before = np.where(np.abs(before - result.boundaries[bscan]) > _SEEN_ROWS, before, np.nan)
+        for index in display.view.shown(result.names):
+            points = self._on_screen(before[index], np.arange(before.shape[1]))
+            painter.curve(points, boundary_colour(index), 1.5, dashed=True)
+        text = f"Followed a correction: {wording.move_in_words(result, bscan)}. Dashed: before."
+        painter.label(text, _EDGE, 72, (0, 0), edge="#ff9800")
 
     def _paint_scene(self, painter: Painter, display: Display, scene: Scene) -> None:
         session, on_screen = display.session, self.canvas.on_screen

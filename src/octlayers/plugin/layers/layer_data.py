@@ -14,7 +14,7 @@ from octlayers.core.scan import AXES, Scan, Spacing
 from octlayers.core.segmentation import Segmentation
 from octlayers.figures import overlays
 from octlayers.figures.plots import boundary_colours, rgba
-from octlayers.figures.scales import DOUBT, GRADES
+from octlayers.figures.scales import DOUBT, GRADES, PROBABILITY
 from octlayers.figures.scene import Scene
 from octlayers.inference.stages.calibrated import runs
 from octlayers.model.intensity import for_display, is_linear, without_markers
@@ -124,11 +124,10 @@ def bands(result: Segmentation, view: View) -> LayerData:
 def probability(result: Segmentation, view: View, solid: bool = False) -> LayerData:
     """How probable it is that a boundary lies so far out. In 3-D, what is sure is dimmed."""
     focus = view.in_focus(result.names)
-    glow = Colormap(
-        [(0.7, 0, 0, 0), (0.85, 0.1, 0, 0.45), (1, 0.5, 0, 0.65), (1, 0.95, 0.5, 0.9)],
-        controls=(0, 0.05, 0.4, 1),
-        name="OCT probability",
-    )
+    values = np.linspace(0, 1, 21)
+    colours = PROBABILITY.colours(values)
+    colours[:, 3] = np.interp(values, (0, 0.05, 0.4, 1), (0, 0.45, 0.65, 0.9))
+    glow = Colormap(colours, name="OCT probability")
     return overlay(
         result, lambda b: overlays.tail_probability(result, b, focus, solid), 1, colormap=glow
     )
@@ -225,6 +224,7 @@ def white_lines(curves: np.ndarray, bscan: int) -> LayerData:
 
 
 def corrections(result: Segmentation) -> LayerData:
-    """The user's points. They keep their size on the screen."""
+    """The user's points, and the ends of the strokes. They keep their size on the screen."""
     look = {"face_color": "white", "border_color": "black", "canvas_size_limits": (6, 8)}
-    return result.corrections[:, [0, 3, 2]], {"size": 2, "ndim": 3, **look}, "points"
+    ends = [index for mark in result.marks for index in mark.ends]
+    return result.corrections[ends][:, [0, 3, 2]], {"size": 2, "ndim": 3, **look}, "points"

@@ -18,6 +18,10 @@ class LazyVolume:
         self.shape, self.dtype, self._draw = shape, np.dtype(dtype), draw
         self.ndim, self.size = len(shape), math.prod(shape)
 
+    def take_over(self, other: LazyVolume) -> None:
+        """From now on, draw what another volume of this shape does."""
+        self._draw = other._draw
+
     def __len__(self) -> int:
         return self.shape[0]
 

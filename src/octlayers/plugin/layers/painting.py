@@ -90,10 +90,13 @@ class Painter(QPainter):
         self.drawText(box, Qt.AlignmentFlag.AlignCenter, text)
         return box
 
-    def curve(self, points: Any, colour: Any = None, width: float = 1.0) -> None:
+    def curve(
+        self, points: Any, colour: Any = None, width: float = 1.0, dashed: bool = False
+    ) -> None:
         """A line through (count, 2) points, broken where they are NaN."""
         points = np.asarray(points, float)
-        self.setPen(QPen(QColor(colour or self.ink), width))
+        style = Qt.PenStyle.DashLine if dashed else Qt.PenStyle.SolidLine
+        self.setPen(QPen(QColor(colour or self.ink), width, style))
         for run in runs(np.isfinite(points).all(axis=1)):
             self.drawPolyline(QPolygonF([QPointF(*point) for point in points[run].tolist()]))
 

@@ -9,13 +9,16 @@ from typing import Any
 from napari.utils.notifications import show_info
 from qtpy.QtCore import Qt
 from qtpy.QtGui import QKeySequence, QShortcut
-from qtpy.QtWidgets import QPushButton
+from qtpy.QtWidgets import QCheckBox, QPushButton
 
 import octlayers
 from octlayers.analysis import doubt
 from octlayers.core.errors import InputError
 from octlayers.core.files import extension
+from octlayers.core.strokes import Mark
+from octlayers.figures import wording
 from octlayers.io.export import EXPORT_FORMATS
+from octlayers.plugin import PLUGIN
 from octlayers.plugin.notices import inert, notifying
 from octlayers.plugin.state import keeping
 from octlayers.plugin.widgets import forms
@@ -43,19 +46,30 @@ class CorrectTab(forms.Tab):
             "Paint fluid", self.paint_fluid, "With napari's brush: label 1, 2, or its eraser"
         )
         self.next_button = forms.button("Next doubtful place (N)", self.next_place)
+        self.neighbours = QCheckBox("Neighbours follow")
+        self.neighbours.setToolTip(
+            "The B-scans beside yours move too, where they look alike and made the same mistake"
+        )
+        self.neighbours.setChecked(workspace.neighbours)
+        self.neighbours.toggled.connect(lambda on: setattr(workspace, "neighbours", on))
+        self.learn_button = forms.button(
+            "Learn from my corrections…", self._learn, "Fine-tune the model, in the Train panel"
+        )
         self.undo_button = forms.button("Undo (Ctrl+Z)", self.undo)
         self.redo_button = forms.button("Redo (Ctrl+Shift+Z)", self.redo)
         self.points = forms.listing(50)
-        self.points.setToolTip("Your points. Click one to see it.")
+        self.points.setToolTip("Your points and strokes, and what followed. Click one to see it.")
         self.points.clicked.connect(lambda index: self._go_to_point(index.row()))
         delete = QShortcut(QKeySequence(Qt.Key.Key_Delete), self.points)
         delete.setContext(Qt.ShortcutContext.WidgetShortcut)
         delete.activated.connect(lambda: notifying()(self._remove)())
         self.remove_button = forms.button(
-            "Delete point", self._remove, "The one that is chosen in the list"
+            "Delete", self._remove, "The point or stroke that is chosen in the list"
         )
         self.reset_button = forms.button(
-            "Reset this B-scan", self._reset, "Delete all points and paint of the B-scan in view"
+            "Reset this B-scan",
+            self._reset,
+            "Delete all points, strokes and paint of the B-scan in view",
         )
         self.save_button = forms.button(
             "Save…",
@@ -66,7 +80,7 @@ class CorrectTab(forms.Tab):
         self.place, self.status, self.task = text_label(), text_label(), TaskBar()
         for widget in (
             forms.row(self.edit_button, self.paint_button),
-            self.next_button,
+            forms.row(self.next_button, self.neighbours),
             self.place,
             text_label(_HOW),
             forms.row(self.undo_button, self.redo_button),
@@ -74,6 +88,7 @@ class CorrectTab(forms.Tab):
             forms.row(self.remove_button, self.reset_button),
             self.status,
             forms.row(self.save_button, self.export_button),
+            self.learn_button,
             self.task,
         ):
             self.column.addWidget(widget)
@@ -95,28 +110,24 @@ class CorrectTab(forms.Tab):
         self.points.clear()
         if not display or not result:
             return
-        session, count = display.session, len(result.corrections)
-        painted = len(result.edits.painted)
-        self.points.addItems(
-            [
-                f"{result.names[boundary]} in B-scan {bscan}, column {column}"
-                for bscan, boundary, column in result.corrections[:, :3].astype(int)
-            ]
-        )
+        session, painted, marks = display.session, len(result.edits.painted), result.marks
+        self.points.addItems([_title(mark, result.names) for mark in marks])
+        for bscan in sorted(result.unmoved):
+            self.points.addItem(f"B-scan {bscan} followed: {wording.move_in_words(result, bscan)}")
         self.edit_button.setEnabled(session.scan is not None)
         self.paint_button.setEnabled(result.fluid is not None)
-        self.remove_button.setEnabled(count > 0)
+        self.remove_button.setEnabled(bool(marks))
         self.undo_button.setEnabled(session.can_undo)
         self.redo_button.setEnabled(session.can_redo)
         self._enable_reset()
         self.status.setText(
-            f"{count or 'No'} point{'' if count == 1 else 's'}."
+            f"{wording.corrections_in_words(result) or 'No corrections'}."
             + (f" Fluid is painted in {painted} of the B-scans." if painted else "")
             + (" There are unsaved changes." if session.unsaved else "")
         )
 
     def next_place(self) -> None:
-        """Zoom in on the least certain place that has not been visited yet."""
+        """Zoom in on the doubt that matters most, of those that have not been visited yet."""
         display = self.workspace.need_current()
         result = display.session.need_result()
         reach = result.scan_shape[2] // _VISITED_PARTS
@@ -192,23 +203,40 @@ class CorrectTab(forms.Tab):
     def _enable_reset(self) -> None:
         display = self.workspace.current
         if display and (result := display.session.result):
-            edited = [*result.corrections[:, 0], *result.edits.painted]
-            self.reset_button.setEnabled(display.bscan in edited)
+            self.reset_button.setEnabled(display.bscan in result.edits.bscans)
 
     def _show_change(self, bscans: list[int]) -> None:
         if bscans and self.workspace.need_current().bscan not in bscans:
             self.workspace.go_to(bscans[0])
 
     def _go_to_point(self, index: int) -> None:
-        session = self.workspace.need_current().session
-        bscan, _, column, row = session.need_result().corrections[index]
-        self.workspace.go_to(int(bscan), column, row)
+        result = self.workspace.need_current().session.need_result()
+        if index < len(marks := result.marks):
+            mark, middle = marks[index], len(marks[index].rows) // 2
+            self.workspace.go_to(mark.bscan, mark.columns[middle], mark.rows[middle])
+        else:
+            self.workspace.go_to(sorted(result.unmoved)[index - len(marks)])
 
     def _remove(self) -> None:
-        if not self.points.selectedIndexes():
-            raise InputError("Choose a point in the list first.")
-        self.workspace.need_current().session.remove([self.points.currentRow()])
+        session = self.workspace.need_current().session
+        marks = session.need_result().marks
+        if not self.points.selectedIndexes() or self.points.currentRow() >= len(marks):
+            raise InputError("Choose a point or a stroke in the list first.")
+        session.remove(marks[self.points.currentRow()].indices)
+
+    def _learn(self) -> None:
+        self.pen.finish()
+        dock, trainer = self.viewer.window.add_plugin_dock_widget(PLUGIN, "Train")
+        dock.show()
+        dock.raise_()
+        trainer.learn()
 
     def _reset(self) -> None:
         display = self.workspace.need_current()
         display.session.reset(display.bscan)
+
+
+def _title(mark: Mark, names: tuple[str, ...]) -> str:
+    first, last = mark.columns[[0, -1]]
+    place = f"column {first}" if first == last else f"columns {first}–{last}"
+    return f"{names[mark.boundary]} in B-scan {mark.bscan}, {place}"

@@ -11,6 +11,7 @@ from octlayers.analysis import doubt, quality
 from octlayers.analysis.sectors import has_grid
 from octlayers.figures import fundus, plots
 from octlayers.plugin.layers.display import Display
+from octlayers.plugin.panels.slab_dialog import SlabDialog
 from octlayers.plugin.state.view import FLAT_STYLES, STRETCH, SURFACES
 from octlayers.plugin.widgets import forms
 from octlayers.plugin.widgets.choice import Choice
@@ -31,6 +32,11 @@ class ExploreTab(forms.Tab):
         self.map_choice = Choice([quality.UNCERTAINTY])
         self._map_label = QLabel("Map")
         self.solid_button = forms.make_switch(QPushButton("3-D"), "min-width: 40px;")
+        self.slab_button = forms.button(
+            "Slab…",
+            self.open_slabs,
+            "An en-face slab between two boundaries, or the scan laid flat",
+        )
         self.true_scale = QCheckBox("True scale")
         self.true_scale.setToolTip(f"Otherwise depth is stretched {STRETCH:g}:1")
         self.bscan_slider, self.apart_slider = (QSlider(Qt.Orientation.Horizontal) for _ in "ab")
@@ -42,9 +48,12 @@ class ExploreTab(forms.Tab):
         self.fundus = FundusView(workspace, self._go, follows_drags=True)
         self.profile = forms.Plot(self.viewer, 110)
         self.places = forms.listing(56, 76)
-        self.places.setToolTip("The least certain places, worst first. Click one to see it.")
+        self.places.setToolTip(
+            "The doubts that could change the measurements most. Click one to see it."
+        )
+        shown = QLabel("Show"), self.style_choice, self.solid_button, self.slab_button
         for widget, stretch in (
-            (forms.row(QLabel("Show"), self.style_choice, self.solid_button, stretch=(0, 1, 0)), 0),
+            (forms.row(*shown, stretch=(0, 1, 0, 0)), 0),
             (self._sliders, 0),
             (forms.row(self._map_label, self.map_choice, self.true_scale, stretch=(0, 1, 0)), 0),
             (self.fundus, 5),
@@ -86,7 +95,7 @@ class ExploreTab(forms.Tab):
         _slide(self.apart_slider, round(view.apart * _STEPS_APART))
         self.bscan_slider.setEnabled(len(session.described.data) > 1)
         self.apart_slider.setEnabled(SURFACES in display.styles[display.style].roles)
-        for choice in (self.style_choice, self.map_choice):
+        for choice in (self.style_choice, self.map_choice, self.slab_button):
             choice.setEnabled(session.result is not None)
         if session.result:
             names = [(_TITLES.get(name, name), name) for name in quality.map_names(session.result)]
@@ -97,6 +106,13 @@ class ExploreTab(forms.Tab):
             self._drawn = state
             self._draw_maps(display)
         self._moved()
+
+    def open_slabs(self) -> SlabDialog:
+        """Open the dialog for the current scan. It outlives this tab's being switched off."""
+        dialog = SlabDialog(self.workspace, self.workspace.need_current(), self)
+        dialog.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
+        dialog.show()
+        return dialog
 
     def _draw_maps(self, display: Display) -> None:
         result, name, geometry = (

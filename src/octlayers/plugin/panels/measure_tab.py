@@ -8,14 +8,17 @@ from typing import Any
 from weakref import ref
 
 from napari.utils.notifications import show_info
+from qtpy.QtCore import Qt
 from qtpy.QtGui import QColor
 from qtpy.QtWidgets import (
     QAbstractItemView,
+    QDialog,
     QHeaderView,
     QLineEdit,
     QPushButton,
     QTableWidget,
     QTableWidgetItem,
+    QVBoxLayout,
 )
 
 import octlayers
@@ -24,7 +27,7 @@ from octlayers.core.boundaries import TOTAL
 from octlayers.core.errors import InputError
 from octlayers.core.segmentation import Segmentation
 from octlayers.figures import circle_plots, fundus, wording
-from octlayers.figures.measurement_plots import draw_measurement
+from octlayers.figures.measurement_plots import draw_measurement, figure_inches
 from octlayers.io.tables import write_records
 from octlayers.plugin.notices import inert
 from octlayers.plugin.state import keeping
@@ -32,8 +35,12 @@ from octlayers.plugin.state.session import Session
 from octlayers.plugin.widgets import facts, forms
 from octlayers.plugin.widgets.choice import Choice
 from octlayers.plugin.widgets.fundus_view import FundusView
+from octlayers.plugin.widgets.keys import passing_letters
 from octlayers.plugin.widgets.tasks import TaskBar, text_label
 from octlayers.plugin.workspace import Workspace
+
+_ENLARGED_DPI = 140
+_PLOT_HEIGHT, _CIRCLE_HEIGHT = 170, 280
 
 
 class MeasureTab(forms.Tab):
@@ -41,11 +48,11 @@ class MeasureTab(forms.Tab):
 
     def __init__(self, workspace: Workspace) -> None:
         super().__init__(workspace)
-        self.layer = Choice([TOTAL])
+        self.layer = Choice([TOTAL], tip="The layer")
         self.message, self.facts = text_label(), facts.Facts(workspace)
-        self.plot = forms.Plot(self.viewer, 170)
+        self.plot = forms.Plot(self.viewer, _PLOT_HEIGHT)
         self.map = FundusView(workspace, self._clicked, follows_drags=False)
-        self.table = QTableWidget()
+        self.table = passing_letters(QTableWidget())
         self.table.setStyleSheet("QHeaderView::section { padding: 0 2px } * { font-size: 11px }")
         self.table.horizontalHeader().setMinimumSectionSize(24)
         self.table.setWordWrap(False)
@@ -58,6 +65,7 @@ class MeasureTab(forms.Tab):
             "Find fovea", lambda: self._session().move_fovea(None), "Take your move back"
         )
         self.export_button = forms.button("Export CSV…", self.export)
+        self.enlarge_button = forms.button("Enlarge", self.enlarge, "In a window of its own")
         self.page_button = forms.button("Save page…", self.save_page, "One printable page, as PDF")
         self.title = QLineEdit()
         self.title.setPlaceholderText("Page title, such as a study code")
@@ -67,7 +75,7 @@ class MeasureTab(forms.Tab):
             label.setStyleSheet("font-size: 11px")
         self._pictures = forms.row(self.plot, self.map, stretch=(6, 5))
         self._results = (
-            forms.row(forms.form(("Layer", self.layer)), self.export_button, stretch=(1, 0)),
+            forms.row(self.layer, self.enlarge_button, self.export_button, stretch=(1, 0, 0)),
             self._pictures,
             self.table,
         )
@@ -122,11 +130,27 @@ class MeasureTab(forms.Tab):
         if session and measured:
             self._draw(session, measured)
 
+    def enlarge(self) -> QDialog:
+        """Show the layer's figure as it is now in a large window, which stays for comparing."""
+        session, layer = self._session(), self.layer.value
+        result, measured = session.need_result(), self._measure(session)
+        window, plot = QDialog(self), forms.Plot(self.viewer, 300)
+        window.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
+        window.setWindowTitle(f"{session.name}: {layer}")
+        QVBoxLayout(window).addWidget(plot)
+        width, height = figure_inches(measured)
+        plot.figure.set_dpi(_ENLARGED_DPI * plot.devicePixelRatioF())
+        window.resize(round(width * _ENLARGED_DPI), round(height * _ENLARGED_DPI))
+        plot.redraw(lambda figure: draw_measurement(figure, result, measured, layer))
+        window.show()
+        return window
+
     def export(self) -> None:
         """Write every layer and sector as CSV."""
         session = self._session()
         measured = self._measure(session)
-        if path := keeping.ask_save_path(self, f"{session.name}_thickness", {".csv": "Table"}):
+        name = f"{session.name}_thickness"
+        if path := keeping.ask_save_path(self, session.folder, name, {".csv": "Table"}):
             write_records(path, measured.rows(), stamped=True)
 
     def save_page(self) -> None:
@@ -135,7 +159,8 @@ class MeasureTab(forms.Tab):
         result, scan, title = session.need_result(), session.scan, self.title.text().strip()
         layer = self.layer.value if self.table.rowCount() else None
         notes = [*session.warnings, *session.conflicts()]
-        if path := keeping.ask_save_path(self, session.name, {".pdf": "Printable page"}):
+        kinds = {".pdf": "Printable page"}
+        if path := keeping.ask_save_path(self, session.folder, session.name, kinds):
             self.task.run(
                 lambda _: octlayers.export(
                     result, path, scan, layer=layer, title=title, notes=notes
@@ -163,6 +188,7 @@ class MeasureTab(forms.Tab):
         layer = wording.chosen_layer(measured, chosen if chosen in measured.layers else None)
         self.layer.show_value(layer, measured.layers[::-1])
         self.map.setVisible(measured.kind == "etdrs")
+        self.plot.setMinimumHeight(_CIRCLE_HEIGHT if measured.kind == "circle" else _PLOT_HEIGHT)
         self.find_button.setEnabled(result.fovea is not None)
         if measured.kind == "etdrs":
             chart = fundus.chart(result, f"{layer} thickness", ())

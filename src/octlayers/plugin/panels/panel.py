@@ -5,16 +5,17 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 from qtpy.QtCore import QSize
-from qtpy.QtWidgets import QFileDialog, QMenu, QPushButton, QTabWidget, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QMenu, QPushButton, QTabWidget, QVBoxLayout, QWidget
 
 from octlayers.plugin.contributions.reader import later_sample, read_layers, sample
+from octlayers.plugin.contributions.saving import steer_saving
 from octlayers.plugin.notices import notifying
 from octlayers.plugin.panels.correct_tab import CorrectTab
 from octlayers.plugin.panels.details_tab import DetailsTab
 from octlayers.plugin.panels.explore_tab import ExploreTab
 from octlayers.plugin.panels.measure_tab import MeasureTab
 from octlayers.plugin.panels.segment_tab import SegmentTab
-from octlayers.plugin.widgets import docking, forms
+from octlayers.plugin.widgets import dialogs, docking, forms
 from octlayers.plugin.widgets.choice import Choice
 from octlayers.plugin.widgets.legend import Legend
 from octlayers.plugin.workspace import Workspace
@@ -30,13 +31,14 @@ class Panel(QWidget):
 
     def __init__(self, napari_viewer: napari.Viewer) -> None:
         super().__init__()
+        steer_saving()
         self.workspace = workspace = Workspace.of(napari_viewer)
         self.scan = Choice([], tip="The scan that every tab is about")
         self.open_button, menu = QPushButton("Open"), QMenu(self)
         menu.addAction("File…", lambda: self.open_scan())
         menu.addAction("Folder…", lambda: self.open_scan(folder=True))
-        menu.addAction("Sample", lambda: workspace.add(sample()))
-        menu.addAction("Sample, second visit", lambda: workspace.add(later_sample()))
+        menu.addAction("Sample", lambda: notifying()(self.show_scan)(sample()))
+        menu.addAction("Sample, second visit", lambda: notifying()(self.show_scan)(later_sample()))
         self.open_button.setMenu(menu)
         self.legend, self.tabs, self.notes = Legend(workspace), QTabWidget(), forms.text_box()
         self.notes.setFixedHeight(_NOTES_HEIGHT)
@@ -79,13 +81,19 @@ class Panel(QWidget):
     @notifying()
     def open_scan(self, folder: bool = False) -> None:
         """Ask for a scan or a result, and show it."""
-        path = (
-            QFileDialog.getExistingDirectory(self, "Folder")
-            if folder
-            else QFileDialog.getOpenFileName(self, "Scan")[0]
-        )
-        if path:
-            self.workspace.add(read_layers(path))
+        if path := dialogs.ask_folder(self, "Folder") if folder else dialogs.ask_file(self, "Scan"):
+            self.show_scan(read_layers(path))
+
+    def show_scan(self, layers: list[Any]) -> None:
+        """Add what our reader returned, and segment it unless it has a result."""
+        before = self.workspace.current
+        self.workspace.add(layers)
+        session = self.workspace.session
+        if session and session.result:
+            self._explore()
+        elif session and self.workspace.current is not before:
+            self.tabs.setCurrentWidget(self.segment_tab)
+            self.segment_tab.segment()
 
     def _choose(self, layer: Any) -> None:
         if layer is not None:

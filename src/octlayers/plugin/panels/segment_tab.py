@@ -11,7 +11,6 @@ from typing import Any
 from magicgui.widgets import CheckBox
 from napari.utils.notifications import show_warning
 from qtpy.QtCore import Signal
-from qtpy.QtWidgets import QFileDialog
 
 import octlayers
 from octlayers.compute.devices import BACKENDS, select_backend
@@ -26,7 +25,7 @@ from octlayers.model.loading import DEFAULT_MODEL, MODEL_NAMES
 from octlayers.plugin.layers.display import Display
 from octlayers.plugin.notices import inert, notifying
 from octlayers.plugin.state.view import SCAN
-from octlayers.plugin.widgets import forms
+from octlayers.plugin.widgets import dialogs, forms
 from octlayers.plugin.widgets.choice import Choice
 from octlayers.plugin.widgets.facts import Facts
 from octlayers.plugin.widgets.tasks import TaskBar, text_label
@@ -163,7 +162,7 @@ class SegmentTab(forms.Tab):
         self._warm()
 
     def _open_model(self) -> None:
-        if path := QFileDialog.getOpenFileName(self, "Model", "", "Models (*.npz *.mat)")[0]:
+        if path := dialogs.ask_file(self, "Model", "Models (*.npz *.mat)"):
             octlayers.load_model(path)
             self._set_model(path)
             self.refresh()

@@ -20,13 +20,17 @@ RESULT_FORMAT = {".npz": EXPORT_FORMATS[".npz"]}
 _SAVE, _DISCARD, _KEEP = "Save…", "Discard", "Keep open"
 
 
-def ask_save_path(parent: Any, name: str, kinds: dict[str, str], **content: Any) -> str:
+def ask_save_path(
+    parent: Any, folder: Path | None, name: str, kinds: dict[str, str], **content: Any
+) -> str:
     """A file name from the user with one of the extensions in ``kinds``, or nothing.
 
+    The dialog starts with ``name`` in ``folder``.
     ``content`` says what will be written, in the arguments of the guard's ``loss``.
     """
     filters = {f"{title} (*{extension})": extension for extension, title in kinds.items()}
-    typed, chosen = QFileDialog.getSaveFileName(parent, "Save", name, ";;".join(filters))
+    start = str(folder / name if folder else name)
+    typed, chosen = QFileDialog.getSaveFileName(parent, "Save", start, ";;".join(filters))
     if not typed:
         return ""
     complete = typed.lower().endswith(tuple(kinds))
@@ -40,7 +44,7 @@ def ask_save_path(parent: Any, name: str, kinds: dict[str, str], **content: Any)
 def ask_result_path(parent: Any, session: Session, kinds: dict[str, str]) -> str:
     """Where to write the session's result, or nothing."""
     content = {"result": session.need_result(), "with_scan": session.scan is not None}
-    return ask_save_path(parent, f"{session.name}_layers", kinds, **content)
+    return ask_save_path(parent, session.folder, f"{session.name}_layers", kinds, **content)
 
 
 def ask_after_closing(parent: Any, session: Session, reopen: Callable[[], None]) -> None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,7 @@ from octlayers.core.geometry import Geometry
 from octlayers.core.placement import geometry_of
 from octlayers.core.scan import Scan, Spacing
 from octlayers.core.segmentation import Part, Segmentation
-from octlayers.inference.correction.picking import Point, Stroke
+from octlayers.inference.correction.picking import Point
 from octlayers.io.scan_options import conflicts
 
 KEY = "octlayers"
@@ -42,7 +43,9 @@ class Session:
         scan: Scan | None,
         result: Segmentation | None = None,
         warnings: Sequence[str] = (),
+        folder: Path | None = None,
     ) -> None:
+        self.folder = folder  # from which it was opened
         self.name, self.result, self.warnings = name, result, tuple(warnings)
         self._has_pixels = scan is not None
         self.stated = self.described = _in_step(scan, result)
@@ -153,19 +156,11 @@ class Session:
         self.adjustments, self.saved, self._as_read = {}, _work(result), result.facts_as_read
         self.show(result)
 
-    def correct(self, points: list[Point]) -> None:
-        """Add corrections as one step of the history."""
-        fixed = octlayers.correct(self.need_scan(), self.need_result(), points)
-        self._step_to(fixed, (point[0] for point in points))
-
-    def redraw(self, stroke: Stroke) -> None:
-        """Make a boundary follow a stroke, in place of any points there, as one step."""
+    def correct(self, points: list[Point], stroke: bool = False, neighbours: bool = False) -> None:
+        """As ``octlayers.correct``, as one step of the history."""
         scan, result = self.need_scan(), self.need_result()
-        if earlier := stroke.corrections_in(result):
-            result = octlayers.remove_corrections(scan, result, earlier)
-        while point := stroke.next_point(result):
-            result = octlayers.correct(scan, result, [point])
-        self._step_to(result, [stroke.bscan])
+        fixed = octlayers.correct(scan, result, points, stroke=stroke, neighbours=neighbours)
+        self._step_to(fixed, (point[0] for point in points))
 
     def remove(self, indices: Sequence[int]) -> None:
         """Take away some of the result's corrections, as one step of the history."""
@@ -229,7 +224,11 @@ class Session:
         self.described = self._with(self.adjustments)
 
     def _step_to(self, result: Segmentation, bscans: Iterable[int]) -> None:
-        self._undo = [*self._undo[-_HISTORY:], _Step.of(self.need_result(), bscans)]
+        """Remember those B-scans, and after them the ones that have moved along."""
+        before = self.need_result()
+        old, new = before.unmoved, result.unmoved
+        along = sorted(one for one in old.keys() | new.keys() if old.get(one) is not new.get(one))
+        self._undo = [*self._undo[-_HISTORY:], _Step.of(before, dict.fromkeys((*bscans, *along)))]
         self.result, self._redo = result, []
         self.changed.emit()
 
@@ -246,7 +245,8 @@ class Session:
 def _work(result: Segmentation | None) -> Edits:
     """The result's edits in a form to compare, since undoing may change the points' order."""
     edits = result.edits if result else Edits()
-    return replace(edits, corrections=tuple(sorted(edits.corrections)))
+    points, strokes = tuple(sorted(edits.corrections)), tuple(sorted(edits.strokes))
+    return replace(edits, corrections=points, strokes=strokes)
 
 
 def _in_step(scan: Scan | None, result: Segmentation | None) -> Scan:
@@ -277,7 +277,8 @@ def _told(result: Segmentation, scan: Scan, changes: dict[str, Any]) -> Segmenta
         told |= {"spacing_um": scan.spacing_um, "positions_um": scan.positions_um}
     if "laterality" in changes:
         told |= {"laterality": scan.laterality}
-    if changes.keys() & {"spacing_um", *SIDE_FACTS}:
+    turns_circle = scan.pattern == result.pattern == "circle" and "laterality" in changes
+    if turns_circle or changes.keys() & {"spacing_um", "direction", *SIDE_FACTS}:
         told |= {"first_bscan": scan.first_bscan, "geometry": scan.geometry}
     return result.replace(**told)
 

@@ -8,6 +8,8 @@ from typing import Any
 from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QComboBox
 
+from octlayers.plugin.widgets.keys import passing_letters
+
 
 class Choice(QComboBox):
     """Each choice is a title and a value, or a text that is both."""
@@ -18,6 +20,7 @@ class Choice(QComboBox):
         super().__init__()
         self._pairs: list[tuple[str, Any]] = []
         self.setToolTip(tip)
+        passing_letters(self)
         self.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
         self.setMinimumContentsLength(6)  # a long title must not widen the dock
         self.show_value(None, choices)

@@ -10,7 +10,7 @@ from qtpy.QtWidgets import QGridLayout, QLabel, QLineEdit, QSizePolicy, QWidget
 
 from octlayers.core.errors import InputError
 from octlayers.core.geometry import ASSUMED, SIDES, STATED
-from octlayers.core.placement import are_across
+from octlayers.core.placement import DIRECTIONS, are_across, direction_of
 from octlayers.plugin.notices import notifying
 from octlayers.plugin.state.session import Session
 from octlayers.plugin.widgets.choice import Choice
@@ -22,6 +22,7 @@ _BETWEEN = ("B-scans", "rows", "columns")
 _STARTS = ("first_bscan", "first_ascan")
 _EYES = [("OD (right)", "OD"), ("OS (left)", "OS")]
 _SIDE_TIP = "As on a fundus picture. No pixel moves: the maps and the sectors follow."
+_DIRECTION_TIP = "The order in which the circle passes temporal, superior, nasal and inferior"
 
 
 class Facts(QWidget):
@@ -34,6 +35,7 @@ class Facts(QWidget):
         self.laterality = Choice([("unknown", None)])
         self.first_bscan = Choice([("unknown", None)], tip=_SIDE_TIP)
         self.first_ascan = Choice([("unknown", None)], tip=_SIDE_TIP)
+        self.direction = Choice([("unknown", None)], tip=_DIRECTION_TIP)
         self._shown = [""] * len(_SPACINGS)
         self._parts: list[tuple[str, Any]] = []
         fields = [
@@ -53,18 +55,23 @@ class Facts(QWidget):
             grid.addWidget(field, 2 * row + 1, column)
             grid.setColumnStretch(column, 1)
             self._parts += [(kind, label), (kind, field)]
+        # A circle has a direction in place of the two sides.
+        self._of_circles = QLabel("The circle runs"), self.direction
+        self._of_circles[0].setStyleSheet("font-size: 11px")
+        for row, widget in enumerate(self._of_circles, 2):
+            grid.addWidget(widget, row, 1, 1, 2)
+        self._kinds: Collection[str] = (SPACING, EYE, ORIENTATION)
         for axis, field in enumerate(self.spacings):
             field.setPlaceholderText("unknown")
             field.setToolTip(f"Between {_BETWEEN[axis]}. Empty it to go back to the file's.")
             field.editingFinished.connect(lambda axis=axis: self._set_spacing(axis))
-        for name in ("laterality", *_STARTS):
+        for name in ("laterality", "direction", *_STARTS):
             getattr(self, name).changed.connect(lambda value, name=name: self._set(name, value))
 
     def show_only(self, kinds: Collection[str]) -> None:
         """Hide all but some of ``SPACING``, ``EYE`` and ``ORIENTATION``."""
         self.setVisible(bool(kinds))
-        for kind, widget in self._parts:
-            widget.setVisible(kind in kinds)
+        self._kinds = kinds
 
     def refresh(self) -> None:
         """Show what is known of the current scan."""
@@ -83,6 +90,20 @@ class Facts(QWidget):
         self.spacings[0].setEnabled(not geometry or geometry.pattern == "raster")
         self.first_bscan.setEnabled(not geometry or geometry.layout == "raster")
         self.first_ascan.setEnabled(not geometry or geometry.is_parallel)
+        is_circle = bool(geometry and geometry.layout == "circle")
+        for kind, widget in self._parts:
+            widget.setVisible(kind in self._kinds and not (kind == ORIENTATION and is_circle))
+        for widget in self._of_circles:
+            widget.setVisible(ORIENTATION in self._kinds and is_circle)
+        if session and is_circle:
+            self._show_direction(session)
+
+    def _show_direction(self, session: Session) -> None:
+        given, geometry = session.adjustments.get("direction"), session.geometry
+        known = direction_of(geometry, session.laterality)
+        title = f"{known} (file)" if geometry.sides == STATED and known else f"{known or 'TSNI'}?"
+        choices = [("as opened" if given else title, None), *((one, one) for one in DIRECTIONS)]
+        self.direction.show_value(given, choices)
 
     def _show_side(self, name: str, session: Session | None) -> None:
         """The first choice is the side that holds unless the user states one."""

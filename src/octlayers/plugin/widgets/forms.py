@@ -23,6 +23,7 @@ from qtpy.QtWidgets import (
 from octlayers.figures import lettering, plots
 from octlayers.plugin.layers.painting import theme_colours
 from octlayers.plugin.notices import notifying
+from octlayers.plugin.widgets.keys import passing_letters
 from octlayers.plugin.workspace import Workspace
 
 PANEL_WIDTH = 366
@@ -140,7 +141,7 @@ def row(*widgets: QWidget, stretch: Sequence[int] = ()) -> QWidget:
 
 def listing(least: int, most: int = 10_000) -> QListWidget:
     """A list of single lines, between two heights."""
-    widget = QListWidget()
+    widget = passing_letters(QListWidget())
     widget.setUniformItemSizes(True)
     widget.setStyleSheet("QListWidget::item { padding: 0; margin: 0; min-height: 0 }")
     widget.setMinimumHeight(least)
@@ -150,7 +151,7 @@ def listing(least: int, most: int = 10_000) -> QListWidget:
 
 def text_box() -> QPlainTextEdit:
     """Plain text that may be longer than its room."""
-    widget = QPlainTextEdit()
+    widget = passing_letters(QPlainTextEdit())
     widget.setReadOnly(True)
     widget.document().setDocumentMargin(1)
     widget.setStyleSheet("font-size: 11px")

@@ -10,9 +10,10 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
-from qtpy.QtCore import QObject, Qt, QTimer
+from qtpy.QtCore import QObject, QTimer
 from qtpy.QtWidgets import QApplication
 
+from octlayers.core.strokes import Mark
 from octlayers.inference.correction import picking
 from octlayers.plugin.layers.display import Display
 from octlayers.plugin.notices import notifying
@@ -21,7 +22,7 @@ from octlayers.plugin.workspace import Workspace
 _SLACK = 4  # screen pixels that a click may wander before it is a drag
 _ON_POINT = 9  # and within which it is on one of the user's points
 _LEFT, _RIGHT = 1, 2
-_HINT = "Editing: click, or Shift+drag to redraw. Right-click a point to delete it."
+_HINT = "Editing: click, or Shift+drag to redraw. Right-click a point or a stroke to delete it."
 
 
 class Pen(QObject):
@@ -96,7 +97,7 @@ class Pen(QObject):
         dragged = reach > _SLACK
         with notifying():
             if dragged and len(places) > 1 and display.bscan == bscan:
-                _redraw(display, np.array(places))
+                self._redraw(display, np.array(places))
             elif not dragged and button == _RIGHT:
                 self._delete(display, start)
             elif not dragged and button == _LEFT:
@@ -108,26 +109,23 @@ class Pen(QObject):
         if result and display is self.workspace.current:
             for row, column in picking.within(result, place[None]).tolist():
                 boundary = _boundary(display, bscan, column, row)
-                display.session.correct([(bscan, boundary, column, row)])
+                point = (bscan, boundary, column, row)
+                display.session.correct([point], neighbours=self.workspace.neighbours)
+
+    def _redraw(self, display: Display, places: np.ndarray) -> None:
+        if len(places := picking.within(display.session.need_result(), places)):
+            boundary = _boundary(display, display.bscan, places[0, 1], places[0, 0])
+            points = picking.along_stroke(display.bscan, boundary, places)
+            display.session.correct(points, stroke=True, neighbours=self.workspace.neighbours)
 
     def _delete(self, display: Display, point: np.ndarray) -> None:
-        bscans, _, columns, rows = display.session.need_result().corrections.T
-        if (own := np.flatnonzero(bscans == display.bscan)).size:
-            screen = self.workspace.canvas.on_screen(display.to_world(rows[own], columns[own]))
-            distances = np.linalg.norm(screen - point, axis=1)
-            if distances.min() <= _ON_POINT:
-                display.session.remove([int(own[distances.argmin()])])
+        def distance(mark: Mark) -> float:
+            places = display.to_world(mark.line, np.r_[mark.span])
+            return np.linalg.norm(self.workspace.canvas.on_screen(places) - point, axis=1).min()
 
-
-def _redraw(display: Display, places: np.ndarray) -> None:
-    result = display.session.need_result()
-    if len(places := picking.within(result, places)):
-        boundary = _boundary(display, display.bscan, places[0, 1], places[0, 0])
-        QApplication.setOverrideCursor(Qt.CursorShape.WaitCursor)  # a long stroke takes seconds
-        try:
-            display.session.redraw(picking.Stroke.through(result, display.bscan, boundary, places))
-        finally:
-            QApplication.restoreOverrideCursor()
+        own = [mark for mark in display.session.need_result().marks if mark.bscan == display.bscan]
+        if own and distance(nearest := min(own, key=distance)) <= _ON_POINT:
+            display.session.remove(nearest.indices)
 
 
 def _boundary(display: Display, bscan: int, column: float, row: float) -> int:
