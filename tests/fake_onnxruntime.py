@@ -44,4 +44,5 @@ def make():
     module.InferenceSession, module.SessionOptions = InferenceSession, onnxruntime.SessionOptions
     module.get_available_providers = lambda: module.providers
     module.preload_dlls = lambda: setattr(module, "preloaded", True)
+    module.disable_telemetry_events = lambda: setattr(module, "is_quiet", True)
     return module

@@ -41,6 +41,7 @@ FORMATS = {
     "eye.fds": (topcon, True),
     "eye.fda": (topcon, True),
     "optovue.OCT": (optovue, False),
+    "scaled.OCT": (lambda path, volume: optovue(path, volume, scaled=True), True),
     "bioptigen.OCT": (bioptigen, False),
     "volume.eye": (eyepy_volume, True),
     "eye.nii": (nifti, True),

@@ -70,13 +70,18 @@ def bioptigen(path, volume, repeats=1, kind=1):
     path.write_bytes(b"".join(parts))
 
 
-def optovue(path, volume):
-    """Each A-scan in turn, from its deepest pixel."""
+def optovue(path, volume, scaled=False):
+    """Each A-scan in turn, from its deepest pixel. The lengths' lines are as OCTAnnotate's."""
     count, rows, columns = volume.shape
     volume[:, ::-1].swapaxes(1, 2).astype("<f4").tofile(path)
+    lengths = (
+        f"Scan Depth={rows * SPACING[1] / 1000:.6f} mm\n"
+        f"XY Scan Size1= {columns * SPACING[2] / 1000:.6f} mm\n"
+        f"XY Scan Interval1= {SPACING[0] / 1000} mm\n"
+    )
     path.with_suffix(".txt").write_text(
         f"Eye Scanned= OS\nOCT Window Height= {rows}\n"
-        f"XY Scan Length= {columns}\nXY Scan Usage= {count}\n"
+        f"XY Scan Length= {columns}\nXY Scan Usage= {count}\n" + lengths * scaled
     )
 
 

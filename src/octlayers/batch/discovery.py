@@ -180,7 +180,12 @@ class _Search:
             grouped.update(pictures)
             yield directory
         others = {file for file in dicom if _passes(_is_other_dicom, file)}
-        if sum(_passes(_is_frame, file) for file in dicom) > 1:
+        if len(others) == len(dicom):  # beside B-scans, a secondary capture is their report
+            others = {file for file in others if not _passes(_is_capture, file)}
+        in_parts = len(dicom) > 1 and _passes(
+            lambda _: dicom_file.volumes_in_parts(dicom), directory
+        )
+        if in_parts or sum(_passes(_is_frame, file) for file in dicom) > 1:
             if exports:  # the folder would be read as the export
                 self.passed_over["DICOM frames that need a folder of their own"] += dicom
             else:
@@ -275,6 +280,10 @@ def _is_stack(file: Path) -> bool:
 def _is_frame(file: Path) -> bool:
     dataset = dicom_file.header(file)
     return dicom_file.is_tomography(dataset) and dicom_file.frame_count(dataset) == 1
+
+
+def _is_capture(file: Path) -> bool:
+    return dicom_file.is_capture(dicom_file.header(file))
 
 
 def _is_other_dicom(file: Path) -> bool:

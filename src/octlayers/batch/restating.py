@@ -19,6 +19,7 @@ from octlayers.core.edits import (
     differing,
 )
 from octlayers.core.geometry import ASSUMED
+from octlayers.core.placement import gaps_in
 from octlayers.core.scan import FILE, GIVEN, SPACING_FACTS, Scan
 from octlayers.core.segmentation import Segmentation
 from octlayers.inference.carry_over import fitting, overruled_notes
@@ -62,6 +63,8 @@ class Restatement:
             sides = {name: getattr(scan, name) for name in SIDE_FACTS if getattr(scan, name)}
             edited, by_hand = differing(edited, sides), differing(by_hand, sides)
             changed |= sides.keys() - (now.facts.keys() & result.facts.keys())
+        if gaps_in(scan.geometry) is not None and gaps_in(result.fitted_geometry) is None:
+            changed |= {"gaps"} if result.pattern == "raster" else set()  # 0.2.0 closed them up
 
         by_hand = fitting(by_hand, news)
         used = {**now.facts, **by_hand}

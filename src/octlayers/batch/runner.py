@@ -4,16 +4,16 @@ from __future__ import annotations
 
 import logging
 from collections import Counter
-from collections.abc import Generator, Sequence
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, suppress
 from dataclasses import dataclass, field
 from functools import partial
-from itertools import islice
 from pathlib import Path
 
 from octlayers.analysis.fluid import COLUMNS as FLUID_COLUMNS
 from octlayers.batch import triage
+from octlayers.batch.cluster import QUEUED, Finished, on_cluster
 from octlayers.batch.discovery import STUDY_FILE, Entry, find_scans
 from octlayers.batch.manifest import read_manifest
 from octlayers.batch.records import shelf
@@ -24,7 +24,7 @@ from octlayers.batch.study import Study
 from octlayers.batch.summary.table import editing
 from octlayers.batch.visits import changes, pairs, series
 from octlayers.batch.visits.schedule import Appointment, schedule
-from octlayers.batch.worker import DONE, Job, Task, process, record_failure
+from octlayers.batch.worker import DONE, Job, Task, process
 from octlayers.compute.devices import select_backend
 from octlayers.compute.threads import thread_count
 from octlayers.core.errors import InputError
@@ -36,8 +36,6 @@ from octlayers.io.scan_options import Options, checked_options, overlaid
 from octlayers.model.loading import DEFAULT_MODEL, MODEL_NAMES, load_model
 
 log = logging.getLogger("octlayers.batch")
-Finished = Generator[tuple[Task, tuple[str, str]], None, None]
-_QUEUED = 256  # tasks that the scheduler holds at a time, beyond two per worker thread
 _SEGMENTING = 0.85  # its share of the progress, in a study with visits to compare
 _MOST_AT_ONCE = 4  # scans that a local run holds in memory
 
@@ -205,7 +203,7 @@ def _triage(job: Job, study: Study, tasks: list[Task], outcome: Outcome) -> list
 def _work(
     job: Job, tasks: list[Task], scheduler: str | None, outcome: Outcome, progress: Progress
 ) -> None:
-    work = _locally(job, tasks) if scheduler is None else _on_cluster(job, tasks, scheduler)
+    work = _locally(job, tasks) if scheduler is None else on_cluster(job, tasks, scheduler)
     with closing(work) as finished:
         for count, (task, (state, cause)) in enumerate(finished, 1):
             if state == FAILED:
@@ -300,45 +298,8 @@ def _locally(job: Job, tasks: list[Task]) -> Finished:
     """A few scans at a time, so that reading and writing overlap with inference."""
     pool = ThreadPoolExecutor(min(thread_count(), _MOST_AT_ONCE))
     try:
-        for start in range(0, len(tasks), _QUEUED):
-            some = tasks[start : start + _QUEUED]
+        for start in range(0, len(tasks), QUEUED):
+            some = tasks[start : start + QUEUED]
             yield from zip(some, pool.map(process, [job] * len(some), some), strict=True)
     finally:
         pool.shutdown(cancel_futures=True)
-
-
-def _on_cluster(job: Job, tasks: list[Task], address: str) -> Finished:
-    try:
-        from distributed import Client, KilledWorker, as_completed
-    except ImportError:
-        raise InputError("--scheduler needs the cluster extra: install that too.") from None
-    try:
-        client = Client(address, timeout=10, set_as_default=False)
-    except (OSError, ValueError):
-        raise InputError(f"No Dask scheduler answers at {address}.") from None
-    with client:
-        if not client.nthreads():
-            log.warning("The scheduler has no worker yet; waiting for one.")
-        waiting, running = iter(tasks), {}
-        completed = as_completed(loop=client.loop)
-
-        def submit(count: int) -> None:
-            for task in islice(waiting, count):
-                future = client.submit(process, job, task, pure=False)
-                running[future] = task
-                completed.add(future)
-
-        submit(_QUEUED + 2 * sum(client.nthreads().values()))
-        for future in completed:
-            task = running.pop(future)
-            try:
-                state = future.result()
-            except KilledWorker:
-                state = record_failure(job, task.entry, "it crashed every worker that tried it.")
-            except Exception as error:
-                raise InputError(
-                    f"The cluster failed ({type(error).__name__}). Its workers need this release "
-                    "and access to both folders. Run the batch again to resume."
-                ) from error
-            yield task, state
-            submit(1)

@@ -32,6 +32,7 @@ def runtime() -> Any:
             f"ONNX Runtime is missing or broken ({in_one_line(error)}). Uninstall both "
             "onnxruntime and onnxruntime-gpu, then install one of them."
         ) from error
+    onnxruntime.disable_telemetry_events()  # its builds for Windows go by this alone
     return onnxruntime
 
 

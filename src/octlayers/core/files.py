@@ -11,15 +11,13 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from octlayers.core.errors import InputError, TooLargeError, is_out_of_memory
+from octlayers.core.zeiss_names import without_id
 
 PathLike = str | os.PathLike[str]
 
 MAX_VOXELS = 2**32
 MAX_BYTES = 16 * 2**30
 MAX_DEFLATE_RATIO = 1100  # deflate cannot pack tighter than about 1032 to 1
-
-# Zeiss starts its file names with the patient's ID.
-_ZEISS_ID = re.compile(r"^.+?(?=_[^_]*(Cube|Raster|Line)[^_]*_.*\.img$)", re.IGNORECASE)
 
 
 def check_size(shape: Sequence[int], item_bytes: int, available: float = math.inf) -> None:
@@ -43,7 +41,8 @@ def check_size(shape: Sequence[int], item_bytes: int, available: float = math.in
 def display_name(path: PathLike) -> str:
     """A path for messages and reports, without the patient ID that Zeiss puts in names."""
     path = Path(path)
-    text = str(path.with_name(_ZEISS_ID.sub("…", path.name)) if path.name else path)
+    rest = without_id(path.name)
+    text = str(path if rest == path.name else path.with_name(f"…{rest}"))
     return text.encode("utf-8", "replace").decode()
 
 

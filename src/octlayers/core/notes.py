@@ -34,6 +34,34 @@ class Code(Enum):
         "The pictures differ a little in size. All were cut to {rows} rows and {columns} columns, "
         "at the bottom and the right."
     )
+    PICTURES_MISSING = (
+        "By the numbers in the pictures' names, {count} B-scans are missing (after picture "
+        "{places}). The others keep their places, and a B-scan spacing is that between two "
+        "consecutive numbers. If none is missing, number the pictures without gaps."
+    )
+    RADIAL_LINES_MISSING = (
+        "By the numbers in the pictures' names, {count} lines are missing, so the others' angles "
+        "are off: rely on the rings alone."
+    )
+    PICTURES_RADIAL = (
+        "The {count} pictures look alike in their middle alone, so they were taken as radial "
+        "lines. If they lie side by side, give --pattern raster."
+    )
+    PICTURES_MAYBE_RADIAL = (
+        "The {count} pictures were taken as a raster, but look alike in their middle, as radial "
+        "lines do. Settle it with --pattern raster or --pattern line."
+    )
+    PICTURES_DISORDERED = (
+        "The pictures are not in the order of one raster: they look less like their neighbours "
+        "than like others. Maps and sectors would be wrong. Number them in order, with a folder "
+        "for each scan, or give --pattern line."
+    )
+    SECONDARY_CAPTURE = (
+        "This DICOM file is a secondary capture, so it was read as a picture, without a spacing."
+    )
+    PART_OF_VOLUME = (
+        "This file holds {count} of a volume's {total} B-scans. For all, open its folder."
+    )
     NO_LOCALIZER = "Its fundus picture is in a form that cannot be decoded, and was left out."
     UNKNOWN_EXTENT = "Its name does not say what was scanned: it was taken for 6 mm of retina."
     UNKNOWN_SCAN_MODE = "Its B-scans were taken for a raster, though its scan mode is {mode}."

@@ -16,6 +16,7 @@ SIDE_NAMES = (*SIDES, "nasal", "temporal")
 DIRECTIONS = ("TSNI", "TINS", "NSTI", "NITS", "SNIT", "STIN", "ITSN", "INST")
 ASSUMED_EXTENT_UM = 6000.0  # the width and height of a scan that states neither
 _SAME = 1e-6  # lengths within this share of each other are one length, rounded twice
+_EVEN = 0.05  # a step within this of a whole number of steps is that many
 
 
 class Described(Protocol):
@@ -81,6 +82,29 @@ def even_star(bscans: int, columns: int, lateral_um: float) -> Geometry:
     return _with_lateral(star, lateral_um)
 
 
+def with_gaps(slots: np.ndarray, columns: int) -> Geometry:
+    """An ``unknown`` raster of which only the B-scans with these numbers are there."""
+    whole = unknown(len(slots), columns, "raster")
+    shifts = np.outer(slots * ASSUMED_EXTENT_UM / (slots[-1] + 1) - whole.positions_um, [0, 1])
+    return whole.replace(starts_um=whole.starts_um + shifts, ends_um=whole.ends_um + shifts)
+
+
+def even_slots(positions: np.ndarray) -> np.ndarray | None:
+    """Number rising positions from 0, if they are evenly spaced but for some that are missing."""
+    steps = np.diff(positions)
+    if len(steps) < 2 or steps.min() <= 0:
+        return None
+    counts = steps / np.quantile(steps, 0.5, method="lower")
+    whole = np.rint(counts)
+    is_even = whole.min() == 1 and np.abs(counts - whole).max() < _EVEN
+    return np.r_[0, np.cumsum(whole)] if is_even and whole.max() > 1 else None
+
+
+def gaps_in(geometry: Geometry) -> np.ndarray | None:
+    """The ``even_slots`` of a raster from which B-scans are missing, or None."""
+    return even_slots(geometry.positions_um) if geometry.is_orderly else None
+
+
 def fitted(
     geometry: Geometry,
     spacing_um: Sequence[float],
@@ -91,7 +115,7 @@ def fitted(
     """Make a geometry agree with a scan's attributes.
 
     What agrees already stays as certain as it was. What differs becomes stated, and what the
-    attributes leave unknown becomes assumed.
+    attributes leave unknown becomes assumed. A B-scan spacing does not close a raster's gaps.
     """
     if (pattern == "circle") != (geometry.pattern == "circle") or (
         pattern == "raster" and not geometry.is_parallel
@@ -103,7 +127,8 @@ def fitted(
     if pattern != "raster" or len(geometry) < 2:
         return geometry
     if positions_um is None or not np.isfinite(positions_um).all():
-        positions_um = np.arange(len(geometry)) * spacing_um[0]
+        slots = gaps_in(geometry)
+        positions_um = (np.arange(len(geometry)) if slots is None else slots) * spacing_um[0]
     geometry = _with_positions(geometry, positions_um)
     if geometry.layout != "raster" or first_bscan == geometry.first_bscan:
         return geometry

@@ -15,7 +15,7 @@ from octlayers.core import placement
 from octlayers.core.errors import InputError
 from octlayers.core.geometry import ASSUMED, Geometry
 from octlayers.core.geometry import PATTERNS as PATTERNS
-from octlayers.core.notes import Code, Note
+from octlayers.core.notes import Code, Note, without
 
 Spacing = tuple[float, float, float]
 
@@ -31,6 +31,9 @@ _EYES = {
     **dict.fromkeys(("OS", "O.S.", "L", "LE", "LEFT", "LEFT EYE"), "OS"),
 }
 _PLAUSIBLE_UM = ((1.0, 2000.0), (0.5, 20.0), (0.5, 100.0))  # the range for each of AXES
+# The notes on pictures that lapse when they are said to be a raster, and when said not to be.
+_RADIAL_NOTES = (Code.PICTURES_RADIAL, Code.PICTURES_MAYBE_RADIAL, Code.RADIAL_LINES_MISSING)
+_RASTER_NOTES = (Code.PICTURES_DISORDERED, Code.PICTURES_MAYBE_RADIAL, Code.PICTURES_MISSING)
 
 
 class Scan:
@@ -108,6 +111,9 @@ class Scan:
             geometry, self.spacing_um, self.pattern, self.positions_um, geometry.first_bscan
         )
         self.geometry = placement.oriented(geometry, first_bscan, first_ascan)
+        is_spaced = self.positions_um is None and math.isfinite(self.spacing_um[0])
+        if is_spaced and placement.gaps_in(self.geometry) is not None:
+            self.positions_um = self.geometry.positions_um
         self.first_bscan = self.geometry.first_bscan or first_bscan
         self.notes = tuple(notes)
         self.device_boundaries = dict(device_boundaries or {})
@@ -225,7 +231,8 @@ class Scan:
             "first_ascan": first_ascan,
         }
         given = {name: value for name, value in changes.items() if value is not None}
-        scan = scan.replace(**given)
+        settled = {None: (), "raster": _RADIAL_NOTES}.get(pattern, _RASTER_NOTES)
+        scan = scan.replace(**given, notes=without(scan.notes, *settled))
         scan.geometry = placement.circling(scan.geometry, direction, scan.laterality)
         scan.sources |= dict.fromkeys((*given, *(["direction"] if direction else [])), GIVEN)
         scan.sources |= {name: how for name, how in by_axis.items() if how != scan.source_of(name)}

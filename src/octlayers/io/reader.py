@@ -10,7 +10,7 @@ from octlayers.core.errors import InputError
 from octlayers.core.files import PathLike, extension, head, reading
 from octlayers.core.scan import Scan
 from octlayers.io.arrays import eye, matlab, nifti, numpy_file
-from octlayers.io.dicom import dicom_file
+from octlayers.io.dicom import dicom_file, directory
 from octlayers.io.folders import is_named_as_labels, listing
 from octlayers.io.pictures import picture_file, picture_folder
 from octlayers.io.vendors import (
@@ -60,7 +60,7 @@ FORMATS = {
     **dict.fromkeys(picture_file.EXTENSIONS, Format("picture", picture_file.read)),
 }
 # The formats that their first bytes give away, whatever the file is called.
-_MAGIC = {".vol": vol.MAGIC, ".e2e": (e2e_records.MAGIC,), ".fda": (topcon.MAGIC,)}
+_MAGIC = {".vol": vol.MAGIC, ".e2e": e2e_records.MAGIC, ".fda": (topcon.MAGIC,)}
 
 
 def read(
@@ -133,6 +133,8 @@ def _resolve(path: Path) -> tuple[Path, Format]:
         return exports[0], FORMATS[".xml"]
     if any(map(dicom_file.is_dicom, files)):
         return path, _DICOM
+    if index := directory.index_in(path):
+        return index, _DICOM
     if picture_folder.pictures_in(path):
         return path, _PICTURE_FOLDER
     scans = [file for file in files if extension(file) in FORMATS and not is_named_as_labels(file)]
@@ -145,7 +147,7 @@ def _resolve(path: Path) -> tuple[Path, Format]:
 
 def format_of(path: Path) -> Format:
     """A file's format: by its first bytes where those are unmistakable, else by its extension."""
-    start, kind = head(path, 16), extension(path)
+    start, kind = head(path, 32), extension(path)
     for usual, magic in _MAGIC.items():
         if start.startswith(magic) and kind not in unsupported.EXTENSIONS:
             return FORMATS[usual]

@@ -100,6 +100,12 @@ def read_table(
     raise InputError(f"it has no header row with {wanted}.")
 
 
+def read_text(path: Path) -> str:
+    """A text file in any form of Unicode. Bytes of a legacy code page become U+FFFD."""
+    check_size((path.stat().st_size,), _PARSED_BYTES)
+    return _decode(path.read_bytes())
+
+
 def likely_code_page(path: Path) -> str | None:
     """None for a Unicode file. For another a guess, of which the user should be told."""
     check_size((path.stat().st_size,), _PARSED_BYTES)

@@ -8,7 +8,7 @@ taken over at once on the same machine, and from another when it has expired.
 from __future__ import annotations
 
 import logging
-import socket
+import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -43,7 +43,7 @@ def only_run(path: Path, output: Path) -> Iterator[None]:
     lease = _lease(path)
     if not _acquire(lease, 0.5):
         owner = lease.owner
-        elsewhere = owner is None or owner.hostname != socket.gethostname()
+        elsewhere = owner is None or owner.hostname != _this_host()
         if elsewhere:
             log.warning("Another machine has locked this study; waiting to see if it is at work.")
         if not (elsewhere and _acquire(lease, 1.5 * _LEASE_S)):
@@ -55,6 +55,12 @@ def only_run(path: Path, output: Path) -> Iterator[None]:
         yield
     finally:
         lease.release()
+
+
+def _this_host() -> str | None:
+    """This machine's name as a lease spells it, which is not as the system does."""
+    with tempfile.TemporaryDirectory() as folder, _lease(Path(folder) / "lock") as lease:
+        return lease.owner.hostname if lease.owner else None
 
 
 def _lease(path: Path) -> SoftFileLease:

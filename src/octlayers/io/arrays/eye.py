@@ -15,10 +15,11 @@ from octlayers.core.files import MAX_DEFLATE_RATIO, check_size
 from octlayers.core.geometry import ASSUMED, INFERRED, STATED, Geometry
 from octlayers.core.scan import Scan, eye_from_text
 from octlayers.io.headers import known_um
-from octlayers.io.vendors import heidelberg
+from octlayers.io.vendors import heidelberg, topcon
 
 GEOMETRY_KEY = "octlayers_geometry"  # in the volume's metadata: ``Geometry.as_dict()``
 _UNITS_UM = {"mm": 1000.0, "µm": 1.0, "um": 1.0}
+_BOUNDARY_OF = heidelberg.BOUNDARY_OF | topcon.BOUNDARY_OF
 _VOLUME = "raw_volume"
 _HEIGHTS = "annotations/layers/layer_heights"
 _LOCALIZER = "localizer/localizer"
@@ -92,12 +93,12 @@ def _geometry(
 def _surfaces(
     layers: list[dict[str, Any]], heights: np.ndarray, shape: tuple[int, ...]
 ) -> dict[str, np.ndarray]:
-    """The layers that have one of Heidelberg's names or of ours, from top to bottom."""
+    """The layers that have a name of Heidelberg's, Topcon's or ours, from top to bottom."""
     if heights.shape != (len(layers), shape[0], shape[-1]):
         return {}
     names = (str(layer.get("name")) for layer in layers)
     found = {
-        heidelberg.BOUNDARY_OF.get(name, name): rows.astype(np.float32)
+        _BOUNDARY_OF.get(name, name): rows.astype(np.float32)
         for name, rows in zip(names, heights, strict=True)
     }
     return {name: found[name] for name in boundaries.ALL_BOUNDARIES if name in found}

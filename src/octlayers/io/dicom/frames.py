@@ -44,6 +44,11 @@ class Frame:
         return next(filter(None, map(eye_from_text, sides)), None)
 
     @property
+    def maker(self) -> str:
+        """The device's manufacturer, in lower case."""
+        return str(self.dataset.get("Manufacturer")).lower()
+
+    @property
     def shape(self) -> tuple[int, int]:
         """Its rows and columns."""
         return self.dataset.Rows, self.dataset.Columns

@@ -20,6 +20,7 @@ _PATTERNS = (
     ("128284", "circ", "circle"),
     ("128285", "circ", "circle"),
     ("128282", "radial", "line"),
+    ("128281", "line b-scan", "line"),
     ("128283", "cross", "line"),
     ("128288", "grid", "line"),
     ("128279", "cube", "raster"),
@@ -27,7 +28,8 @@ _PATTERNS = (
 )
 _UPRIGHT = np.array([1.0, 0, 0, 0, 1, 0])  # rows towards the patient's left, columns backwards
 _INTO_THE_EYE = 0.7  # the least cosine between a frame's columns and the axis from front to back
-_CONVERTER_SPACING_UM = (50, 10)  # the B-scan and lateral spacing that OCT-Converter invents
+# What OCT-Converter invents: the B-scan and lateral spacing of E2E files, and Optovue's thickness.
+_E2E_STEP_UM, _E2E_LATERAL_UM, _OPTOVUE_STEP_UM = 50, 10, 20
 _LARGEST_MISMATCH = 0.1
 
 
@@ -48,12 +50,12 @@ def layout_of(frames: Sequence[Frame], localizer_pixel_um: Sequence[float] | Non
     axial, lateral = first.stated_spacing_um
     planes = _by_planes(frames, lateral)
     step, step_known = _step(frames, planes)
-    counted = planes is None or planes.sides == ASSUMED
-    invented = counted and np.allclose((step, lateral), _CONVERTER_SPACING_UM, 1e-6)
-    if first.has_placeholder_spacing or invented:
+    invented = _invented(first, step, counted=planes is None or planes.sides == ASSUMED)
+    if any(invented):
         notes.append(Note(Code.PLACEHOLDER_SPACING))
-        step, axial, lateral = math.nan, axial if invented else math.nan, math.nan
-        planes = planes and planes.replace(ascan_scale=ASSUMED, bscan_scale=ASSUMED)
+        step, axial, lateral = np.where(invented, np.nan, (step, axial, lateral)).tolist()
+        scales = {"bscan_scale": invented[0], "ascan_scale": invented[2]}
+        planes = planes and planes.replace(**{name: ASSUMED for name in scales if scales[name]})
 
     traces = _by_traces(frames, lateral, localizer_pixel_um)
     pattern, geometry = _pattern(frames, traces, planes)
@@ -63,6 +65,22 @@ def layout_of(frames: Sequence[Frame], localizer_pixel_um: Sequence[float] | Non
     if pattern in (None, "raster") and math.isfinite(step):
         _space(layout, (len(frames), first.shape[1]), step, step_known)
     return layout
+
+
+def _invented(frame: Frame, step: float, counted: bool) -> tuple[bool, bool, bool]:
+    """Whether a converter made up the B-scan, the axial and the lateral spacing.
+
+    Frames are ``counted`` if they have no real places, as a converter's never do. For Optovue it
+    gives the pixel size of the video camera, which may be any, so its fixed thickness tells.
+    """
+    step = step if math.isfinite(step) else frame.measure_um("SliceThickness")
+    is_optovue = counted and "optovue" in frame.maker and math.isclose(step, _OPTOVUE_STEP_UM)
+    if frame.has_placeholder_spacing or is_optovue:
+        return True, True, True
+    has_step = counted and math.isclose(step, _E2E_STEP_UM, rel_tol=1e-6)
+    has_lateral = counted and math.isclose(frame.stated_spacing_um[1], _E2E_LATERAL_UM)
+    is_e2e = "heidelberg" in frame.maker or (has_step and has_lateral)
+    return is_e2e and has_step, False, is_e2e and has_lateral
 
 
 def _pattern(

@@ -10,6 +10,7 @@ import numpy as np
 
 from octlayers.core.errors import InputError
 from octlayers.core.files import MAX_DEFLATE_RATIO, check_size, reading
+from octlayers.io.pictures import false_colour
 
 # Lossy decoders round differently, so Pillow, which is always there, comes first: installing
 # another must not change a scan's pixels. GDCM comes last, as it is the least forgiving.
@@ -50,6 +51,22 @@ def pixels(dataset: Any) -> np.ndarray:
         shape = checked_shape(dataset)
         data = _decoded(dataset).reshape(*shape, -1)[..., 0]
     return data.max() - data if dataset.get("PhotometricInterpretation") == "MONOCHROME1" else data
+
+
+def picture_pixels(dataset: Any) -> np.ndarray:
+    """As ``pixels``, for a screen's picture, which may be in colour or in false colour."""
+    from pydicom.pixels import apply_color_lut
+
+    has_palette = dataset.get("PhotometricInterpretation") == "PALETTE COLOR"
+    if not has_palette and dataset.get("SamplesPerPixel", 1) == 1:
+        return pixels(dataset)
+    with reading(Path(dataset.filename), "DICOM file"), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        shape, data = checked_shape(dataset), _decoded(dataset)
+        colours = (apply_color_lut(data, dataset) if has_palette else data).reshape(*shape, -1)
+    if colours.max() > 255:
+        colours = colours >> 8
+    return np.stack([false_colour.as_grey(one[..., :3].astype(np.uint8)) for one in colours])
 
 
 def _decoded(dataset: Any) -> np.ndarray:

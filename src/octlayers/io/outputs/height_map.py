@@ -41,6 +41,7 @@ _SURFACES = {  # from CID 4273
     boundaries.OS_RPE: "AnteriorSurfaceOfTheRPE",
     boundaries.BM: "OuterSurfaceOfTheBM",
 }
+_INTERDIGITATION_ZONE = "SurfaceOfTheInterdigitatingZoneBetweenRetinaAndRPE"
 _INHERITED = (
     "PatientName", "PatientID", "PatientBirthDate", "PatientSex", "StudyDate", "StudyTime",
     "StudyID", "AccessionNumber", "ReferringPhysicianName", "PositionReferenceIndicator",
@@ -169,7 +170,9 @@ def _reference(source: Any, **fields: Any) -> Dataset:
 
 def _segment(result: Segmentation, index: int) -> Dataset:
     name = result.names[index]
-    surface = getattr(codes.cid4273, _SURFACES[name]) if name in _SURFACES else codes.SCT.Retina
+    on_iz = name == boundaries.OS_RPE and result.settings.get("os_rpe") == boundaries.IZ_EDGE
+    keyword = _INTERDIGITATION_ZONE if on_iz else _SURFACES.get(name)
+    surface = getattr(codes.cid4273, keyword) if keyword else codes.SCT.Retina
     algorithm = _item(
         AlgorithmFamilyCodeSequence=_coded(codes.DCM.ArtificialIntelligence),
         AlgorithmName=_PRODUCT,
@@ -190,12 +193,14 @@ def _shared_groups(result: Segmentation, sources: list[Any], frames: list[Frame]
     step, axial, lateral = np.array(result.spacing_um) / 1000
     if np.isnan(step) and len(result.boundaries) > 1 and result.pattern == "raster":
         raise InputError("A height map of a raster needs the B-scan spacing. Give --spacing.")
+    # A spacing must be positive. Lines that span no area have none, and get square pixels.
+    step = step if step > 0 else lateral
     purpose = _coded(codes.DCM.SourceImageForImageProcessingOperation)
     images = [_reference(source, PurposeOfReferenceCodeSequence=purpose) for source in sources]
     for image, source in zip(images, sources, strict=True):
         image.ReferencedFrameNumber = [one.index + 1 for one in frames if one.dataset is source]
     groups = _item(
-        PixelMeasuresSequence=[_item(PixelSpacing=_decimals([np.nan_to_num(step), lateral]))],
+        PixelMeasuresSequence=[_item(PixelSpacing=_decimals([step, lateral]))],
         DerivationImageSequence=[
             _item(
                 DerivationCodeSequence=_coded(codes.DCM.SegmentationImageDerivation),

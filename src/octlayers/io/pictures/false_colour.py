@@ -38,6 +38,14 @@ def intensities(colours: np.ndarray) -> np.ndarray | None:
     return np.asarray(places.astype(np.uint8)[which].reshape(packed.shape))
 
 
+def as_grey(colours: np.ndarray) -> np.ndarray:
+    """An 8-bit (rows, columns, 3) picture's ``intensities``, or else its brightness."""
+    from PIL import Image
+
+    painted = intensities(colours)
+    return np.asarray(Image.fromarray(colours).convert("L")) if painted is None else painted
+
+
 def _palette_of(colours: np.ndarray) -> KDTree | None:
     sample = colours[::3, ::3].reshape(-1, 3).astype(int)
     coloured = sample[np.ptp(sample, axis=1) > _COLOURED]

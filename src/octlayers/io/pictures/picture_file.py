@@ -145,9 +145,7 @@ def _load_other(path: Path, indices: bool) -> np.ndarray:
         if upright.mode == "P":
             upright = upright.convert("RGBA")
         if upright.mode.startswith("RGB") and not indices:
-            painted = false_colour.intensities(np.asarray(upright)[..., :3])
-            if painted is not None:
-                return painted
+            return false_colour.as_grey(np.asarray(upright)[..., :3])
         return np.asarray(upright.convert("L"))
 
 

@@ -16,7 +16,8 @@ from octlayers.core.notes import Code, Note
 from octlayers.core.scan import Scan, eye_from_text
 from octlayers.io import stamp
 from octlayers.io.folders import is_named_as_labels, listing
-from octlayers.io.pictures import picture_file
+from octlayers.io.pictures import numbering, picture_file
+from octlayers.io.pictures.volume import from_pictures
 from octlayers.io.series import choose, describe
 
 Size = tuple[int, int, int]
@@ -37,13 +38,20 @@ def list_series(folder: Path) -> list[str]:
 
 
 def series_in(folder: Path) -> list[list[Path]]:
-    """The pictures that are not named as a localizer, by the words in their names or by eye."""
+    """The pictures that are not named as a localizer, in the sets and the order of their names."""
     files = pictures_in(folder)
     plain = [file for file in files if not _named_localizer(file)] or files
-    by_words = _grouped(plain, _words)
-    if all(len(group) > 1 for group in by_words):
-        return by_words
-    return _grouped(plain, _eye) if {"OD", "OS"} <= set(map(_eye, plain)) else [plain]
+    if hexadecimal := numbering.in_hexadecimal_order(plain):
+        return [hexadecimal]
+    groups = _grouped(plain, _words)
+    if any(len(group) == 1 for group in groups):
+        groups = _grouped(plain, _eye) if {"OD", "OS"} <= set(map(_eye, plain)) else [plain]
+    return [one for group in groups for one in _by_numbers(group)]
+
+
+def _by_numbers(files: list[Path]) -> list[list[Path]]:
+    hexadecimal = numbering.in_hexadecimal_order(files)
+    return [hexadecimal] if hexadecimal else numbering.by_series_number(files)
 
 
 def read(folder: Path, series: int | None = None) -> Scan:
@@ -72,10 +80,11 @@ def read(folder: Path, series: int | None = None) -> Scan:
     if localizers:
         with reading(localizers[0], "picture"):
             localizer = picture_file.load(localizers[0])[0]
-    return Scan.from_file(
+    return from_pictures(
         data,
         picture_file.spacing(bscans[0]),
         eye,
+        slots=numbering.slots(bscans),
         localizer=localizer,
         sources={"laterality": "file name"} if eye else None,
         notes=notes,

@@ -9,7 +9,9 @@ from typing import BinaryIO
 from octlayers.core.errors import InputError
 from octlayers.core.files import check_size
 
-MAGIC = b"CMDb"
+# A file of several volumes has a preamble, after which all positions count.
+_SINGLE, _SEVERAL = MAGIC = (b"CMDb", b"E2EMultipleVolumeFile")
+_PREAMBLE_BYTES = 64
 _MAIN_DIRECTORY, _FIRST_DIRECTORY, _RECORD_HEADER_BYTES = 36, 88, 60
 _DIRECTORY = struct.Struct("<12s24x3I4x")
 _ENTRY = struct.Struct("<4x2I4x4i4xI4x")
@@ -33,24 +35,26 @@ class Record:
 
 def records_in(file: BinaryIO, size: int) -> list[Record]:
     """Every record in the file's order, each checked against the file's length."""
-    if file.read(len(MAGIC)) != MAGIC:
+    base = _PREAMBLE_BYTES if file.read(len(_SEVERAL)) == _SEVERAL else 0
+    file.seek(base)
+    if file.read(len(_SINGLE)) != _SINGLE:
         raise InputError("it is not a Heidelberg E2E file. Check its extension.")
-    _, *latest = _directory(file, _MAIN_DIRECTORY, size)
+    _, *latest = _directory(file, base + _MAIN_DIRECTORY, size)
     counts: dict[int, int] = {}
     waiting = [_FIRST_DIRECTORY, *latest]
     while waiting:
         if (position := waiting.pop()) and position not in counts:
-            counts[position], _, previous = _directory(file, position, size)
+            counts[position], _, previous = _directory(file, base + position, size)
             waiting.append(previous)
     check_size((sum(counts.values()),), _ENTRY.size, size)
     records = []
     for position, count in sorted(counts.items()):
-        file.seek(position + _DIRECTORY.size)
+        file.seek(base + position + _DIRECTORY.size)
         for start, length, patient, study, series, part, kind in _ENTRY.iter_unpack(
             file.read(count * _ENTRY.size)
         ):
             if start and kind:  # the last directory is padded with empty entries
-                start += _RECORD_HEADER_BYTES
+                start += base + _RECORD_HEADER_BYTES
                 check_size((length,), 1, size - start)
                 records.append(Record(start, length, (patient, study, series), part, kind))
     return records

@@ -10,12 +10,13 @@ from xml.etree.ElementTree import Element, fromstring
 import numpy as np
 
 from octlayers.core.errors import InputError
-from octlayers.core.files import check_size, head
+from octlayers.core.files import head
 from octlayers.core.geometry import Geometry
 from octlayers.core.scan import Scan, eye_from_text
 from octlayers.io.headers import known_um
 from octlayers.io.pictures import picture_file
 from octlayers.io.series import choose, describe, split_unlike
+from octlayers.io.tables import read_text
 from octlayers.io.vendors import heidelberg
 from octlayers.io.vendors.heidelberg import SURFACE_NUMBERS, Course, named_surfaces
 
@@ -125,9 +126,7 @@ def _size_um(image: Element, field: str) -> float:
 
 
 def _series(path: Path) -> list[list[_Bscan]]:
-    check_size((path.stat().st_size,), 16)  # a parsed tree is many times its text
-    content = path.read_bytes()
-    text = content.decode("utf-16" if b"\0" in content[:4] else "utf-8-sig", "replace")
+    text = read_text(path)
     if "<HEDX" not in text[:1024] or "<!ENTITY" in text:
         raise InputError("it is not a HEYEX XML export.")
     found = split_unlike(

@@ -1,4 +1,4 @@
-"""Optovue's ``.OCT``: bare pixels, which a ``.txt`` beside it describes. It has no spacing."""
+"""Optovue's ``.OCT``: bare pixels, which a ``.txt`` beside it describes."""
 
 from __future__ import annotations
 
@@ -11,6 +11,10 @@ from octlayers.core.errors import InputError
 from octlayers.core.files import check_size
 from octlayers.core.notes import Code, Note
 from octlayers.core.scan import Scan
+from octlayers.io.headers import known_um
+from octlayers.io.tables import read_text
+
+_LENGTHS = ("XY Scan Interval1", "Scan Depth", "XY Scan Size1")
 
 
 def read(path: Path) -> Scan:
@@ -22,7 +26,7 @@ def read(path: Path) -> Scan:
             "it is not a Bioptigen file, and an Optovue file needs its .txt beside it. "
             "Other makers' .OCT files are not supported."
         )
-    description = text.read_text("latin-1")
+    description = read_text(text).replace("\r\n", "\n").replace("\r", "\n")
     height = re.search(r"Window Height\D*(\d+)", description)
     blocks = re.findall(r"Scan Length\D*(\d+).*\n.*Scan Usage\D*(\d+)", description)
     if height is None or not blocks:
@@ -32,9 +36,18 @@ def read(path: Path) -> Scan:
     data = np.fromfile(path, "<f4", count * columns * rows).reshape(count, columns, rows)
     eye = re.search(r"Eye Scanned.*\b(O[DS])\b", description)
     others = sum(int(usage) for _, usage in blocks[1:])
+    step, depth, width = (_length_um(description, field) for field in _LENGTHS)
     return Scan.from_file(
         np.ascontiguousarray(np.rot90(data, axes=(1, 2))),
-        None,
+        (step if count > 1 else None, depth / rows, width / columns),
         eye[1] if eye else None,
         notes=[Note(Code.BSCANS_LEFT_OUT, count=count, others=others)] if others else [],
     )
+
+
+def _length_um(description: str, field: str) -> float:
+    """The field's first value, which is that of the first block, or NaN. It is in mm."""
+    found = re.search(
+        rf"{field}[ \t]*=[ \t]*([\d.,]+)[ \t]*(mm)?[ \t]*$|{field}", description, re.M
+    )
+    return known_um(found and found[1] and found[1].replace(",", "."), 1000)

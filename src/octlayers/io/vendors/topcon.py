@@ -41,6 +41,13 @@ _SURFACES = {  # from top to bottom
     boundaries.OS_RPE: (b"MULTILAYERS_6", b"RETINA_3"),
     boundaries.BM: (b"MULTILAYERS_7", b"RETINA_4"),
 }
+# What OCT-Converter, and so eyepy, calls the contours. It leaves the older ones their own names.
+BOUNDARY_OF = {
+    **{theirs.decode(): ours for ours, names in _SURFACES.items() for theirs in names},
+    **{name.replace("-", "_"): name for name in _SURFACES},
+    "MZ_EZ": boundaries.IS_OS,
+    "IZ_RPE": boundaries.OS_RPE,
+}
 
 
 class _Chunks:
