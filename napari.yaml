@@ -36,6 +36,7 @@ contributions:
       filename_patterns:
         ["*.vol", "*.e2e", "*.sdb", "*.xml", "*.dcm", "*.dicom", "*.fda", "*.fds", "*.oct",
          "*.img", "*.eye", "*.nii", "*.nii.gz", "*.npy", "*.npz", "*.mat",
+         "*.mha", "*.mhd", "*.nrrd", "*.nhdr", "*.avi", "*.mp4", "*.mov", "*DICOMDIR",
          "*.png", "*.jpg", "*.jpeg", "*.bmp", "*.tif", "*.tiff"]
   writers:
     - command: napari-oct-layers.write

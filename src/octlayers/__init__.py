@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from octlayers.analysis.thickness import measure
     from octlayers.inference.correction.points import correct, remove_corrections, reset_bscan
     from octlayers.inference.segment import segment
-    from octlayers.io.export import export
+    from octlayers.io.export import export, export_scan
     from octlayers.io.labels.label_files import read_labelled
     from octlayers.io.reader import read
     from octlayers.model.loading import load_model
@@ -40,6 +40,7 @@ __all__ = [
     "correct",
     "evaluate",
     "export",
+    "export_scan",
     "fine_tune",
     "flatten",
     "load_model",
@@ -59,6 +60,7 @@ _MODULES = {
     "correct": "inference.correction.points",
     "evaluate": "training.evaluation",
     "export": "io.export",
+    "export_scan": "io.export",
     "fine_tune": "training.fine_tuning",
     "flatten": "analysis.slabs",
     "load_model": "model.loading",

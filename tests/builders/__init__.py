@@ -14,12 +14,14 @@ from builders.general import (
     authors_mat,
     folder,
     imagej,
+    itk,
     mat73,
     nifti,
     npy,
     ome,
     pages,
     picture,
+    video,
 )
 from builders.heidelberg import e2e, e2e_file, e2e_series, eyepy_volume, heyex_xml, vol
 from builders.other_makers import bioptigen, optovue, topcon, zeiss
@@ -27,7 +29,8 @@ from builders.other_makers import bioptigen, optovue, topcon, zeiss
 __all__ = [
     "FORMATS", "PATIENT", "SPACING", "authors_mat", "bioptigen", "build", "circles", "compress",
     "dicom", "dicom_folder", "e2e", "e2e_file", "e2e_series", "eyepy_volume", "fundus_dicom",
-    "heyex_xml", "imagej", "optovue", "picture", "raster", "star", "topcon", "vol", "zeiss",
+    "heyex_xml", "imagej", "itk", "optovue", "picture", "raster", "star", "topcon", "video", "vol",
+    "zeiss",
 ]  # fmt: skip
 
 # File name: how to build it, and whether it states the spacing.
@@ -46,6 +49,9 @@ FORMATS = {
     "volume.eye": (eyepy_volume, True),
     "eye.nii": (nifti, True),
     "eye.nii.gz": (nifti, True),
+    "eye.mha": (itk, True),
+    "eye.nrrd": (lambda path, volume: itk(path, volume, compress=True), True),
+    "eye.avi": (video, False),
     "eye.NPY": (npy, False),
     "eye.npz": (
         lambda path, volume: np.savez_compressed(path, volume=volume, spacing_um=SPACING),

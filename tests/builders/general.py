@@ -1,5 +1,7 @@
 """Arrays and pictures, written by the libraries that people write them with."""
 
+import contextlib
+
 import h5py
 import nibabel
 import numpy as np
@@ -14,6 +16,30 @@ def nifti(path, volume):
     image = nibabel.Nifti1Image(volume.T, np.diag([LATERAL, AXIAL, STEP, 1]))
     image.header.set_xyzt_units("mm")
     image.to_filename(path)
+
+
+def itk(path, volume, direction=None, origin=(0, 0, 0), compress=False):
+    """MetaImage, NRRD or NIfTI, as ITK-SNAP and Slicer write them."""
+    import SimpleITK
+
+    image = SimpleITK.GetImageFromArray(volume)
+    image.SetSpacing((LATERAL, AXIAL, STEP))
+    image.SetOrigin(origin)
+    image.SetDirection(np.ravel(np.eye(3) if direction is None else direction).tolist())
+    # ITK cannot open every name on every system.
+    with contextlib.chdir(path.parent):
+        SimpleITK.WriteImage(image, path.name, compress)
+
+
+def video(path, volume, codec="ffv1", **options):
+    import av
+
+    with av.open(str(path), "w") as container:
+        stream = container.add_stream(codec, 5, options=options)
+        stream.height, stream.width = volume.shape[1:]
+        stream.pix_fmt = "gray" if codec == "ffv1" else "yuv420p"
+        for frame in (*(av.VideoFrame.from_ndarray(one, "gray") for one in volume), None):
+            container.mux(stream.encode(frame))
 
 
 def mat73(path, volume):

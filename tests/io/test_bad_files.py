@@ -61,6 +61,9 @@ def test_damaged_files_are_named(tmp_path, name, damage):
             "eye.fds",
             "bioptigen.OCT",
             "eye.nii",
+            "eye.mha",
+            "eye.nrrd",
+            "eye.avi",
             "imagej.tif",
         ]
     ),
@@ -110,6 +113,12 @@ def hostile_files(folder):
             size,
         )
         builders.dicom(own / "a.dcm", VOLUME, Rows=size, Columns=size, NumberOfFrames=size)
+        for name in ("a.mha", "a.nrrd", "packed.mha", "packed.nrrd"):
+            builders.itk(own / name, VOLUME, compress="packed" in name)
+            claim = b"%d %d %d" % (size, size, size)
+            (own / name).write_bytes((own / name).read_bytes().replace(b"40 32 3", claim))
+        builders.video(own / "a.avi", VOLUME)
+        patch(own / "a.avi", b"vids", "<28xI", size**2)
         builders.topcon(own / "a.fds", VOLUME)
         patch(
             own / "a.fds", b"@IMG_SCAN_03", "<IB4I", 22 + 2 * VOLUME.size, 2, size, size, 16, size

@@ -77,17 +77,15 @@ def test_an_e2e_file_of_several_volumes(tmp_path):
 def test_topcons_layers_survive_eyepy(tmp_path):
     import eyepy
 
-    numbers = {1: "ILM", 2: "RNFL-GCL", 5: "IS-OS", 6: "OS-RPE", 7: "BM"}
-    contours = {f"MULTILAYERS_{number}": np.full((3, 40), 3 * number) for number in numbers}
-    builders.topcon(tmp_path / "a.fda", VOLUME, contours=contours)
-    from oct_converter.readers import FDA
-
+    # As OCT-Converter's FDA reader names them, and eyepy's import keeps them.
+    names = {"ILM": "ILM", "RNFL_GCL": "RNFL-GCL", "MZ_EZ": "IS-OS", "IZ_RPE": "OS-RPE"}
+    names["RETINA_4"] = "BM"
     builders.eyepy_volume(tmp_path / "a.eye", VOLUME)
     volume = eyepy.EyeVolume.load(tmp_path / "a.eye")
-    for name, heights in FDA(tmp_path / "a.fda").read_segmentation().items():
-        volume.add_layer_annotation(32.0 - heights, name=name)
+    for row, name in enumerate(names, 1):
+        volume.add_layer_annotation(np.full((3, 40), float(row)), name=name)
     volume.save(tmp_path / "a.eye")
     found = octlayers.read(tmp_path / "a.eye").device_boundaries
     assert {name: rows[0, 0] for name, rows in found.items()} == {
-        name: 3 * number for number, name in numbers.items()
+        name: row for row, name in enumerate(names.values(), 1)
     }

@@ -16,8 +16,8 @@ def label_image(boundaries: np.ndarray, rows: int) -> np.ndarray:
     return np.where(passed < len(boundaries), passed, 0).astype(np.uint8)
 
 
-def boundaries_of(labels: np.ndarray) -> np.ndarray:
-    """The (B-scans, boundaries, columns) rows of a label volume with any values for its layers.
+def layers_in(labels: np.ndarray) -> tuple[list[int], np.ndarray]:
+    """The values of a label volume's layers, and their (B-scans, boundaries, columns) rows.
 
     Layers are ordered by depth. Values that fill the top or bottom row are background.
     Patches, such as fluid, are no layers: they belong to the layer that they lie in.
@@ -42,12 +42,14 @@ def boundaries_of(labels: np.ndarray) -> np.ndarray:
     filled = _filled_from_above(labels, in_patch) if patches else labels
     counts = np.stack([(filled == value).sum(axis=1) for value in layers], axis=1)
     depths = [(filled == value).sum(axis=(0, 2)) @ np.arange(labels.shape[1]) for value in layers]
-    counts = counts[:, np.argsort(depths / counts.sum(axis=(0, 2)))]
+    order = np.argsort(depths / counts.sum(axis=(0, 2)))
+    counts = counts[:, order]
     top = np.isin(filled, layers).argmax(axis=1)[:, None] - 0.5
     rows = top + np.cumsum(np.pad(counts, ((0, 0), (1, 0), (0, 0))), axis=1)
     # A boundary that ends up at the foot of a patch could lie anywhere within it.
     hidden = np.take_along_axis(in_patch, np.maximum(rows - 0.5, 0).astype(int), axis=1)
-    return np.where(counts.any(axis=1, keepdims=True) & ~hidden, rows, np.nan).astype(np.float32)
+    rows = np.where(counts.any(axis=1, keepdims=True) & ~hidden, rows, np.nan)
+    return [layers[index].item() for index in order], rows.astype(np.float32)
 
 
 def _is_patch(labels: np.ndarray, value: int, inner: list[int]) -> bool:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -29,6 +29,12 @@ CIRCLE_SECTORS = {
     "temporal": (-45, 45), "superior": (45, 135), "nasal": (135, 225), "inferior": (225, 315),
     "temporal superior": (45, 90), "nasal superior": (90, 135),
     "nasal inferior": (225, 270), "temporal inferior": (270, 315), "all": (0, 360),
+}  # fmt: skip
+# Garway-Heath's six, which Heidelberg's devices report.
+GARWAY_HEATH_SECTORS = {
+    "temporal": (-45, 45), "GH temporal superior": (45, 85), "GH nasal superior": (85, 125),
+    "GH nasal": (125, 235), "GH nasal inferior": (235, 275), "GH temporal inferior": (275, 315),
+    "all": (0, 360),
 }  # fmt: skip
 _BIN_UM = 45.0  # columns are averaged over this much, about the distance between nodes
 _FITTING_SCALE = 1.3  # a stated row within this factor of the estimated one fits the retina
@@ -133,12 +139,13 @@ def measure(
     fovea: tuple[float, float] | None = None,
     first_bscan: str | None = None,
     first_ascan: str | None = None,
+    garway_heath: bool = False,
 ) -> Measurement:
     """Measure a raster or a radial scan on the ETDRS grid, a circle by sector, or lines whole.
 
     The arguments override what the result knows. A spacing or laterality that is needed but
     unknown raises ``InputError``. ``fovea`` is a B-scan and a column, and the sides are as for
-    a ``Scan``.
+    a ``Scan``. With ``garway_heath``, a circle has Heidelberg's sectors in place of ours.
     """
     result = result.replace(fovea=result.fovea if fovea is None else fovea)
     result.check()
@@ -150,7 +157,8 @@ def measure(
     if has_grid(geometry):
         measured = _measure_grid(result, geometry)
     else:
-        measured = (_measure_circle if geometry.layout == "circle" else _measure_lines)(result)
+        is_circle = geometry.layout == "circle"
+        measured = _measure_circle(result, garway_heath) if is_circle else _measure_lines(result)
     fluid = measure_fluid(result, measured.fovea_um)
     return replace(measured, fluid=fluid, notes=(*measured.notes, *(fluid.notes if fluid else ())))
 
@@ -213,13 +221,18 @@ def grid_centre(result: Segmentation) -> Centre:
     return Centre(centre, place, doubts, eye_warning)
 
 
-def circle_shares(geometry: Geometry, laterality: str | None, edges: np.ndarray) -> np.ndarray:
-    """(sectors, circles, bins): the degrees that each bin has in each of ``CIRCLE_SECTORS``."""
+def circle_shares(
+    geometry: Geometry,
+    laterality: str | None,
+    edges: np.ndarray,
+    sectors: Mapping[str, tuple[int, int]] = CIRCLE_SECTORS,
+) -> np.ndarray:
+    """(sectors, circles, bins): the degrees that each bin has in each sector."""
     circles = [geometry.select([bscan]) for bscan in range(len(geometry))]
     degrees = np.array([circle_degrees(one, laterality, edges) for one in circles])
     turns = degrees + 360 * np.arange(-1, 3)[:, None, None]
     return np.array(
-        [np.abs(np.diff(np.clip(turns, *arc))).sum(axis=0) for arc in CIRCLE_SECTORS.values()]
+        [np.abs(np.diff(np.clip(turns, *arc))).sum(axis=0) for arc in sectors.values()]
     )
 
 
@@ -274,21 +287,23 @@ def _place_of(fovea: tuple[float, float], geometry: Geometry) -> np.ndarray:
     return geometry.place_um(bscan if geometry.is_orderly else round(bscan), column)
 
 
-def _measure_circle(result: Segmentation) -> Measurement:
+def _measure_circle(result: Segmentation, garway_heath: bool) -> Measurement:
+    sectors = GARWAY_HEATH_SECTORS if garway_heath else CIRCLE_SECTORS
     bins, geometry = _Bins(result), result.fitted_geometry
-    shares = circle_shares(geometry, result.laterality, bins.edges)
+    shares = circle_shares(geometry, result.laterality, bins.edges, sectors)
     weights, layers = shares * bins.covered, tuple(layer_spans(result.names))
     mean, half = bins.average(weights, bins.correlated)
     profiles = tsnit(result, np.array([thickness_map(result, one) for one in layers]))
     notes, compared = [*scale_notes(result), *side_notes(result)], None
+    notes += [Note(Code.GARWAY_HEATH)] if garway_heath else []
     if RNFL in layers:
         norm, note = norm_for(result)
-        compared = compare(norm, profiles[layers.index(RNFL)], CIRCLE_SECTORS) if norm else None
+        compared = compare(norm, profiles[layers.index(RNFL)], sectors) if norm else None
         notes.append(note)
     return Measurement(
         "circle",
         layers,
-        tuple(CIRCLE_SECTORS),
+        tuple(sectors),
         mean,
         half,
         mean * np.nan,

@@ -20,7 +20,7 @@ from octlayers.core.files import display_name, extension
 from octlayers.core.result_file import is_result
 from octlayers.core.segmentation import load_segmentation
 from octlayers.io import stamp
-from octlayers.io.arrays import nifti
+from octlayers.io.arrays import nifti, volumes
 from octlayers.io.dicom import dicom_file
 from octlayers.io.folders import is_clutter, is_loop, is_named_as_labels, natural_key
 from octlayers.io.pictures import picture_file
@@ -29,7 +29,6 @@ from octlayers.io.vendors import heyex_xml, unsupported
 
 STUDY_FILE, SHELF, MAPS = "study.json", "set-aside", "thickness-maps"
 _STUDY_PARTS = ("results", "records", SHELF, MAPS)
-_NIFTI = (".nii", ".nii.gz")
 # Nobody takes these for scans, so they are passed over without a word.
 _DOCUMENTS = (
     ".csv", ".tsv", ".txt", ".md", ".log", ".json", ".html", ".pdf", ".svg", ".eps", ".ply",
@@ -153,8 +152,8 @@ class _Search:
     def _without_others(self, files: list[Path]) -> list[Path]:
         """The files that are neither hidden, nor labels, nor results or exports of ours."""
         results = {file for file in files if extension(file) == ".npz" and _passes(is_result, file)}
-        kept = []
-        for file in files:
+        kept, pixel_files = [], set(map(_detached_pixels, files))
+        for file in (file for file in files if file not in pixel_files):
             if is_clutter(file):
                 # macOS puts a ._NAME beside each file that it copies to a stick.
                 if extension(file) in FORMATS and not file.name.startswith("._"):
@@ -182,9 +181,7 @@ class _Search:
         others = {file for file in dicom if _passes(_is_other_dicom, file)}
         if len(others) == len(dicom):  # beside B-scans, a secondary capture is their report
             others = {file for file in others if not _passes(_is_capture, file)}
-        in_parts = len(dicom) > 1 and _passes(
-            lambda _: dicom_file.volumes_in_parts(dicom), directory
-        )
+        in_parts = len(dicom) > 1 and _has_volume_in_parts(dicom)
         if in_parts or sum(_passes(_is_frame, file) for file in dicom) > 1:
             if exports:  # the folder would be read as the export
                 self.passed_over["DICOM frames that need a folder of their own"] += dicom
@@ -220,11 +217,17 @@ def _gets_a_row(file: Path) -> bool:
     return extension(file) != ".xml" and _passes(format_of, file)
 
 
+def _detached_pixels(header: Path) -> Path | None:
+    """The file that holds the pixels of a MetaImage or NRRD header, if that is another."""
+    has_own = _passes(lambda file: volumes.pixel_file(file) != file, header)
+    return volumes.pixel_file(header) if has_own else None
+
+
 def _is_export(file: Path) -> bool:
-    """Whether a picture or a NIfTI file says of itself that it is a label volume or a plot."""
-    if extension(file) in _NIFTI and _passes(nifti.holds_labels, file):
+    """Whether a picture or a volume says of itself that it is a label volume or a plot."""
+    if extension(file) in volumes.NIFTI and _passes(nifti.holds_labels, file):
         return True
-    is_stamped = extension(file) in (*picture_file.EXTENSIONS, *_NIFTI)
+    is_stamped = extension(file) in (*picture_file.EXTENSIONS, *volumes.EXTENSIONS)
     return is_stamped and _passes(stamp.is_labels_or_plot, file)
 
 
@@ -280,6 +283,12 @@ def _is_stack(file: Path) -> bool:
 def _is_frame(file: Path) -> bool:
     dataset = dicom_file.header(file)
     return dicom_file.is_tomography(dataset) and dicom_file.frame_count(dataset) == 1
+
+
+def _has_volume_in_parts(files: list[Path]) -> bool:
+    with suppress(Exception):  # each file's row will name the cause
+        return bool(dicom_file.volumes_in_parts(files))
+    return False
 
 
 def _is_capture(file: Path) -> bool:

@@ -29,6 +29,12 @@ def add_options(parser: ArgumentParser) -> None:
     )
     parser.add_argument("--labels", nargs="+", help='a label file for each scan, or "device"')
     parser.add_argument(
+        "--label-names",
+        nargs="+",
+        metavar="NAME",
+        help="for labels without names: the boundaries from the top, or layers as in 1=RNFL",
+    )
+    parser.add_argument(
         "--fluid",
         nargs=2,
         action="append",
@@ -128,9 +134,8 @@ def _read(path: Path, labels: str | None, fluid: str | None, options: Namespace)
     """Read a scan with its labels, and say where the options contradict its file."""
     from octlayers.io.scan_options import conflicts
 
-    stated = octlayers.read_labelled(
-        path, labels, fluid=fluid, series=options.series, axes=options.axes, turn=options.turn
-    )
+    how = {name: getattr(options, name) for name in ("label_names", "series", "axes", "turn")}
+    stated = octlayers.read_labelled(path, labels, fluid=fluid, **how)
     scan = stated.scan.adjusted(options.spacing, options.laterality, options.pattern)
     common.note_on(path, conflicts(stated.scan, scan))
     return replace(stated, scan=scan)

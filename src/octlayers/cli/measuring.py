@@ -32,6 +32,11 @@ def add_command(commands: Any) -> None:
     parser.add_argument(
         "--layer", help="the layer to show, such as GCC; by default RNFL for a circle, else total"
     )
+    parser.add_argument(
+        "--garway-heath",
+        action="store_true",
+        help="give a circle's table Heidelberg's six sectors; the plot and the page keep ours",
+    )
     parser.add_argument("--fovea", nargs=2, type=float, metavar=("BSCAN", "COLUMN"))
     parser.add_argument(
         "--scan", help="for the page's images, unless the result holds it or lies beside it"
@@ -56,7 +61,7 @@ def measure(options: Namespace) -> None:
     pages = [output for output in outputs if extension(output) == ".pdf"]
     result, scan, conflicts = _open(options, with_scan=bool(pages))
     result = result.restate(fovea=options.fovea)
-    measured = octlayers.measure(result)
+    measured = octlayers.measure(result, garway_heath=options.garway_heath)
     layer = wording.chosen_layer(measured, options.layer)
     _print(measured, layer)
     common.print_quality(result)
@@ -71,6 +76,7 @@ def measure(options: Namespace) -> None:
             write_records(output, measured.rows(), stamped=True)
         print(f"Wrote {output}")
     if options.plot:
+        measured = octlayers.measure(result) if options.garway_heath else measured
         figure = plots.new_figure(*measurement_plots.figure_inches(measured))
         measurement_plots.draw_measurement(figure, result, measured, layer)
         save_figure(figure, options.plot)
@@ -137,11 +143,12 @@ def _print(measured: Measurement, layer: str) -> None:
     from octlayers.figures import wording
 
     index, norm = measured.layers.index(layer), wording.norm_of(measured, layer)
-    heading = f"{layer:<18} {'µm':>7} {'± 95%':>6} {'coverage':>9}"
+    width = max(18, *map(len, measured.sectors))
+    heading = f"{layer:<{width}} {'µm':>7} {'± 95%':>6} {'coverage':>9}"
     print(f"{heading} {'percentile':>11}  grade" if norm else heading)
     for place, sector in enumerate(measured.sectors):
         mean, half = measured.thickness_um[index, place], measured.interval_um[index, place]
-        line = f"{sector:<18} {mean:7.1f} {half:6.1f} {measured.coverage[place]:9.0%}"
+        line = f"{sector:<{width}} {mean:7.1f} {half:6.1f} {measured.coverage[place]:9.0%}"
         if norm:
             line += f" {wording.percentile_text(norm.percentiles[place]):>11}  {norm.grades[place]}"
         print(line.rstrip())

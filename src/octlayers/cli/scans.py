@@ -21,7 +21,8 @@ from octlayers.core.scan import Scan
 from octlayers.core.segmentation import Segmentation, check_match
 
 _FORMATS = (
-    "the extension chooses: .npz .csv .tif .nii .nii.gz .ply .eye .dcm .png .pdf; may be repeated"
+    "the extension chooses: .npz .csv .tif .nii .nii.gz .nrrd .mha .ply .eye .dcm .png .pdf; "
+    "may be repeated"
 )
 
 
@@ -62,8 +63,11 @@ def add_commands(commands: Any) -> None:
     common.add_force(parser)
 
     parser = common.add_command(commands, export)
-    parser.add_argument("result")
+    parser.add_argument("result", help="a result, or a scan to write without its identifiers")
     parser.add_argument("-o", "--output", action="append", required=True, help=_FORMATS)
+    parser.add_argument(
+        "--scan-output", help="write the scan too, in register: as .tif .nii .nii.gz .nrrd or .mha"
+    )
     parser.add_argument(
         "--scan", help="for .eye, .dcm, .png and a .pdf's images, unless the result holds it"
     )
@@ -138,8 +142,11 @@ def segment(options: Namespace) -> None:
 
 
 def export(options: Namespace) -> None:
-    """Write a saved result in other formats."""
+    """Write a saved result in other formats, or a scan's own pixels."""
     source, outputs = options.scan, _outputs(options)
+    if _is_scan(Path(options.result)):
+        _export_scan(outputs, options)
+        return
     result, conflicts = common.read_result_and_conflicts(options.result, options)
     if not source and holds_scan(Path(options.result)):
         source = options.result
@@ -153,7 +160,17 @@ def export(options: Namespace) -> None:
     if options.volume or any(options.offsets) or options.statistic != "mean":
         raise InputError("--volume, --offsets and --statistic are for a slab: add --slab.")
     _check_outputs(outputs, scan, options.force)
+    if copy := options.scan_output and Path(options.scan_output):
+        if scan is None:
+            raise InputError("--scan-output needs the scan: name it with --scan.")
+        if copy.resolve() in map(Path.resolve, outputs):
+            raise InputError("The outputs need different names.")
+        check_match(scan, result)
+        _check_scan_outputs([copy], source, options.force)
     _write(result, scan, outputs, bool(source), options.force, conflicts)
+    if copy and scan:
+        octlayers.export_scan(scan, copy, result)
+        print(f"Wrote {copy}")
 
 
 def info(options: Namespace) -> int:
@@ -195,6 +212,42 @@ def _write_slabs(
         print(f"Wrote {output}")
     for text in (*result.notes, *(side_notes(result) if ".png" in map(extension, outputs) else ())):
         common.note(text)
+
+
+def _is_scan(path: Path) -> bool:
+    """Whether a file that stands where a result belongs is a scan. A damaged result is not."""
+    from octlayers.core.archive import npz_keys
+
+    with suppress(Exception):
+        return path.exists() if extension(path) != ".npz" else "header" not in npz_keys(path)
+    return False
+
+
+def _export_scan(outputs: list[Path], options: Namespace) -> None:
+    """Write a scan's pixels."""
+    if options.scan or options.scan_output:
+        raise InputError("This is a scan already, so leave out --scan and --scan-output.")
+    _check_scan_outputs(outputs, options.result, options.force)
+    scan = common.read_scan(options.result, options)
+    for output in outputs:
+        octlayers.export_scan(scan, output)
+        print(f"Wrote the scan's pixels to {output}")
+    for text in (*scan.notes, *scan.geometry.scale_notes()):
+        common.note(text)
+
+
+def _check_scan_outputs(outputs: list[Path], source: str, force: bool) -> None:
+    """Raise ``InputError`` unless a scan may be written under these names."""
+    from octlayers.io.outputs.guard import check_replace
+    from octlayers.io.outputs.volume_file import EXTENSIONS
+
+    for output in outputs:
+        if extension(output) not in EXTENSIONS:
+            raise InputError(
+                f"{output}: a scan is written as one of {' '.join(EXTENSIONS)}. Other formats "
+                "need its result, from octlayers segment."
+            )
+        check_replace(output, inputs=[source], force=force)
 
 
 def _outputs(options: Namespace) -> list[Path]:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from octlayers.core.affine import is_affine
 from octlayers.core.errors import InputError
 from octlayers.core.files import check_size
 from octlayers.core.geometry import SIDES, Geometry
@@ -103,6 +104,8 @@ def check_facts(parts: Mapping[str, Any]) -> None:
 
 def _check_details(parts: Mapping[str, Any], count: int) -> None:
     require(all(isinstance(note, str) for note in parts["notes"]), "notes", "be text")
+    if parts["affine"] is not None:
+        require(is_affine(numbers(parts["affine"], (4, 4), "affine")), "affine", "be invertible")
     if parts["fovea"] is not None:
         require(np.isfinite(numbers(parts["fovea"], (2,), "fovea")).all(), "fovea", "be finite")
     for name in ("settings", "error_model"):

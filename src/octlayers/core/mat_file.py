@@ -48,6 +48,48 @@ def load_variables(path: Path, names: Collection[str]) -> dict[str, Any]:
         return variables
 
 
+def arrays_in_structs(path: Path) -> dict[str, np.ndarray]:
+    """The numeric arrays inside structs and cells, by names such as ``data.volume``.
+
+    In a v5 file, like arrays in a row of cells or of structs are joined along a last axis.
+    """
+    if not _is_hdf5(path):
+        from scipy.io import whosmat
+
+        _check_elements(path)
+        names = [name for name, _, kind in whosmat(path) if kind in ("struct", "cell")]
+        return _arrays_in(load_variables(path, names), "")
+    import h5py
+
+    arrays, room = {}, path.stat().st_size * MAX_DEFLATE_RATIO
+    with h5py.File(path, "r") as file:
+        groups: list[str] = []  # ``visit`` follows no link to another file
+        file.visit(lambda name: groups.append(name) if isinstance(file[name], h5py.Group) else None)
+        for group in (name for name in groups if not name.startswith("#")):
+            for name, item in _datasets(file[group]).items():
+                check_size(item.shape, item.dtype.itemsize, room)
+                room -= item.nbytes
+                arrays[f"{group}/{name}".replace("/", ".")] = np.squeeze(item[()].T)
+    return arrays
+
+
+def _arrays_in(value: Any, name: str) -> dict[str, np.ndarray]:
+    if isinstance(value, dict):
+        inner = (_arrays_in(one, f"{name}.{field}".lstrip(".")) for field, one in value.items())
+        return {key: array for arrays in inner for key, array in arrays.items()}
+    if isinstance(value, np.ndarray) and value.dtype.kind in "uif":
+        return {name: value}
+    if not (isinstance(value, list) or (isinstance(value, np.ndarray) and value.dtype == object)):
+        return {}
+    items = [_arrays_in(one, name) for one in value]
+    like = [
+        key
+        for key, first in (items[0].items() if items else ())
+        if all(key in one and one[key].shape == first.shape for one in items)
+    ]
+    return {key: np.stack([one[key] for one in items], axis=-1) for key in like}
+
+
 def _is_hdf5(path: Path) -> bool:
     start = head(path, 520)
     return b"\x89HDF" in (start[:4], start[512:516])

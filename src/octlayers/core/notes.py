@@ -56,6 +56,11 @@ class Code(Enum):
         "than like others. Maps and sectors would be wrong. Number them in order, with a folder "
         "for each scan, or give --pattern line."
     )
+    VIDEO = (
+        "The video's {count} frames were taken as B-scans. A video has lost detail and the scale, "
+        "so export the scan itself if you can."
+    )
+    FRAMES_REPEATED = "{count} frames only repeat the one before, and were left out."
     SECONDARY_CAPTURE = (
         "This DICOM file is a secondary capture, so it was read as a picture, without a spacing."
     )
@@ -120,6 +125,10 @@ class Code(Enum):
     # Segmenting and correcting
     INVERTED = "The picture is inverted: the tissue is dark on a bright ground."
     PANELS = "The picture has several panels. The B-scan is in columns {left} to {right}."
+    STACKED = (
+        "The picture seems to hold {count} B-scans, one above the other, and only one retina is "
+        "segmented. Cut it into a picture for each, and open their folder."
+    )
     NOTHING_FOUND = "No usable retina was found. {cause}"
     PARTLY_BLANK = (
         "No usable retina in {blank:,} of {ascans:,} A-scans, on {affected} of {bscans} B-scans "
@@ -181,6 +190,10 @@ class Code(Enum):
         "sides."
     )
     RADIAL_INTERPOLATED = "Between the {count} radial lines, values are interpolated."
+    GARWAY_HEATH = (
+        "The sectors are Garway-Heath's, as on a Spectralis: 90° temporal, 110° nasal, and 40° for "
+        "each of the others."
+    )
     NO_AREA = "The B-scans span no known area, so they have one mean and no ETDRS grid."
     NO_FIBRE_NORM = (
         "This result has no norm for the RNFL. For one, segment with a bundled model, or with one "

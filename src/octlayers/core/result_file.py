@@ -85,6 +85,7 @@ def read(path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         "nodes": arrays["nodes"],
         "spacing_um": checked_spacing(arrays["spacing_um"].tolist()),
         "positions_um": arrays.get("positions_um"),
+        "affine": arrays.get("affine"),
         "corrections": arrays["corrections"],
         "uncorrected": _uncorrected(arrays),
         "laterality": checked_laterality(header["laterality"]),

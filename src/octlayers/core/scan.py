@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from octlayers.core import affine as affines
 from octlayers.core import placement
 from octlayers.core.errors import InputError
 from octlayers.core.geometry import ASSUMED, Geometry
@@ -70,6 +71,8 @@ class Scan:
         What the user should know of how the scan was read.
     origin : (path, series), optional
         Where ``read`` found these very pixels. It is never saved.
+    affine : (4, 4) array, optional
+        Where a NIfTI, MetaImage or NRRD file puts the pixels, so that labels can lie on them.
     """
 
     def __init__(
@@ -88,6 +91,7 @@ class Scan:
         first_ascan: str | None = None,
         geometry: Geometry | None = None,
         notes: Sequence[str] = (),
+        affine: ArrayLike | None = None,
     ) -> None:
         self.data = _checked_data(array)
         self.spacing_um = checked_spacing(spacing_um)
@@ -119,6 +123,7 @@ class Scan:
         self.device_boundaries = dict(device_boundaries or {})
         self.localizer = localizer
         self.origin = origin
+        self.affine = affines.checked(affine)
         self.sources = {
             "spacing": GIVEN if np.isfinite(self.spacing_um).any() else "unknown",
             "laterality": GIVEN if self.laterality else "unknown",
@@ -173,6 +178,7 @@ class Scan:
             "device_boundaries": self.device_boundaries,
             "localizer": self.localizer,
             "origin": None if "array" in changes else self.origin,
+            "affine": None if "array" in changes else self.affine,
             "notes": self.notes,
         }
         if changes.get("geometry") is not None:
@@ -275,6 +281,7 @@ class Scan:
             "positions_um": None,
             "device_boundaries": None,
             "sources": self.sources,
+            "affine": None if self.affine is None else affines.transposed(self.affine, order),
         }
         has_sides = self.first_bscan or self.first_ascan
         if tuple(order) == (2, 1, 0) and self.geometry.is_orderly and has_sides:
@@ -291,7 +298,8 @@ class Scan:
             return self.transposed((0, 2, 1)).reoriented("flip")
         last = self.data.shape[1] - 1
         flipped = {name: last - rows for name, rows in self.device_boundaries.items()}
-        return self.replace(array=self.data[:, ::-1], device_boundaries=flipped)
+        affine = None if self.affine is None else affines.upside_down(self.affine, last + 1)
+        return self.replace(array=self.data[:, ::-1], device_boundaries=flipped, affine=affine)
 
     def fingerprint(self) -> str:
         """A short hash of the shape and a sample of the pixels, to match results to scans."""

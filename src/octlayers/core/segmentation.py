@@ -104,6 +104,8 @@ class Segmentation(FluidView):
     fluid
         What ``fluid_mask`` and ``fluid_probability`` are made from. None if the model finds no
         fluid, as none did before release 0.3.0.
+    affine
+        The scan's, which exported labels get too.
     """
 
     names: tuple[str, ...]
@@ -144,6 +146,7 @@ class Segmentation(FluidView):
     fluid: Fluid | None = None
     strokes: tuple[Stroke, ...] = ()
     unmoved: Mapping[int, np.ndarray] = field(default_factory=dict)
+    affine: np.ndarray | None = None
 
     # Gives B-scans new scores. That needs the model, which ``core`` knows nothing of, so the
     # package's ``__init__`` sets it to ``inference.scores.rescored``.

@@ -8,6 +8,8 @@ from __future__ import annotations
 
 import re
 
+# The scan itself, and the labels that are named after it.
+_EXPORT = re.compile(r"\.img$|_cube_(z|raw)(\.csv$|_(surfaces|labels|mask|fluid))", re.IGNORECASE)
 _DATED = re.compile(r"(.*)(_\d{1,4}-\d{1,2}-\d{1,4}_\d{1,2}-\d{1,2}-\d{1,2}_.*)", re.DOTALL)
 _TYPE = re.compile(r"cube|raster|\bline|\dline|radial|cross|angio", re.IGNORECASE)
 # The words of scan types, for names in which a tool has replaced their spaces by underscores.
@@ -19,8 +21,8 @@ _TYPE_WORDS = re.compile(
 
 
 def without_id(name: str) -> str:
-    """An ``.img`` file's name from the underscore after the ID on. Any other name stays whole."""
-    if not name.lower().endswith(".img"):
+    """An export's name from the underscore after the ID on. Any other name stays whole."""
+    if not _EXPORT.search(name):
         return name
     if dated := _DATED.fullmatch(name):
         start, rest = dated.groups()

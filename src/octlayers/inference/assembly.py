@@ -40,6 +40,7 @@ def blank(
         positions_um=scan.positions_um,
         first_bscan=scan.first_bscan,
         geometry=scan.geometry,
+        affine=scan.affine,
         as_read=replace(as_read, facts={**as_read.facts, "pattern": pattern}),
         fibre_norm=model.fibre_norm if circle else None,
         error_model={

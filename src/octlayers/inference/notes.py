@@ -6,6 +6,8 @@ from octlayers.core.notes import Code, Note
 from octlayers.core.scan import Scan
 from octlayers.core.segmentation import Segmentation
 from octlayers.inference.preflight.diagnosis import likely_cause
+from octlayers.inference.preflight.stacks import stacked_bscans
+from octlayers.inference.preflight.viewing import can_be_judged
 from octlayers.inference.scores import score_notes
 from octlayers.model.model import Model
 from octlayers.model.strangeness import strangeness
@@ -17,6 +19,8 @@ _SWAPPED_WITHIN = 0.3  # the lateral spacing is within this share of what the ro
 def notes(scan: Scan, model: Model, result: Segmentation) -> tuple[str, ...]:
     """How the scan was read, what was assumed, and where there are no boundaries."""
     found = [*scan.notes, *_on_view(scan, result), *_unfamiliar(model, result)]
+    if len(scan.data) == 1 and can_be_judged(model) and (count := stacked_bscans(scan.data[0])) > 1:
+        found.append(Note(Code.STACKED, count=count))
     found += score_notes(result, model)
     if not model.knows_its_error:
         found.append(Note(Code.ERROR_UNKNOWN))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -21,18 +21,15 @@ from octlayers.core.scan import Scan
 from octlayers.core.segmentation import Segmentation, check_match
 from octlayers.figures import plots
 from octlayers.io import stamp
-from octlayers.io.arrays import eye, nifti
-from octlayers.io.outputs import pdf, plot_file, ply, slab_files
+from octlayers.io.arrays import eye
+from octlayers.io.outputs import pdf, plot_file, ply, slab_files, volume_file
 from octlayers.io.tables import write_table
 from octlayers.model.intensity import is_linear
 
 EXPORT_FORMATS = {
     ".npz": "Result",
     ".csv": "Boundaries as a table",
-    ".tif": "Label volume",
-    ".tiff": "Label volume",
-    ".nii": "Label volume",
-    ".nii.gz": "Label volume",
+    **dict.fromkeys(volume_file.EXTENSIONS, "Label volume"),
     ".ply": "Meshes",
     ".eye": "eyepy volume",
     ".dcm": "DICOM Height Map Segmentation",
@@ -128,12 +125,30 @@ def export(
             pdf.write(
                 result, scan, temporary, layer, title, [notes] if isinstance(notes, str) else notes
             )
-    elif kind in _FROM_RESULT:
+    elif kind in volume_file.EXTENSIONS:
+        _write_labels(result, scan, Path(path))
+    elif kind == ".ply":
         with stamp.stamping(path) as temporary:
-            _FROM_RESULT[kind](result, temporary)
+            ply.write(result, temporary)
     elif scan is not None:
         check_match(scan, result)
         _WITH_SCAN[kind](result, scan, path)
+
+
+def export_scan(scan: Scan, path: PathLike, result: Segmentation | None = None) -> None:
+    """Write a scan's pixels and spacing, and nothing else, as TIFF, NIfTI, NRRD or MetaImage.
+
+    It lies in register with its exported labels. If their ``result`` has another spacing, as after
+    one was set by hand, give that too.
+    """
+    check_extension(Path(path), volume_file.EXTENSIONS)
+    check_output(path, scan)
+    spacing, affine, geometry = scan.spacing_um, scan.affine, scan.geometry
+    if result is not None:
+        check_match(scan, result)
+        spacing, geometry = result.spacing_um, result.fitted_geometry
+        affine = affine if result.affine is None else result.affine
+    volume_file.write(scan.data, Path(path), "scan", spacing, affine, geometry)
 
 
 def label_volume(result: Segmentation) -> np.ndarray:
@@ -203,12 +218,13 @@ def _write_csv(result: Segmentation, path: PathLike) -> None:
     write_table(path, columns, rows(), stamped=True)
 
 
-def _write_tiff(result: Segmentation, path: Path) -> None:
-    slab_files.write_tiff(path, label_volume(result), result.spacing_um, "labels")
-
-
-def _write_nifti(result: Segmentation, path: Path) -> None:
-    nifti.write_labels(label_volume(result), result.spacing_um, path, stamp.blank("labels"))
+def _write_labels(result: Segmentation, scan: Scan | None, path: Path) -> None:
+    """A result of an earlier release has no affine, so it takes its scan's."""
+    affine = result.affine
+    if affine is None and scan is not None and scan.fingerprint() == result.scan_fingerprint:
+        affine = scan.affine
+    labels, geometry = label_volume(result), result.fitted_geometry
+    volume_file.write(labels, path, "labels", result.spacing_um, affine, geometry)
 
 
 def _write_eyepy(result: Segmentation, scan: Scan, path: PathLike) -> None:
@@ -232,11 +248,4 @@ def _write_picture(result: Segmentation, scan: Scan, path: PathLike) -> None:
     plot_file.save_figure(figure, path)
 
 
-_FROM_RESULT: dict[str, Callable[[Segmentation, Path], None]] = {
-    ".tif": _write_tiff,
-    ".tiff": _write_tiff,
-    ".nii": _write_nifti,
-    ".nii.gz": _write_nifti,
-    ".ply": ply.write,
-}
 _WITH_SCAN = {".eye": _write_eyepy, ".dcm": _write_dicom, ".png": _write_picture}

@@ -6,7 +6,9 @@ import re
 from pathlib import Path
 
 _CLUTTER = {"thumbs.db", "desktop.ini", "__macosx", "dicomdir"}
-_LABELS = re.compile(r"_(labels|mask)(\.\w+)+$|_coordinates\.mat$", re.IGNORECASE)
+_LABELS = re.compile(
+    r"_(labels|mask)(\.\w+)+$|_coordinates\.mat$|_surfaces_iowa\.xml$", re.IGNORECASE
+)
 _OUTLINES = re.compile(r"(.+)_(fluid|cyst|drusen)(\.\w+)+", re.IGNORECASE)
 
 

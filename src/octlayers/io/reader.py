@@ -9,10 +9,10 @@ from pathlib import Path
 from octlayers.core.errors import InputError
 from octlayers.core.files import PathLike, extension, head, reading
 from octlayers.core.scan import Scan
-from octlayers.io.arrays import eye, matlab, nifti, numpy_file
+from octlayers.io.arrays import eye, matlab, numpy_file, volumes
 from octlayers.io.dicom import dicom_file, directory
 from octlayers.io.folders import is_named_as_labels, listing
-from octlayers.io.pictures import picture_file, picture_folder
+from octlayers.io.pictures import picture_file, picture_folder, video
 from octlayers.io.vendors import (
     bioptigen,
     e2e,
@@ -53,11 +53,14 @@ FORMATS = {
     ".oct": Format("Optovue or Bioptigen file", _read_oct),
     ".img": Format("Zeiss export", zeiss.read),
     ".eye": Format("eyepy volume", eye.read),
-    **dict.fromkeys((".nii", ".nii.gz"), Format("NIfTI file", nifti.read)),
+    **dict.fromkeys(volumes.NIFTI, Format("NIfTI file", volumes.read)),
+    **dict.fromkeys(volumes.METAIMAGE, Format("MetaImage file", volumes.read)),
+    **dict.fromkeys(volumes.NRRD, Format("NRRD file", volumes.read)),
     ".npy": Format("NumPy array", numpy_file.read_npy),
     ".npz": Format("NumPy archive", numpy_file.read_npz),
     ".mat": Format("MATLAB file", matlab.read),
     **dict.fromkeys(picture_file.EXTENSIONS, Format("picture", picture_file.read)),
+    **dict.fromkeys(video.EXTENSIONS, Format("video", video.read)),
 }
 # The formats that their first bytes give away, whatever the file is called.
 _MAGIC = {".vol": vol.MAGIC, ".e2e": e2e_records.MAGIC, ".fda": (topcon.MAGIC,)}

@@ -9,9 +9,10 @@ import numpy as np
 from octlayers.core import archive, mat_file
 from octlayers.core.files import extension
 from octlayers.inference.preflight.viewing import CLEAR, best_sighting, sight
-from octlayers.io.dicom import dicom_file
+from octlayers.io.arrays import volumes
+from octlayers.io.dicom import dicom_file, directory
 from octlayers.io.folders import listing
-from octlayers.io.pictures import picture_file, picture_folder
+from octlayers.io.pictures import picture_file, picture_folder, video
 from octlayers.io.reader import read
 from octlayers.io.vendors import heyex_xml, zeiss
 from octlayers.model.view import AS_IT_IS
@@ -41,6 +42,8 @@ def _is_scan(path: Path) -> bool:
         )
         if any(map(is_scan, described)):
             return True
+        if index := directory.index_in(path):
+            return _is_scan(index)
         series = picture_folder.series_in(path)
         bscans = picture_folder.split_by_size(series[0])[0] if series else []
         return bool(bscans) and _is_scan(bscans[len(bscans) // 2])
@@ -56,13 +59,22 @@ def _is_scan(path: Path) -> bool:
             return True
         return "header" not in keys and _has_retina(path)
     if kind == ".mat":
-        return bool({"B0", "manualLayers1"} & set(mat_file.shapes(path))) or _has_retina(path)
+        return bool(
+            {"B0", "manualLayers1", "layerMaps"} & set(mat_file.shapes(path))
+        ) or _has_retina(path)
     if kind in picture_file.EXTENSIONS:
         is_plain = picture_file.is_grey(path) or picture_file.is_false_colour(path)
         return is_plain and looks_like_retina(picture_file.middle_page(path))
-    if kind in (".npy", ".nii", ".nii.gz"):
+    if kind in (".npy", *volumes.EXTENSIONS, *video.EXTENSIONS):
         return _has_retina(path)
-    return dicom_file.is_dicom(path) and dicom_file.is_tomography(dicom_file.header(path))
+    if not dicom_file.is_dicom(path):
+        return False
+    dataset = dicom_file.header(path)
+    if directory.is_index(dataset):
+        return any(map(is_scan, directory.listed_files(dataset)))
+    return (
+        _has_retina(path) if dicom_file.is_capture(dataset) else dicom_file.is_tomography(dataset)
+    )
 
 
 def _has_retina(path: Path) -> bool:

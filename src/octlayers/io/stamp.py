@@ -30,7 +30,7 @@ Kind = Literal["labels", "plot", "page", "boundaries", "scan"]
 
 _DIGITS = 16
 _STAMP = re.compile(rb"octlayers (?:labels|plot|page|boundaries|scan) ([0-9a-f]{16})")
-_HEADER_BYTES = 2**16  # a picture's or a NIfTI file's stamp lies within these
+_HEADER_BYTES = 2**16  # a picture's or a volume's stamp lies within these
 _PNG = b"\x89PNG"
 
 
@@ -78,9 +78,18 @@ def is_untouched(path: Path) -> bool:
 
 
 def is_labels_or_plot(path: Path) -> bool:
-    """Whether a picture or a NIfTI file is stamped as something else than a scan, edited or not."""
+    """Whether a picture or a volume is stamped as something else than a scan, edited or not."""
+    return bool(re.search(rb"octlayers (labels|plot) [0-9a-f]{8}", _header(path)))
+
+
+def is_scan(path: Path) -> bool:
+    """Whether a volume is stamped as a scan's own pixels."""
+    return b"octlayers scan " in _header(path)
+
+
+def _header(path: Path) -> bytes:
     with gzip.open(path) if _is_packed(path) else path.open("rb") as file:
-        return bool(re.search(rb"octlayers (labels|plot) [0-9a-f]{8}", file.read(_HEADER_BYTES)))
+        return file.read(_HEADER_BYTES)
 
 
 def put_on_eyepy(path: Path, fingerprint: str) -> None:

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from octlayers.core.errors import InputError
 from octlayers.core.files import extension, reading
+from octlayers.io.arrays import volumes
 from octlayers.io.folders import is_loop, listing
 from octlayers.io.vendors import heyex_xml
 
@@ -18,7 +19,9 @@ def files_of(path: Path) -> list[Path]:
             raise InputError("it is a link to a folder that it lies in. Remove the link.")
         if extension(path) == ".xml" and heyex_xml.is_export(path):
             path = path.parent
-        return [file for file in listing(path) if file.is_file()] if path.is_dir() else [path]
+        if path.is_dir():
+            return [file for file in listing(path) if file.is_file()]
+        return list(dict.fromkeys([path, volumes.pixel_file(path)]))
 
 
 def stamp_of(files: list[Path]) -> str:

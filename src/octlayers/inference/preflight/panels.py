@@ -5,7 +5,7 @@ from __future__ import annotations
 from itertools import pairwise
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
+from scipy.ndimage import find_objects, label, maximum_filter, minimum_filter, uniform_filter1d
 from scipy.signal import find_peaks
 
 from octlayers.model.intensity import without_markers
@@ -16,6 +16,42 @@ _SEAM_COLUMNS = 4  # compared on either side of a seam
 _SEAM_STEP = 0.08  # of the range, by which brightness steps across a seam in most rows
 _LEAST_WIDTH = 0.15  # of the picture
 _FLAT, _CAPTION_SHARE = 0.02, 0.6  # a caption's rows are this flat, but for their text
+_GROUND_LEVELS, _GROUND_SHARE = 3, 0.1  # a window's ground is this even, and covers this much
+_RULE = 9  # pixels; text and lines are thinner
+_FILLED = 0.9  # of its box, for a picture in a window
+_BLUR = 8  # pixels by which JPEG smears a picture's edge
+
+
+def panes(image: np.ndarray) -> list[Panel]:
+    """The pictures in a screenshot of a window, largest first: boxes on a ground of one grey."""
+    if image.dtype != np.uint8:
+        return []
+    even = maximum_filter(image, 5) - minimum_filter(image, 5) <= 1
+    counts, boxes = np.bincount(image[even], minlength=256), []
+    for ground in np.flatnonzero(counts > _GROUND_SHARE * image.size):
+        other = np.abs(image.astype(np.int16) - ground) > _GROUND_LEVELS
+        solid = minimum_filter(maximum_filter(other, 3), 3)
+        solid = maximum_filter(minimum_filter(solid, _RULE), _RULE)
+        for rows, columns in find_objects(label(solid)[0]):
+            box = (rows.start, rows.stop, columns.start, columns.stop)
+            margins = np.count_nonzero(np.subtract(box, (0, len(image), 0, image.shape[1])))
+            is_large = (
+                np.array(solid[rows, columns].shape) > _LEAST_WIDTH * np.array(image.shape)
+            ).all()
+            if is_large and margins >= 3 and solid[rows, columns].mean() > _FILLED:
+                boxes.append(_trimmed(box, image, int(ground)))
+    boxes = [box for box in boxes if even[box[0] : box[1], box[2] : box[3]].mean() < _FILLED]
+    return sorted(set(boxes), key=lambda box: (box[0] - box[1]) * (box[3] - box[2]))
+
+
+def _trimmed(box: Panel, image: np.ndarray, ground: int) -> Panel:
+    """The box without those of its outermost rows and columns that are mostly ground."""
+    top, bottom, left, right = box
+    inside, cuts = image[top:bottom, left:right].astype(np.int16), []
+    for lines in (inside, inside[::-1], inside.T, inside.T[::-1]):
+        is_ground = np.abs(np.median(lines[:_BLUR], axis=1) - ground) <= 2 * _GROUND_LEVELS
+        cuts.append(int(np.logical_and.accumulate(is_ground).sum()))
+    return top + cuts[0], bottom - cuts[1], left + cuts[2], right - cuts[3]
 
 
 def panels(image: np.ndarray) -> list[Panel]:

@@ -17,7 +17,7 @@ from octlayers.core.errors import InputError
 from octlayers.core.scan import Scan, Spacing
 from octlayers.core.segmentation import Segmentation
 from octlayers.core.spacing import TYPICAL_AXIAL_UM, axial_spacing
-from octlayers.inference.preflight.panels import panels
+from octlayers.inference.preflight.panels import Panel, panels, panes
 from octlayers.model.devices import SPECTRALIS_ROWS
 from octlayers.model.loading import load_model
 from octlayers.model.model import Model
@@ -30,6 +30,7 @@ _BETTER = 0.15  # and by this it must beat the picture as it is
 _TOTAL_UM, _THINNER_PARTS, _OUTER_UM = 279.0, 0.3, 62.0
 _SCALE_STEP = 2.5  # the network copes with a scale that is twofold off
 _SCALES = tuple(_SCALE_STEP**power for power in (0, 1, -1))
+_MOST_PANES = 6
 _USUAL_SPREAD = 1.18  # by which most retinas differ from those thicknesses
 # By what factor the retina must contradict a scale: a guessed one, and one with some authority.
 _GUESS_OFF, _STATED_OFF, _BOTH_OFF = 1.3, 1.7, 1.1
@@ -83,7 +84,7 @@ def best_sighting(image: np.ndarray, spacing_um: Spacing) -> Sighting:
     """The best way to look at one B-scan. It is the plain one if none shows a clear retina."""
     plain = sight(image, spacing_um, AS_IT_IS)
     if plain.retina < 1 - _BETTER:
-        other = _search(image, spacing_um)
+        other = _in_window(image, spacing_um) or _search(image, spacing_um, [None, *panels(image)])
         if other.retina >= max(CLEAR, plain.retina + _BETTER):
             other = _at_its_scale(image, spacing_um, other)
             return plain if _is_chance(image, spacing_um, other) else other
@@ -110,12 +111,18 @@ def sight(image: np.ndarray, spacing_um: Spacing, view: View) -> Sighting:
     return Sighting(view, float(seen.mean()), _TOTAL_UM / total, _OUTER_UM / outer, sharpness)
 
 
-def _search(image: np.ndarray, spacing_um: Spacing) -> Sighting:
+def _in_window(image: np.ndarray, spacing_um: Spacing) -> Sighting | None:
+    """The largest of a window's pictures that shows a clear retina, plainly if any does."""
+    boxes = panes(image)[:_MOST_PANES]
+    plain = (sight(image, spacing_um, View(panel=box)) for box in boxes)
+    searched = (_search(image, spacing_um, [box]) for box in boxes)
+    return next((one for one in chain(plain, searched) if one.retina >= CLEAR), None)
+
+
+def _search(image: np.ndarray, spacing_um: Spacing, parts: list[Panel | None]) -> Sighting:
     """Try each panel and polarity, at one scale after another until a retina shows."""
     best = Sighting(AS_IT_IS)
-    views = [
-        View(inverted, panel) for panel in (None, *panels(image)) for inverted in (False, True)
-    ]
+    views = [View(inverted, panel) for panel in parts for inverted in (False, True)]
     for scale in _SCALES:
         sizes = [None if scale == 1 else scale * _given_um(image, spacing_um, v) for v in views]
         sightings = [

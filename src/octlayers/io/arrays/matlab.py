@@ -1,4 +1,4 @@
-"""Scans in MATLAB files: the authors', the public Duke sets, or any one array."""
+"""Scans in MATLAB files: the authors', the public Duke sets, or any one array, in a struct too."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from octlayers.core.errors import InputError
-from octlayers.core.mat_file import load_variables, shapes
+from octlayers.core.mat_file import arrays_in_structs, load_variables, shapes
 from octlayers.core.notes import Code, Note
 from octlayers.core.scan import MIN_COLUMNS, MIN_ROWS, Scan, eye_from_text
 from octlayers.io.headers import known_um
@@ -29,22 +29,31 @@ def read(path: Path) -> Scan:
     sizes = shapes(path)
     if "B0" in sizes:
         return _read_authors(path, sizes)
+    if images := _images_among(sizes):
+        variables = load_variables(path, [*images[:1], "spacing_um"])
+    else:
+        variables = arrays_in_structs(path)
+        images = _images_among({name: array.shape for name, array in variables.items()})
+    if len(images) != 1:
+        raise InputError(
+            f"it holds {len(images)} arrays that could be a scan. Name the scan images, "
+            "with the axes rows x columns x B-scans."
+        )
+    data = np.moveaxis(np.atleast_3d(np.squeeze(variables[images[0]])), 2, 0)
+    struct, dot, _ = images[0].rpartition(".")
+    return Scan.from_file(data, variables.get(f"{struct}{dot}spacing_um"))
+
+
+def _images_among(sizes: dict[str, tuple[int, ...]]) -> list[str]:
+    """The arrays of a scan's shape, or only those of them that have a usual name."""
     squeezed = {name: [size for size in shape if size != 1] for name, shape in sizes.items()}
     images = [
         name
         for name, shape in squeezed.items()
         if len(shape) in (2, 3) and shape[0] >= MIN_ROWS and shape[1] >= MIN_COLUMNS
     ]
-    if usual := sorted(name for name in images if name in _USUAL_NAMES):
-        images = usual[:1]
-    if len(images) != 1:
-        raise InputError(
-            f"it holds {len(images)} arrays that could be a scan. Name the scan images, "
-            "with the axes rows x columns x B-scans."
-        )
-    variables = load_variables(path, [images[0], "spacing_um"])
-    data = np.moveaxis(np.atleast_3d(np.squeeze(variables[images[0]])), 2, 0)
-    return Scan.from_file(data, variables.get("spacing_um"))
+    named = ([name for name in images if name.split(".")[-1] == usual] for usual in _USUAL_NAMES)
+    return next(filter(None, named), images)
 
 
 def _read_authors(path: Path, sizes: dict[str, tuple[int, ...]]) -> Scan:

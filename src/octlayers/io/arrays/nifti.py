@@ -1,4 +1,4 @@
-"""NIfTI, whose axes x, y, z are taken as A-scan, depth and B-scan."""
+"""NIfTI: ``.nii`` and ``.nii.gz``."""
 
 from __future__ import annotations
 
@@ -9,14 +9,14 @@ import numpy as np
 
 from octlayers.core.errors import InputError
 from octlayers.core.files import MAX_DEFLATE_RATIO, check_size, head
-from octlayers.core.scan import Scan, Spacing
-from octlayers.io.headers import known_um
+from octlayers.io.arrays.placed import FROM_ITK, MM, Placed
 
-_UNITS_UM = {"meter": 1e6, "mm": 1e3, "micron": 1.0}
+_UNITS_UM = {"meter": 1e6, "mm": MM, "micron": 1.0}
+_SCANNER = 1  # the code of a transform to the device's own space
 
 
-def read(path: Path) -> Scan:
-    """Read a ``.nii`` or ``.nii.gz`` file."""
+def load(path: Path) -> Placed:
+    """Read the array with its place."""
     import gzip
 
     import nibabel
@@ -32,18 +32,20 @@ def read(path: Path) -> Scan:
         room = path.stat().st_size * (MAX_DEFLATE_RATIO if packed else 1)
         check_size(image.shape, image.get_data_dtype().itemsize, room)
         data = np.asanyarray(image.dataobj)
-    # Axes of length 1 go last. Only the first three have a size in space.
-    order = sorted(range(data.ndim), key=lambda axis: data.shape[axis] == 1)
-    zooms = image.header.get_zooms()
-    sizes = [*(zooms[axis] if axis < 3 else np.nan for axis in order), np.nan, np.nan][2::-1]
-    data = data.squeeze()
-    unit = image.header.get_xyzt_units()[0]
-    # Without a unit, sizes well below 1 can only be mm, and all ones are a placeholder.
-    factor = _UNITS_UM.get(unit, 1e3 if sizes[1] < 0.1 else 1.0)
-    spacing = [np.nan if sizes[1:] == [1, 1] else known_um(size, factor) for size in sizes]
-    if sizes[0] == 1:
-        spacing[0] = np.nan
-    return Scan.from_file(data.T, spacing)
+    unit = _UNITS_UM.get(image.header.get_xyzt_units()[0])
+    affine = _affine(image.header)
+    affine[:3] *= (unit or MM) / MM
+    return Placed.of(data, image.header.get_zooms(), unit, affine)
+
+
+def _affine(header: Any) -> np.ndarray:
+    """A header has up to two. This is the one that ITK takes, and so ITK-SNAP and Slicer."""
+    if header["sform_code"] and (header["sform_code"] == _SCANNER or not header["qform_code"]):
+        return np.array(header.get_sform())
+    if header["qform_code"]:
+        rough, fine = np.array(header.get_qform()), np.array(header.get_sform())
+        return fine if header["sform_code"] and np.allclose(rough, fine, atol=1e-5) else rough
+    return np.asarray(FROM_ITK @ np.diag([*(*header.get_zooms(), 1, 1)[:3], 1]))
 
 
 def holds_labels(path: Path) -> bool:
@@ -54,13 +56,14 @@ def holds_labels(path: Path) -> bool:
     return bool(image.header.get_intent()[0] == "label")
 
 
-def write_labels(labels: np.ndarray, spacing_um: Spacing, path: Path, description: str) -> None:
-    """Write a label volume. NIfTI has no unknown spacing: it becomes 1 mm."""
+def write(volume: Placed, path: Path, stamp: str, is_labels: bool) -> None:
+    """Write an array with its place, and nothing else but the stamp."""
     import nibabel
 
-    sizes = np.nan_to_num(np.array(spacing_um[::-1]) / 1000, nan=1.0)
-    image: Any = nibabel.Nifti1Image(labels.T, np.diag([*sizes, 1.0]))
-    image.header.set_xyzt_units("mm" if np.isfinite(spacing_um[1]) else "unknown")
-    image.header.set_intent("label")
-    image.header["descrip"] = description
+    image: Any = nibabel.Nifti1Image(volume.data.T, volume.affine, dtype=volume.data.dtype)
+    image.set_qform(volume.affine, _SCANNER)
+    image.set_sform(volume.affine, _SCANNER)
+    image.header.set_xyzt_units("mm" if volume.unit_um else "unknown")
+    image.header.set_intent("label" if is_labels else "none")
+    image.header["descrip"] = stamp
     image.to_filename(path)

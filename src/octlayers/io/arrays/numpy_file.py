@@ -13,6 +13,7 @@ from octlayers.core.geometry import Geometry
 from octlayers.core.scan import Scan
 
 _SCAN_KEYS = ("volume", "images", "image", "scan", "data")
+_NUMBERS = ("spacing_um", "positions_um", "affine")
 _DETAILS = ("laterality", "pattern", "first_bscan", "first_ascan")
 
 
@@ -31,7 +32,7 @@ def read_npz(path: Path) -> Scan:
         if "header" in keys:
             raise InputError("it is a result or a model, and holds no scan.")
         raise InputError("it has no array named volume. Save the scan under that name.")
-    arrays = archive.read_npz(path, {*named, "spacing_um", "positions_um", "header", *_DETAILS})
+    arrays = archive.read_npz(path, {*named, *_NUMBERS, "header", *_DETAILS})
     header = json.loads(str(arrays["header"])) if "std" in keys and "header" in keys else {}
     details = {key: str(arrays[key]) if key in arrays else header.get(key) for key in _DETAILS}
     geometry = Geometry.from_dict(header["geometry"]) if header.get("geometry") else None
@@ -42,6 +43,7 @@ def read_npz(path: Path) -> Scan:
         arrays["spacing_um"].tolist() if "spacing_um" in arrays else None,
         positions_um=arrays.get("positions_um"),
         geometry=geometry,
+        affine=arrays.get("affine") if header else None,
         **{key: value or None for key, value in details.items()},
     )
 

@@ -10,6 +10,7 @@ from octlayers.core import archive
 from octlayers.core.errors import InputError
 from octlayers.core.files import extension
 from octlayers.core.fluid_labels import FluidLabel, check_fluid, is_fluid
+from octlayers.core.scan import Scan
 from octlayers.io.labels.label_images import is_binary, read_label_image
 
 _KEYS = (("fluid", "fluid_second"), ("first", "second"))  # of two graders' masks in an .npz
@@ -20,13 +21,14 @@ def holds_fluid(path: Path) -> bool:
     return extension(path) == ".npz" and "fluid" in archive.npz_keys(path)
 
 
-def read_fluid(path: Path, shape: tuple[int, ...], labelled: np.ndarray) -> list[np.ndarray]:
-    """Each grader's ``FluidLabel`` for a scan of that shape.
+def read_fluid(path: Path, scan: Scan, labelled: np.ndarray) -> list[np.ndarray]:
+    """Each grader's ``FluidLabel`` for a scan.
 
     A mask with only as many B-scans as are ``labelled`` with boundaries belongs to those.
     """
+    shape = scan.data.shape
     if extension(path) != ".npz":
-        image = read_label_image(path)
+        image = read_label_image(path, scan)
         return [_checked(image > 0 if is_binary(image) else image, shape, labelled)]
     arrays = archive.read_npz(path, [key for pair in _KEYS for key in pair])
     keys = next((pair for pair in _KEYS if pair[0] in arrays), None)

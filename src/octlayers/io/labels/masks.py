@@ -19,7 +19,7 @@ from octlayers.io.labels.label_images import mask_beside, read_label_image, read
 def with_lesion_mask(example: LabelledScan, path: Path) -> LabelledScan:
     """Add a mask with the values of ``Lesion``, and the fluid that it outlines."""
     with reading(path, "lesion mask"):
-        lesions = _checked_mask(read_label_image(path), example.scan.data.shape)
+        lesions = _checked_mask(read_label_image(path, example.scan), example.scan.data.shape)
     return replace(example, lesions=lesions, fluid=fluid_of_lesions(lesions))
 
 
@@ -28,18 +28,21 @@ def with_outlines(example: LabelledScan, scan: Path, fluid: Path | None) -> Labe
 
     The ``fluid`` file takes the place of a mask in the scan's file, or beside it.
     """
-    shape = example.scan.data.shape
     if fluid := fluid or (scan if holds_fluid(scan) else mask_beside(scan, "fluid")):
         with reading(fluid, "fluid mask"):
-            first, *second = read_fluid(fluid, shape, example.labelled)
+            first, *second = read_fluid(fluid, example.scan, example.labelled)
         example = replace(example, fluid=first, second_fluid=second[0] if second else None)
     if cysts := mask_beside(scan, "cyst"):
         with reading(cysts, "mask of cysts"):
-            example = replace(example, fluid=with_cysts(example.fluid, read_outline(cysts, shape)))
+            example = replace(
+                example, fluid=with_cysts(example.fluid, read_outline(cysts, example.scan))
+            )
     if drusen := mask_beside(scan, "drusen"):
         others = np.uint8(0) if example.lesions is None else example.lesions
         with reading(drusen, "mask of drusen"):
-            lesions = np.where(read_outline(drusen, shape), np.uint8(Lesion.DETACHMENT), others)
+            lesions = np.where(
+                read_outline(drusen, example.scan), np.uint8(Lesion.DETACHMENT), others
+            )
         example = replace(example, lesions=lesions)
     return example
 

@@ -77,7 +77,7 @@ def loss(
         if extension(path) == ".eye":
             is_same = result and stamp.eyepy_fingerprint(path) == result.scan_fingerprint
             return None if is_same else "holds the pixels of another scan, which would be lost"
-        return None
+        return "holds a scan's pixels, which would be lost" if stamp.is_scan(path) else None
     except Exception:
         return "cannot be read, so it may hold a scan or your own work"
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from octlayers.core.files import PathLike, extension
 from octlayers.core.segmentation import Segmentation
 from octlayers.figures.fundus import grey
 from octlayers.io import stamp
+from octlayers.io.outputs.volume_file import write_tiff
 
 SLAB_FORMATS, FLAT_FORMATS = (".tif", ".tiff", ".png"), (".tif", ".tiff")
 
@@ -32,30 +32,5 @@ def write_slab(result: Segmentation, values: np.ndarray, path: PathLike) -> None
 
 def write_flattened(result: Segmentation, volume: np.ndarray, path: PathLike) -> None:
     """A TIFF stack, which can be read as a scan."""
-    is_for_imagej = volume.dtype in (np.uint8, np.uint16, np.int16)
     with stamp.stamping(path) as temporary:
-        pixels = volume if is_for_imagej else volume.astype(np.float32)
-        write_tiff(temporary, pixels, result.spacing_um, "scan")
-
-
-def write_tiff(
-    path: Path, pixels: np.ndarray, spacing_um: tuple[float, float, float], kind: stamp.Kind
-) -> None:
-    """A picture or a stack for ImageJ, with what is known of its spacing and a blank stamp."""
-    import tifffile
-
-    step, down, across = spacing_um
-    metadata: dict[str, Any] = {"axes": "ZYX"[-pixels.ndim :]}
-    resolution = None
-    if np.isfinite(down + across):
-        metadata |= {"unit": "um"} | ({"spacing": step} if np.isfinite(step) else {})
-        resolution = (1 / across, 1 / down)
-    tifffile.imwrite(
-        path,
-        pixels,
-        imagej=True,
-        resolution=resolution,
-        metadata=metadata,
-        compression="zlib",
-        software=stamp.blank(kind),
-    )
+        write_tiff(temporary, volume, result.spacing_um, "scan")

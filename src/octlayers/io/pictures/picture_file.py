@@ -83,6 +83,22 @@ def is_grey(path: Path) -> bool:
     return bool(np.mean(np.ptp(colours[::4, ::4], axis=2) > _COLOURED_LEVELS) < _COLOURED_SHARE)
 
 
+def has_true_colours(path: Path) -> bool:
+    """Whether a file is one picture with any colour at all, and not by way of a palette."""
+    if shape(path)[0] > 1 or (colours := _colours(path)) is None:
+        return False
+    with _open_other(path) as image:
+        return image.mode != "P" and bool(np.ptp(colours, axis=2).any())
+
+
+def load_rgb(path: Path) -> np.ndarray:
+    """One picture as (rows, columns, 3)."""
+    from PIL import ImageOps
+
+    with _open_other(path) as image:
+        return np.asarray(ImageOps.exif_transpose(image).convert("RGB"))
+
+
 def is_false_colour(path: Path) -> bool:
     """Whether the first page is painted with a rainbow palette."""
     colours = _colours(path)

@@ -47,7 +47,6 @@ def read(path: Path) -> Scan:
 
 def _length_um(description: str, field: str) -> float:
     """The field's first value, which is that of the first block, or NaN. It is in mm."""
-    found = re.search(
-        rf"{field}[ \t]*=[ \t]*([\d.,]+)[ \t]*(mm)?[ \t]*$|{field}", description, re.M
-    )
-    return known_um(found and found[1] and found[1].replace(",", "."), 1000)
+    value = re.search(rf"{field}[ \t]*=(.*)", description)
+    number = value and value[1].strip().removesuffix("mm").replace(",", ".")
+    return known_um(number, 1000)
