@@ -115,6 +115,15 @@ def test_circle_sectors_and_profile():
     np.testing.assert_allclose(measured.profile_um[0], profile, rtol=1e-5)
 
 
+def test_garway_heaths_sectors():
+    degrees = (np.arange(720) + 0.5) / 2
+    result = flat_result((100 + degrees[None]) / 4, (np.nan, 4, 15), pattern="circle")
+    measured = octlayers.measure(result, garway_heath=True)
+    middles = [65, 105, 180, 255, 295]
+    np.testing.assert_allclose(measured.thickness_um[0, 1:6] - 100, middles, atol=0.3)
+    assert measured.sectors[3] == "GH nasal" and "110° nasal" in " ".join(measured.notes)
+
+
 def test_what_is_unknown_is_asked_for_or_said():
     result = analytic("OD").replace(
         laterality=None, spacing_um=(np.nan, 3.87, 11.3), first_bscan=None

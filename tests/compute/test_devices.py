@@ -13,6 +13,7 @@ from onnxruntime.capi.onnxruntime_pybind11_state import EPFail, Fail
 import octlayers
 from octlayers.cli import main
 from octlayers.compute import cuda
+from octlayers.compute.onnx_runtime import runtime
 
 ALL_CPU = dict.fromkeys(("band", "evidence", "prior", "loop", "calibration"), "cpu")
 
@@ -188,6 +189,10 @@ def test_without_cupy_nothing_is_amiss(on_cpu, stand_in, scan, self_test, monkey
     with pytest.raises(octlayers.InputError, match="CuPy is not installed"):
         octlayers.segment(scan, backend="cuda")
     assert self_test()[0] == 0
+
+
+def test_onnx_runtimes_telemetry_is_turned_off(onnx_gpu):
+    assert runtime().is_quiet
 
 
 def test_a_half_removed_onnx_runtime_is_named(onnx_gpu, scan, monkeypatch):

@@ -102,7 +102,7 @@ def test_work_on_folders_that_were_misread_is_kept(tmp_path, monkeypatch):
         run_batch(source, output, MODEL, spacing_um=(100, 3.87, 11.3))
     study = Study(output)
     for row in study.worst_first():
-        study.review(row["key"], "accept")
+        study.decide(row["key"], "accept")
     outcome = run_batch(source, output, MODEL, spacing_um=(100, 3.87, 11.3))
     assert {row["file"]: row["review"] for row in study.worst_first()}["gaps"] == "accept"
     kept = octlayers.load_segmentation(output / "results" / "gaps.npz")

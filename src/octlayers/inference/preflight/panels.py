@@ -49,7 +49,7 @@ def _trimmed(box: Panel, image: np.ndarray, ground: int) -> Panel:
     top, bottom, left, right = box
     inside, cuts = image[top:bottom, left:right].astype(np.int16), []
     for lines in (inside, inside[::-1], inside.T, inside.T[::-1]):
-        is_ground = np.abs(np.median(lines[:_BLUR], axis=1) - ground) <= 2 * _GROUND_LEVELS
+        is_ground = np.median(np.abs(lines[:_BLUR] - ground), axis=1) <= _GROUND_LEVELS
         cuts.append(int(np.logical_and.accumulate(is_ground).sum()))
     return top + cuts[0], bottom - cuts[1], left + cuts[2], right - cuts[3]
 
