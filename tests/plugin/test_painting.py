@@ -4,9 +4,6 @@ from qtpy.QtCore import Qt
 from qtpy.QtTest import QTest
 
 from octlayers.plugin.state.view import FLUID, FLUID_UNCERTAINTY
-import pytest, octlayers
-@pytest.fixture(scope="module")
-def result(small): return octlayers.segment(small.scan,"/tmp/interim_macula.npz")
 
 
 def test_the_brush_corrects_the_fluid_and_undo_takes_it_back(viewer, panel, segmented, qtbot):

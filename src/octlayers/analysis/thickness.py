@@ -231,9 +231,7 @@ def circle_shares(
     circles = [geometry.select([bscan]) for bscan in range(len(geometry))]
     degrees = np.array([circle_degrees(one, laterality, edges) for one in circles])
     turns = degrees + 360 * np.arange(-1, 3)[:, None, None]
-    return np.array(
-        [np.abs(np.diff(np.clip(turns, *arc))).sum(axis=0) for arc in sectors.values()]
-    )
+    return np.array([np.abs(np.diff(np.clip(turns, *arc))).sum(axis=0) for arc in sectors.values()])
 
 
 def column_degrees(result: Segmentation, bscan: int) -> np.ndarray:
