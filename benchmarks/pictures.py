@@ -56,7 +56,7 @@ def error_um(examples: list[LabelledScan], change: Change) -> tuple[float, float
     """The mean error in the B-scans' own rows, and the share of the labels without a result."""
     errors, missed = [], []
     for example in examples:
-        model = f"macula-{example.os_rpe}"
+        model = octlayers.load_model().following(example.os_rpe)
         for image, labels in zip(example.scan.data, example.boundaries, strict=True):
             picture, back = change(image, labels)
             found = back(octlayers.segment(octlayers.Scan(picture), model).boundaries[0])

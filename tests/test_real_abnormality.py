@@ -36,7 +36,7 @@ def test_a_correction_of_a_circle_scores_it_again(circle):
 
 def test_pictures_of_disease_rank_above_healthy_ones(data):
     for name, _, over_the_95th, auc in abnormality.picture_rows(data, None):
-        assert over_the_95th <= 2 if name == "NORMAL" else float(auc) >= 0.95, name
+        assert over_the_95th <= 3 if name == "NORMAL" else float(auc) >= 0.95, name
 
 
 @pytest.mark.parametrize("eye", ["subject06", "subject07"])

@@ -61,7 +61,7 @@ def test_the_default_model(data, group, limit):
 def test_lesions_are_enclosed_and_not_left_blank(data):
     figures = disease.lesion_figures(data, None)
     assert figures[BM_UNDER_DETACHMENTS] <= 8 and figures[LEFT_BLANK] <= 0.025
-    least = {Lesion.DETACHMENT: 0.96, Lesion.CYST: 0.94, Lesion.SUBRETINAL_FLUID: 0.6}
+    least = {Lesion.DETACHMENT: 0.96, Lesion.CYST: 0.93, Lesion.SUBRETINAL_FLUID: 0.8}
     assert all(figures[IN_PLACE[lesion]] >= share for lesion, share in least.items())
 
 

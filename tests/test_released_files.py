@@ -22,9 +22,10 @@ def test_files_of_format_version_1_open():
     ]
     assert result.boundaries[0, 1, 20] == 70 and octlayers.measure(result).kind == "line"
     model = octlayers.load_model(FIXTURES / "model_v1.npz")
-    np.testing.assert_allclose(
-        octlayers.segment(scan, model, previous=result).boundaries, result.boundaries, atol=0.2
-    )
+    again = octlayers.segment(scan, model, previous=result).boundaries
+    np.testing.assert_allclose(again[:, 1], result.boundaries[:, 1], atol=0.2)
+    # The correction used to drag the sure boundaries along, by up to a row.
+    np.testing.assert_allclose(again, result.boundaries, atol=1.1)
     network = octlayers.load_model(FIXTURES / "network_v1.npz")
     assert octlayers.segment(scan, network).boundaries.shape == result.boundaries.shape
 

@@ -107,7 +107,8 @@ def test_the_central_and_the_worst_bscan(result):
         "B-scan 3, least sure: expected error 9.0 µm",
     ]
     assert shown([1, 9, 3, 2, 4])[1] == "B-scan 4, next least sure: expected error 4.0 µm"
-    assert shown([1, 2, 3, 4, np.nan])[1] == "B-scan 4, least sure: no retina"
+    blank = np.where(np.arange(5)[:, None, None] == 4, np.nan, result.boundaries)
+    assert shown([1, 2, 3, 4, np.nan], boundaries=blank)[1] == "B-scan 4, least sure: no retina"
     assert shown([1, 2, 3, 4, 5], segmented=np.arange(5) == 3) == [
         "B-scan 3: expected error 4.0 µm"
     ]
@@ -138,7 +139,9 @@ def test_what_is_missing_is_said(small, result):
 def test_a_result_of_the_first_release():
     old = octlayers.load_segmentation(Path(__file__).parents[1] / "fixtures" / "result_v1.npz")
     text = words(*drawn(old))
-    assert f"{octlayers.measure(old).thickness_um[-1, 0]:.1f}" in text and "by hand: 1." in text
+    assert (
+        f"{octlayers.measure(old).thickness_um[-1, 0]:.1f}" in text and "by hand: 1 point." in text
+    )
 
 
 def test_only_the_retinas_panel_is_drawn():

@@ -45,8 +45,8 @@ def test_only_a_side_that_is_stated_goes_without_a_question_mark(result):
     assert fundus.side_labels(unknown(1, 192, "circle"), "OS")["left"] == "T?"
 
 
-def test_the_later_part_of_a_stroke_counts(result):
+def test_the_later_part_of_a_stroke_counts():
     there_and_back = np.array([(50, 10), (50, 60), (40, 60), (40, 30)], float)
-    rows = picking.Stroke.through(result, 1, 0, there_and_back).rows
-    assert np.flatnonzero(np.isfinite(rows)).tolist() == list(range(10, 61))
-    assert set(rows[10:30]) == {50} and set(rows[30:61]) == {40}
+    *_, columns, rows = np.transpose(picking.along_stroke(1, 0, there_and_back))
+    assert (columns[0], columns[-1]) == (10, 60)
+    assert set(rows[columns < 30]) == {50} and set(rows[columns >= 30]) == {40}

@@ -58,6 +58,6 @@ def test_export_writes_both_with_a_stamp(small, result, depths, tmp_path, monkey
     flat = octlayers.read("flat.tif")
     np.testing.assert_array_equal(flat.data, octlayers.flatten(result, small.scan, "BM"))
     assert flat.spacing_um == pytest.approx(small.scan.spacing_um, rel=1e-4)
-    assert [loss(name) for name in ("a.tif", "a.png", "flat.tif")] == [None] * 3
+    assert loss("a.tif") is loss("a.png") is None and "scan's pixels" in loss("flat.tif")
     for wrong in ("-o b.csv --flatten BM", "-o b.tif --volume flow.npy"):
         assert main(f"export eye.npz {wrong}".split()) == 2

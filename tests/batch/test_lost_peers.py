@@ -19,13 +19,17 @@ def test_a_run_on_this_machine_is_known_whatever_it_is_called(tmp_path, monkeypa
 
 
 def test_a_scheduler_that_dies_gives_one_line(tmp_path, monkeypatch, caplog):
+    import dask
     import distributed
 
     np.save(tmp_path / "eye.npy", pixels(0))
     monkeypatch.setattr(cluster, "_PATIENCE_S", 2)
     monkeypatch.setattr(logging.getLogger("distributed"), "propagate", True)
     loopback = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}
-    with distributed.LocalCluster(n_workers=0, processes=False, **loopback) as peers:
+    with (
+        dask.config.set({"distributed.comm.timeouts.connect": "1s"}),
+        distributed.LocalCluster(n_workers=0, processes=False, **loopback) as peers,
+    ):
         address, waiting = peers.scheduler_address, distributed.as_completed.__iter__
 
         def die_first(completed):

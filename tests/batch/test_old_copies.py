@@ -97,12 +97,12 @@ def test_an_older_copy_does_not_contradict_a_changed_manifest(site):
 
 
 def test_respelt_dates_numbers_and_truths_are_no_edits(site):
-    manifest = "file,visit,sphere,treated\na,2024-03-01,+2.25,true\nb,2024-11-25,-0.50,false\n"
+    manifest = "file,seen,sphere,treated\na,2024-03-01,+2.25,true\nb,2024-11-25,-0.50,false\n"
     site.type_in({("a", "acuity"): "6/12", ("b", "acuity"): "6/60"})
     run_with(site, manifest)
     before = own_cells(site)
     saved = {
-        "visit": ["3/1/2024", "11/25/2024"],
+        "seen": ["3/1/2024", "11/25/2024"],
         "sphere": ["2.25", "-0.5"],
         "treated": ["TRUE", "FALSE"],
         "acuity": ["12-Jun", "Jun-60"],

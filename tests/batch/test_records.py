@@ -48,7 +48,6 @@ def test_every_cell_of_an_earlier_formats_record_is_still_there(tmp_path, versio
         study.store(study.record(key))
         now = study.record(key)
         assert now["row"].items() >= stored.pop("row").items()
-        stored.pop("read_as", None)
         stored.pop("checked", None)
         assert {name: now[name] for name in stored} == stored
     assert study.details()["format_version"] == layout.VERSION

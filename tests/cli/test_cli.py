@@ -30,7 +30,7 @@ def folder(small, tmp_path, monkeypatch):
         ("measure empty.vol", "empty"),
         ("measure bare.npy", "the axial spacing"),
         ("measure eye.npz --scan eye.npz", "a scan already"),
-        ("export eye.npz -o a.csv", "not an octlayers result"),
+        ("export eye.npz -o a.csv", "need its result"),
         ("train bare.npy -o m.npz", "no labels"),
         ("train eye.npz -o eye.npz", "one of the inputs"),
         ("evaluate", "one or more"),

@@ -43,7 +43,7 @@ def test_a_patch_lies_where_the_band_was_cut(small, view):
     row = int(small.boundaries[2, 4, 120])
     image[row - 8 : row + 8, 100:140] = 0
     band = view.band(image, small.scan.spacing_um, Frame())
-    inside = np.abs(np.arange(band.image.shape[1]) - band.zero_row) < 40
+    inside = np.abs(np.arange(band.image.shape[1]) - band.zero_row) * band.row_step < 40
     black = ((band.image < 0.005) & inside).astype(np.float32)
     evidence = Evidence(None, np.ones(1), fluid=[np.stack([black, 0 * black])])
     found = fluid_patch(band, evidence, 0, len(image)).within(image.shape) > 127

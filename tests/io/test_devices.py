@@ -380,7 +380,7 @@ def test_a_height_map_refers_to_its_own_frames_only(small, result, tmp_path):
         tmp_path / "a.dcm", small.scan.data, ends=ends[::-1], by="traces", circles_from=4
     )
     scan = octlayers.read(tmp_path / "a.dcm", series=0)
-    arrays = {name: array[:4] for name, array in result.bscan_arrays().items()}
+    arrays = {name: array[:4] for name, array in result.bscan_arrays().items()} | {"fluid": None}
     part = result.replace(scan_fingerprint=scan.fingerprint(), geometry=scan.geometry, **arrays)
     octlayers.export(part, tmp_path / "map.dcm", scan)
     (groups,) = pydicom.dcmread(tmp_path / "map.dcm").SharedFunctionalGroupsSequence

@@ -113,7 +113,8 @@ def test_the_users_settings_override_the_files(small, tmp_path):
         "OD",
         "line",
     )
-    assert set(scan.sources.values()) == {"given"}
+    assert {scan.sources[name] for name in ("spacing", "laterality", "pattern")} == {"given"}
+    assert (scan.source_of("axial_um"), scan.source_of("lateral_um")) == ("given", "file")
     assert "implausible" in octlayers.read(path, (None, 3870, None)).spacing_warnings()[0]
     np.save(tmp_path / "b.npy", np.tile(small.scan.data, (4, 1, 1)).transpose(1, 2, 0)[::-1])
     np.testing.assert_array_equal(

@@ -31,6 +31,14 @@ def test_marked_padding_is_the_same_as_black(small, dtype, gain, marker):
     assert not to_codes(marked)[:60].any() and not is_linear(marked)
 
 
+def test_white_padding_behind_a_black_bar_is_no_tissue_but_a_bright_retina_is(small):
+    image = np.minimum(small.scan.data[2], 200)
+    padded = np.pad(np.pad(image, ((20, 0), (0, 0)), constant_values=255), ((30, 0), (0, 0)))
+    assert not to_codes(padded)[:50].any()
+    disc = np.where(np.hypot(*np.ogrid[-88:88, -96:96]) < 60, 255, 0).astype(np.uint8)
+    np.testing.assert_array_equal(to_codes(disc), disc)
+
+
 def test_stray_markers_change_only_their_own_pixels(small):
     image = (small.scan.data[2] / 255) ** 4
     marked = image.copy()

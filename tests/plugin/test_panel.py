@@ -67,6 +67,7 @@ def test_the_whole_workflow_with_the_mouse(
 
 def test_another_model_updates_the_layers_in_place(viewer, panel, segmented, qtbot):
     layers, shapes = list(viewer.layers), segmented.layers["boundaries"]
+    layers.remove(segmented.layers["fluid"])  # which the other model does not find
     panel.segment_tab.model.value = "gaussian"
     viewer.dims.ndisplay = 3
     mouse.run(qtbot, panel.segment_tab.segment_button, panel.segment_tab.task)

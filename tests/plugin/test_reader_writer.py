@@ -81,7 +81,7 @@ def test_a_result_finds_its_scan(viewer, panel, scan_file, result, order):
     }[order]:
         viewer.open(file, plugin=PLUGIN)
     session = panel.workspace.current.session
-    assert len(viewer.layers) == 5 and session.scan is not None
+    assert len(viewer.layers) == 6 and session.scan is not None
     np.testing.assert_array_equal(session.result.boundaries, result.boundaries)
 
 

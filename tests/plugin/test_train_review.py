@@ -75,7 +75,7 @@ def test_review_goes_worst_first_and_records(
     review.session.correct([(0, 0, 50, 20)])
     qtbot.waitUntil(review.corrected_button.isEnabled)
     mouse.press(review.corrected_button)
-    assert [layer.name for layer in viewer.layers][::4] == ["good.npy", "good.npy boundaries"]
+    assert [layer.name for layer in viewer.layers][::5] == ["good.npy", "good.npy boundaries"]
     qtbot.waitUntil(review.accept_button.isEnabled)
     mouse.press(review.accept_button)
     for _ in range(2):  # and it survives another run

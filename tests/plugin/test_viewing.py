@@ -147,7 +147,7 @@ def test_deleting_any_layer_is_safe(viewer, workspace, segmented, qtbot):
     viewer.layers.remove("eye surfaces")
     segmented.go_to(1)
     viewer.dims.ndisplay = 2
-    assert len(viewer.layers) == 9
+    assert len(viewer.layers) == 10
     for layer in list(viewer.layers)[1:]:
         viewer.layers.remove(layer)
         viewer.screenshot(flash=False)

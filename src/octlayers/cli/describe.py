@@ -42,7 +42,7 @@ def installation() -> None:
 def file(path: Path) -> None:
     """A model, a result, or each series of a scan."""
     if _is_model(path):
-        model = octlayers.load_model(path)
+        model = octlayers.load_model(str(path))
         print(
             f"model {model.name}, checksum {model.checksum}\nboundaries: {', '.join(model.names)}"
         )

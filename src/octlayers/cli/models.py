@@ -115,7 +115,7 @@ def train(options: Namespace) -> None:
 
 
 def _fine_tune(options: Namespace, examples: list[LabelledScan], output: Path) -> None:
-    from octlayers.training.fine_tuning import STEPS, fine_tuning_text
+    from octlayers.training.fine_tuning import fine_tuning_text
 
     whole = ("start_from", "checkpoints", "circle_shapes", "unlabelled", "unlabelled_healthy")
     if unused := [name for name in whole if getattr(options, name)]:
@@ -126,10 +126,10 @@ def _fine_tune(options: Namespace, examples: list[LabelledScan], output: Path) -
             examples,
             options.base,
             name=options.name or output.stem,
-            steps=STEPS if options.steps is None else options.steps,
             seed=options.seed,
             credit=options.credit,
             progress=progress,
+            **_steps(options),
         )
     model.save(output)
     print(fine_tuning_text(model.card), f"Wrote {output}", sep="\n")
@@ -182,6 +182,11 @@ def _inputs(options: Namespace) -> list[str]:
     ]
 
 
+def _steps(options: Namespace) -> dict[str, Any]:
+    """Training and fine-tuning each have a default of their own."""
+    return {} if options.steps is None else {"steps": options.steps}
+
+
 def _trained(
     options: Namespace, examples: list[LabelledScan], name: str = "custom", credit: str = ""
 ) -> Model:
@@ -193,7 +198,7 @@ def _trained(
             credit=credit,
             folds=options.folds,
             seed=options.seed,
-            steps=6000 if options.steps is None else options.steps,
+            **_steps(options),
             discriminative=not options.generative,
             boundary_terms=not options.no_boundary_terms,
             layer_terms=options.layer_terms,

@@ -82,7 +82,7 @@ def mask_of(levels: np.ndarray) -> np.ndarray:
     return np.asarray(intraretinal + 2 * subretinal)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class Fluid:
     """A scan's fluid. Read it through ``Segmentation.fluid_mask`` and ``fluid_probability``.
 

@@ -13,6 +13,7 @@ LEVELS = 4096
 _RANKS = (0.0, 0.25, 0.5, 0.65, 0.8, 0.9, 0.97, 1.0)
 _VALUES = (0.0, 0.1, 0.25, 0.4, 0.55, 0.68, 0.83, 1.0)
 _WHITE = 0.96  # above this share of the range, pixels that touch an edge are padding
+_LEAST_ROWS, _STRAIGHT_SHARE = 8, 1 / 3  # between black bars, and lit in the row beside one
 _SAMPLE, _MOST_MARKERS = 4096, 3  # pixels looked at, and different markers on either side
 _FAR_BELOW, _FAR_ABOVE, _NEGATIVE_SHARE = 2.0, 25.0, 0.1  # in spans of the real intensities
 
@@ -31,8 +32,22 @@ def to_codes(image: np.ndarray) -> np.ndarray:
         # The fourth root keeps the dark levels of linear data apart.
         codes = (np.sqrt(np.sqrt(values)) * (LEVELS - 1) + 0.5).astype(np.uint16)
         white = int(np.ceil(_WHITE**0.25 * (LEVELS - 1)))
-    blacken_padding(codes, max(white, 1))
+    blacken_padding(_within_black_bars(codes), max(white, 1))
     return codes
+
+
+def _within_black_bars(codes: np.ndarray) -> np.ndarray:
+    """The rows between any black bars above and below, behind which padding may start.
+
+    A bar ends in a straight edge. A black vitreous does not, and the white below it is retina.
+    """
+    if codes[0].any() and codes[-1].any():
+        return codes
+    lit = np.flatnonzero(codes.any(axis=1))
+    if len(lit) < _LEAST_ROWS:
+        return codes
+    is_straight = (codes[lit[[0, -1]]] > 0).mean(axis=1) > _STRAIGHT_SHARE
+    return codes[lit[0] if is_straight[0] else 0 : lit[-1] + 1 if is_straight[1] else None]
 
 
 def without_markers(image: np.ndarray) -> np.ndarray:

@@ -11,7 +11,7 @@ from dataclasses import fields
 from typing import Any
 
 from octlayers.batch.records.record import FAILED, Checked, Record, Row
-from octlayers.core.edits import AsRead
+from octlayers.core.edits import SIDE_FACTS, AsRead
 from octlayers.core.notes import Note
 from octlayers.core.scan import SPACING_FACTS
 
@@ -26,6 +26,8 @@ def as_dict(record: Record) -> Plain:
     """The record with its notes as sentences, for programs."""
     plain = record.extra | {name: getattr(record, name) for name in _FIELDS}
     plain |= {name: plain[name] and plain[name].as_dict() for name in _READINGS}
+    if record.as_read:
+        plain["read_as"] = _as_in_format_2(record.as_read)
     return plain | {
         "row": record.row.as_dict(),
         "notes": list(record.row.notes),
@@ -39,6 +41,7 @@ def as_stored(record: Record) -> Plain:
     """The record with its notes as codes, for its file."""
     plain = as_dict(record)
     del plain["row"]["message"]
+    plain.pop("read_as", None)
     return plain | {
         "notes": _coded(record.row.notes),
         "warnings": _coded(record.warnings),
@@ -50,8 +53,9 @@ def as_stored(record: Record) -> Plain:
 def from_dict(plain: Mapping[str, Any]) -> Record:
     """The inverse of both, which also takes the records of earlier formats."""
     values = dict(plain if "own" in plain else _from_format_1(plain))
-    if "read_as" in values:
+    if "read_as" in values and "as_read" not in values:
         values = _from_format_2(values)
+    values.pop("read_as", None)
     values["row"] = _row(values["row"], _notes(values.pop("notes", ())))
     values |= {name: AsRead.from_dict(values[name]) for name in _READINGS if values.get(name)}
     values |= {name: _notes(values.get(name)) for name in ("warnings", "kept")}
@@ -102,6 +106,15 @@ def _from_format_1(plain: Mapping[str, Any]) -> Plain:
     return {"path": row["file"], **earlier, **changes} | (
         {"maps": []} if row["status"] == FAILED else {}
     )
+
+
+def _as_in_format_2(as_read: AsRead) -> Plain:
+    """The ``read_as`` that programs for release 0.2.0 expect of a record."""
+    facts = as_read.facts
+    return {name: facts.get(name) for name in ("laterality", "pattern", *SIDE_FACTS)} | {
+        "spacing_um": [facts.get(name) for name in SPACING_FACTS],
+        "stated_sides": [name for name in SIDE_FACTS if name in facts],
+    }
 
 
 def _from_format_2(values: Plain) -> Plain:

@@ -93,7 +93,8 @@ class Reviser:
                 )
                 _mend_slip(values["boundaries"], now["boundaries"], guided["boundaries"], clicks)
 
-        curves = _limited(now, values["boundaries"], clicks.latest, error, result.row_um)
+        row_um = result.segmented_at_um[0]  # so that a spacing may be set before or after
+        curves = _limited(now, values["boundaries"], clicks.latest, error, row_um)
         marks = [*(one for one in result.marks if one.bscan == bscan), mark]
         step = float(result.nodes[1] - result.nodes[0])
         clicks.bend_through(curves, drawn_rows(marks, curves.shape), step, result.rows)

@@ -30,7 +30,7 @@ _BETTER = 0.15  # and by this it must beat the picture as it is
 _TOTAL_UM, _THINNER_PARTS, _OUTER_UM = 279.0, 0.3, 62.0
 _SCALE_STEP = 2.5  # the network copes with a scale that is twofold off
 _SCALES = tuple(_SCALE_STEP**power for power in (0, 1, -1))
-_MOST_PANES = 6
+_MOST_PANES, _ROOM = 6, 1.1
 _USUAL_SPREAD = 1.18  # by which most retinas differ from those thicknesses
 # By what factor the retina must contradict a scale: a guessed one, and one with some authority.
 _GUESS_OFF, _STATED_OFF, _BOTH_OFF = 1.3, 1.7, 1.1
@@ -84,7 +84,8 @@ def best_sighting(image: np.ndarray, spacing_um: Spacing) -> Sighting:
     """The best way to look at one B-scan. It is the plain one if none shows a clear retina."""
     plain = sight(image, spacing_um, AS_IT_IS)
     if plain.retina < 1 - _BETTER:
-        other = _in_window(image, spacing_um) or _search(image, spacing_um, [None, *panels(image)])
+        other = _in_window(image, spacing_um, plain)
+        other = other or _search(image, spacing_um, [None, *panels(image)])
         if other.retina >= max(CLEAR, plain.retina + _BETTER):
             other = _at_its_scale(image, spacing_um, other)
             return plain if _is_chance(image, spacing_um, other) else other
@@ -111,9 +112,13 @@ def sight(image: np.ndarray, spacing_um: Spacing, view: View) -> Sighting:
     return Sighting(view, float(seen.mean()), _TOTAL_UM / total, _OUTER_UM / outer, sharpness)
 
 
-def _in_window(image: np.ndarray, spacing_um: Spacing) -> Sighting | None:
-    """The largest of a window's pictures that shows a clear retina, plainly if any does."""
-    boxes = panes(image)[:_MOST_PANES]
+def _in_window(image: np.ndarray, spacing_um: Spacing, whole: Sighting) -> Sighting | None:
+    """The largest of a window's pictures that shows a clear retina, plainly if any does.
+
+    If the ``whole`` shows more retina than that picture has room for, it is one B-scan with a gap.
+    """
+    least = whole.retina * image.shape[1] / _ROOM
+    boxes = [box for box in panes(image)[:_MOST_PANES] if box[3] - box[2] >= least]
     plain = (sight(image, spacing_um, View(panel=box)) for box in boxes)
     searched = (_search(image, spacing_um, [box]) for box in boxes)
     return next((one for one in chain(plain, searched) if one.retina >= CLEAR), None)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from pathlib import Path
+from typing import Any
 from xml.etree.ElementTree import Element, fromstring
 
 import numpy as np
@@ -23,12 +24,12 @@ _BOUNDARY_OF = {
     "IB_RPE": boundaries.OS_RPE,
     "OB_RPE": boundaries.BM,
 }
-_ORDERS = {
+_ORDERS: dict[str, Any] = {
     "with their A-scans mirrored": np.s_[:, :, ::-1],
     "with their B-scans in reverse": np.s_[::-1],
     "with their A-scans mirrored and their B-scans in reverse": np.s_[::-1, :, ::-1],
 }
-_CLEARLY = 0.5  # another order is taken if it leaves less than this share of the distance
+_CLEARLY = 0.5  # a later order is taken if it leaves less than this share of the distance
 
 
 def read_surfaces(path: Path, shape: tuple[int, ...]) -> tuple[list[str], np.ndarray]:
@@ -45,11 +46,11 @@ def read_surfaces(path: Path, shape: tuple[int, ...]) -> tuple[list[str], np.nda
     for number, surface in enumerate(root.findall("surface"), 1):
         title = " ".join(surface.findtext("name", "").split()) or f"boundary {number}"
         short = found[1] if (found := re.search(r"\(([^()]+)\)$", title)) else title
-        bscans = [_numbers(bscan, "y") for bscan in surface.findall("bscan")]
-        if [len(one) for one in bscans] != [shape[2]] * shape[0]:
+        lines = [_numbers(bscan, "y") for bscan in surface.findall("bscan")]
+        if [len(one) for one in lines] != [shape[2]] * shape[0]:
             raise InputError(f"its surface number {number} lacks some of the scan's A-scans.")
         names.append(_BOUNDARY_OF.get(short.upper(), short))
-        curves.append(bscans)
+        curves.append(lines)
     if not curves:
         raise InputError("it holds no surface.")
     rows = np.array(curves, np.float32).swapaxes(0, 1)
@@ -78,10 +79,11 @@ def in_order_of(scan: Scan, names: list[str], rows: np.ndarray) -> tuple[np.ndar
         gaps = np.abs(theirs[:, names.index(boundaries.ILM)] - ours)
         return float(np.nanmean(gaps)) if np.isfinite(gaps).any() else np.inf
 
-    how = min(_ORDERS, key=lambda how: distance(rows[_ORDERS[how]]))
-    if distance(rows[_ORDERS[how]]) < _CLEARLY * distance(rows):
-        return rows[_ORDERS[how]], f"its surfaces fit the scan only {how}, and were read so."
-    return rows, ""
+    best, sentence = rows, ""
+    for how, order in _ORDERS.items():
+        if distance(rows[order]) < _CLEARLY * distance(best):
+            best, sentence = rows[order], f"its surfaces fit the scan only {how}, and were read so."
+    return best, sentence
 
 
 def _numbers(parent: Element, path: str) -> np.ndarray:

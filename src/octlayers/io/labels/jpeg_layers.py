@@ -62,7 +62,8 @@ def _distances(image: np.ndarray, colours: np.ndarray) -> np.ndarray:
 def _colours_in(image: np.ndarray) -> _Colours:
     backgrounds = np.median(image[[0, -1]], axis=1)
     is_inner = _distances(image, backgrounds).min(axis=0) > 2 * _RADIUS
-    rest, found = image[is_inner], []
+    rest = image[is_inner]
+    found: list[np.ndarray] = []
     while len(found) < _MOST_COLOURS and len(rest) > image.shape[1] / 4:
         tried = rest[:: len(rest) // 200 + 1]
         near = _distances(rest[:: len(rest) // 20_000 + 1], tried) < _RADIUS

@@ -23,14 +23,14 @@ class _Kind(NamedTuple):
     """One kind of export. Only a cube has a known width, and is as high as it is wide."""
 
     columns: int
-    count: int
+    bscans: int
     width_um: float = math.nan
     rows: int = 1024
     depth_um: float = 2000.0
 
     @property
     def size(self) -> int:
-        return self.columns * self.count * self.rows
+        return self.columns * self.bscans * self.rows
 
 
 _WIDTH_UM = 6000.0
@@ -52,7 +52,9 @@ def read(path: Path) -> Scan:
     kind = next((one for one in kinds if one.size == size), None)
     if kind is None:
         is_cube = all(one.width_um > 0 for one in kinds)
-        expected = f"cube of {kinds[0].columns} x {kinds[0].count} A-scans" if is_cube else "export"
+        expected = (
+            f"cube of {kinds[0].columns} x {kinds[0].bscans} A-scans" if is_cube else "export"
+        )
         raise InputError(
             f"its {size:,} bytes are not those of a Cirrus {expected}. "
             "It is cut off, or of another kind."

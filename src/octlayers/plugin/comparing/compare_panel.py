@@ -21,9 +21,9 @@ from octlayers.figures import fundus, wording
 from octlayers.figures.change import charts, words
 from octlayers.figures.scales import CHANGE
 from octlayers.io.outputs.change_files import write_course
+from octlayers.plugin import PLUGIN
 from octlayers.plugin.comparing.aligner import Aligner
 from octlayers.plugin.comparing.pair_view import PairView
-from octlayers.plugin.launch import PLUGIN
 from octlayers.plugin.notices import inert
 from octlayers.plugin.state import keeping
 from octlayers.plugin.state.session import Session
@@ -170,7 +170,8 @@ class ComparePanel(forms.Tab):
             show_info(inert(f"Wrote {path}"))
             self.refresh()
 
-        if path := keeping.ask_save_path(self, f"{sessions[1].name}_change", _KINDS):
+        later = sessions[1]
+        if path := keeping.ask_save_path(self, later.folder, f"{later.name}_change", _KINDS):
             self.task.run(lambda _: write_course(course, path, layer, scans), done)
 
     def _docked(self, viewer: Any, dock: Any) -> None:

@@ -40,7 +40,7 @@ def _formats(napari_formats: Callable[..., Any], layers: Sequence[Any]) -> tuple
     filters = zip((text or "").split(";;"), writers, strict=False)
     offered = [(title, writer) for title, writer in filters if not _is_ours(writer)]
     if any((tag := tag_of(layer.metadata)) and tag.session.result for layer in layers):
-        *_, writer = PluginManager.instance().get_manifest(PLUGIN).contributions.writers or ()
+        *_, writer = PluginManager.instance().get_manifest(PLUGIN).contributions.writers or []
         offered[:0] = [
             (
                 f"OCT Layers: {title} (*{kind})",
