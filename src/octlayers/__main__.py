@@ -1,7 +1,5 @@
 """``python -m octlayers``."""
 
-import sys
+from octlayers.cli import run
 
-from octlayers.cli import main
-
-sys.exit(main())
+run()

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.signal import lfilter
 from scipy.special import ndtr
 
 from octlayers.core.segmentation import QUANTILE_LEVELS, Segmentation
@@ -55,9 +54,10 @@ def samples(result: Segmentation, bscan: int, count: int, seed: int = 0) -> np.n
     lateral = result.column_um
     memory = np.exp(-(result.nodes[1] - result.nodes[0]) * lateral / model["lengths_um"][0])
     noise = rng.standard_normal((count, len(result.names), len(result.nodes)))
-    noise[..., 1:] *= np.sqrt(1 - memory**2)
+    for node in range(1, len(result.nodes)):
+        noise[..., node] = memory * noise[..., node - 1] + np.sqrt(1 - memory**2) * noise[..., node]
     shared = sum(model["shared"])
-    scores = np.sqrt(1 - shared) * lfilter([1], [1, -memory], noise)
+    scores = np.sqrt(1 - shared) * noise
     scores += np.sqrt(shared) * rng.standard_normal((*noise.shape[:2], 1))
     mixing = np.linalg.cholesky(model["correlation"] + 1e-9 * np.eye(len(result.names)))
     levels = ndtr(result.at_columns(mixing @ scores))

@@ -6,13 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.interpolate import make_interp_spline
-from scipy.spatial.distance import cdist
 
 from octlayers.analysis.en_face import neighbours
 from octlayers.core.errors import InputError
 from octlayers.core.geometry import ASSUMED, Geometry
 from octlayers.core.notes import Code, Note
+from octlayers.model.splines import spline_weights
 
 ETDRS_RADII_UM = (500.0, 1500.0, 3000.0)
 SIDES = ("superior", "nasal", "inferior", "temporal")
@@ -70,6 +69,8 @@ class Grid:
         """
         geometry = self.geometry
         if geometry.layout == "radial":
+            from scipy.spatial.distance import cdist
+
             points = geometry.points_um((self.edges[:-1] + self.edges[1:] - 1) / 2)
             flat = loads.reshape(*loads.shape[:-2], -1)
             kernels = (np.exp(-cdist(points.reshape(-1, 2), one) / lateral_um) for one in points)
@@ -197,8 +198,7 @@ def _raster_weights(
     first, last = positions[[0, -1]] + np.diff(positions)[[0, -1]] * [-0.5, 0.5]
     nearest = np.abs(lines[:, None] - positions).argmin(axis=1)
     counted = at_station[nearest] * ((lines >= first) & (lines <= last))[:, None]
-    basis = make_interp_spline(positions, np.eye(len(positions)), 3 if len(positions) > 3 else 1)
-    splined = basis(np.clip(lines, positions[0], positions[-1]))
+    splined = spline_weights(positions, np.clip(lines, positions[0], positions[-1]))
     weights = _out_of_gaps(splined.T @ (_widths(*pieces, cells) * counted), at_station > 0)
 
     repeats = np.zeros_like(at_station)

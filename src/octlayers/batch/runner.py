@@ -5,7 +5,6 @@ from __future__ import annotations
 import logging
 from collections import Counter
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, suppress
 from dataclasses import dataclass, field
 from functools import partial
@@ -26,7 +25,7 @@ from octlayers.batch.visits import changes, pairs, series
 from octlayers.batch.visits.schedule import Appointment, schedule
 from octlayers.batch.worker import DONE, Job, Task, process
 from octlayers.compute.devices import select_backend
-from octlayers.compute.threads import thread_count
+from octlayers.compute.threads import scan_by_scan
 from octlayers.core.errors import InputError
 from octlayers.core.files import PathLike, display_name
 from octlayers.core.placement import checked_sides
@@ -37,7 +36,6 @@ from octlayers.model.loading import DEFAULT_MODEL, MODEL_NAMES, load_model
 
 log = logging.getLogger("octlayers.batch")
 _SEGMENTING = 0.85  # its share of the progress, in a study with visits to compare
-_MOST_AT_ONCE = 4  # scans that a local run holds in memory
 
 
 @dataclass
@@ -191,9 +189,9 @@ def _triage(job: Job, study: Study, tasks: list[Task], outcome: Outcome) -> list
     with editing(study) as table:
         table.restore_lost_records()
     _warn(outcome, *table.warnings)
-    with ThreadPoolExecutor(_MOST_AT_ONCE) as pool:
-        list(pool.map(partial(triage.retire, study), set(study.stored_keys()) - set(keys)))
-        current = list(pool.map(partial(triage.is_current, job), tasks))
+    gone = set(study.stored_keys()) - set(keys)
+    list(scan_by_scan(partial(triage.retire, study), gone, QUEUED))
+    current = list(scan_by_scan(partial(triage.is_current, job), tasks, QUEUED))
     outcome.skipped = sum(current)
     if not all(current):
         _publish(study, keys, outcome)
@@ -295,11 +293,4 @@ def _way_to_one_edge(kept_edges: set[str]) -> str:
 
 
 def _locally(job: Job, tasks: list[Task]) -> Finished:
-    """A few scans at a time, so that reading and writing overlap with inference."""
-    pool = ThreadPoolExecutor(min(thread_count(), _MOST_AT_ONCE))
-    try:
-        for start in range(0, len(tasks), QUEUED):
-            some = tasks[start : start + QUEUED]
-            yield from zip(some, pool.map(process, [job] * len(some), some), strict=True)
-    finally:
-        pool.shutdown(cancel_futures=True)
+    return scan_by_scan(lambda task: (task, process(job, task)), tasks, QUEUED)

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import argparse
+import gc
 import sys
 from collections.abc import Sequence
 from typing import NoReturn
 
 import octlayers
-from octlayers.cli import comparing, models, scans, study
+from octlayers.cli import comparing, describe, exporting, measuring, models, scans, study
 from octlayers.cli.terminal import forgiving_output
 from octlayers.core.checks import possible_spacing
 from octlayers.core.errors import OUT_OF_MEMORY, InputError, is_out_of_memory
@@ -26,7 +27,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=octlayers.__version__)
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for module in (scans, comparing, models, study):
+    for module in (scans, exporting, measuring, describe, comparing, models, study):
         module.add_commands(commands)
     return parser
 
@@ -49,3 +50,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
                 raise
             print("octlayers:", OUT_OF_MEMORY, file=sys.stderr)
             return 2
+
+
+def run() -> NoReturn:
+    """Be the program. It spares itself the search for garbage among the libraries that it loads."""
+    gc.set_threshold(50_000)
+    status = main()
+    gc.freeze()
+    sys.exit(status)

@@ -11,6 +11,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from octlayers.compute.jit import COMPILING, told_of_compiling
 from octlayers.core.errors import InputError
 from octlayers.core.files import PathLike, check_extension, display_name, extension
 from octlayers.core.placement import DIRECTIONS, SIDE_NAMES
@@ -209,9 +210,20 @@ def print_quality(result: Segmentation) -> None:
 @contextmanager
 def progress_bar(title: str) -> Iterator[Progress]:
     """A bar on the terminal, and nothing where the output is a file."""
+    if not sys.stderr.isatty():
+        yield lambda _: None
+        return
     from tqdm import tqdm
 
     layout = "{desc} {percentage:3.0f}% |{bar}| {elapsed}<{remaining}"
-    with tqdm(total=1.0, desc=title, bar_format=layout, disable=None, leave=False) as bar:
-        # tqdm warns if rounding carries the sum of its updates past the total.
-        yield lambda fraction: bar.update(min(fraction, 1 - 1e-9) - bar.n)
+    with (
+        tqdm(total=1.0, desc=title, bar_format=layout, leave=False) as bar,
+        told_of_compiling(lambda: bar.set_description_str(COMPILING)),
+    ):
+
+        def report(fraction: float) -> None:
+            bar.set_description_str(title, refresh=False)
+            # tqdm warns if rounding carries the sum of its updates past the total.
+            bar.update(min(fraction, 1 - 1e-9) - bar.n)
+
+        yield report

@@ -1,33 +1,52 @@
-"""What ``octlayers info`` prints."""
+"""The command that describes the installation or a file."""
 
 from __future__ import annotations
 
-import warnings
+from argparse import Namespace
 from pathlib import Path
+from typing import Any
 
 import octlayers
-from octlayers.cli.common import expected_error
-from octlayers.compute import cuda
-from octlayers.compute.devices import gpu_fault, select_backend
-from octlayers.compute.onnx_runtime import CPU_BUILD, network_device
+from octlayers.cli import common
 from octlayers.core import archive, mat_file
-from octlayers.core.errors import DeviceWarning, InputError
 from octlayers.core.files import extension, reading
 from octlayers.core.geometry import Geometry
 from octlayers.core.result_file import is_result
-from octlayers.core.scan import Scan
-from octlayers.figures import wording
-from octlayers.inference.ran_on import devices_in_words
-from octlayers.inference.self_test import compare_backends, timed
-from octlayers.io.reader import list_series
-from octlayers.model.loading import BUNDLED_MODELS, MODEL_NAMES
-from octlayers.training.evaluation import cross_validation_text
-from octlayers.training.fine_tuning import fine_tuning_text
-from octlayers.training.phantom import sample_path
 
 
-def installation() -> None:
-    """The version, the device in use and the bundled models."""
+def add_commands(commands: Any) -> None:
+    """Add info."""
+    parser = common.add_command(commands, info)
+    parser.add_argument("file", nargs="?", help="a scan, a result or a model")
+    parser.add_argument(
+        "--self-test", action="store_true", help="check the GPU against the CPU, and time both"
+    )
+
+
+def info(options: Namespace) -> int:
+    """Show the version, the device and the bundled models, or describe a file."""
+    path = Path(options.file or "")
+    if not options.file:
+        _installation()
+    elif _is_model(path):
+        _model(options.file)
+    elif is_result(path):
+        _result(path)
+    else:
+        _scan(path)
+    if not options.self_test:
+        return 0
+    from octlayers.cli.self_test import self_test
+
+    return self_test()
+
+
+def _installation() -> None:
+    from octlayers.compute import cuda
+    from octlayers.compute.devices import select_backend
+    from octlayers.compute.onnx_runtime import CPU_BUILD, network_device
+    from octlayers.model.loading import BUNDLED_MODELS
+
     print(f"octlayers {octlayers.__version__}")
     print(f"device: {select_backend('auto').describe()}")
     if isinstance(gpu := cuda.probe(), str):
@@ -39,76 +58,52 @@ def installation() -> None:
         print(f"model {name}: {len(model.names)} boundaries, checksum {model.checksum[:16]}")
 
 
-def file(path: Path) -> None:
-    """A model, a result, or each series of a scan."""
-    if _is_model(path):
-        model = octlayers.load_model(str(path))
-        print(
-            f"model {model.name}, checksum {model.checksum}\nboundaries: {', '.join(model.names)}"
-        )
-        print(f"priors: {', '.join(prior.name for prior in model.priors)}")
-        print(f"credit: {model.card.get('credit') or 'none given'}")
-        if text := fine_tuning_text(model.card) or cross_validation_text(model.card):
-            print(text)
-    elif is_result(path):
-        result = octlayers.load_segmentation(path)
-        print(f"result for a scan of shape {result.scan_shape}, by octlayers {result.version}")
-        print(f"model {result.model_name}, checksum {result.model_checksum}")
-        print(f"expected error {expected_error(result)}, {len(result.corrections)} corrections")
-        if devices := result.settings.get("devices"):
-            print(f"computed with the {devices_in_words(devices)}")
-        _geometry(result.fitted_geometry)
-        said = (wording.abnormality(result), wording.scores(result), *result.notes)
-        print(*filter(None, said), sep="\n")
-    elif len(series := list_series(path)) > 1:
+def _model(name: str) -> None:
+    from octlayers.training.evaluation import cross_validation_text
+    from octlayers.training.fine_tuning import fine_tuning_text
+
+    model = octlayers.load_model(name)
+    print(f"model {model.name}, checksum {model.checksum}\nboundaries: {', '.join(model.names)}")
+    print(f"priors: {', '.join(prior.name for prior in model.priors)}")
+    print(f"credit: {model.card.get('credit') or 'none given'}")
+    if text := fine_tuning_text(model.card) or cross_validation_text(model.card):
+        print(text)
+
+
+def _result(path: Path) -> None:
+    from octlayers.figures import wording
+    from octlayers.inference.ran_on import devices_in_words
+
+    result = octlayers.load_segmentation(path)
+    print(f"result for a scan of shape {result.scan_shape}, by octlayers {result.version}")
+    print(f"model {result.model_name}, checksum {result.model_checksum}")
+    print(f"expected error {common.expected_error(result)}, {len(result.corrections)} corrections")
+    if devices := result.settings.get("devices"):
+        print(f"computed with the {devices_in_words(devices)}")
+    _geometry(result.fitted_geometry)
+    said = (wording.abnormality(result), wording.scores(result), *result.notes)
+    print(*filter(None, said), sep="\n")
+
+
+def _scan(path: Path) -> None:
+    from octlayers.io.reader import list_series
+
+    if len(series := list_series(path)) > 1:
         print(*(f"series {number}: {line}" for number, line in enumerate(series)), sep="\n")
-    else:
-        scan = octlayers.read(path)
-        spacing = " x ".join(f"{size:.4g}" for size in scan.spacing_um)
-        print(f"shape: {scan.data.shape} (B-scans, rows, columns), {scan.data.dtype}")
-        print(f"spacing: {spacing} µm ({scan.sources['spacing']})")
-        print(f"laterality: {scan.laterality} ({scan.sources['laterality']})")
-        print(f"pattern: {scan.pattern} ({scan.sources['pattern']})")
-        _geometry(scan.geometry)
-        print(
-            f"device boundaries: {', '.join(scan.device_boundaries) or 'none'}",
-            *scan.spacing_warnings(),
-            *scan.notes,
-            sep="\n",
-        )
-
-
-def self_test() -> int:
-    """Run both models on the phantom.
-
-    Returns 1 if CuPy is installed but the GPU fails, or its results differ from the CPU's.
-    """
-    scan = octlayers.read(sample_path())
-    if isinstance(cuda.probe(), str):
-        for name in BUNDLED_MODELS:
-            print(f"{name}: CPU {timed(scan, name, 'cpu')[1]:.2f} s; no GPU to compare it with")
-        if fault := gpu_fault():
-            print(f"GPU: FAILED: {fault}")
-        return 1 if fault else 0
-    passed = [_agrees_on_gpu(scan, name) for name in BUNDLED_MODELS]
-    return 0 if all(passed) else 1
-
-
-def _agrees_on_gpu(scan: Scan, name: str) -> bool:
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", DeviceWarning)  # the line says so
-            parity = compare_backends(scan, name)
-    except InputError as error:
-        print(f"{name}: FAILED: {error}")
-        return False
+        return
+    scan = octlayers.read(path)
+    spacing = " x ".join(f"{size:.4g}" for size in scan.spacing_um)
+    print(f"shape: {scan.data.shape} (B-scans, rows, columns), {scan.data.dtype}")
+    print(f"spacing: {spacing} µm ({scan.sources['spacing']})")
+    print(f"laterality: {scan.laterality} ({scan.sources['laterality']})")
+    print(f"pattern: {scan.pattern} ({scan.sources['pattern']})")
+    _geometry(scan.geometry)
     print(
-        f"{name}: CPU {parity.seconds['cpu']:.2f} s; {devices_in_words(parity.devices)} "
-        f"{parity.seconds['cuda']:.2f} s; largest difference "
-        f"{max(parity.boundaries_px, parity.std_px):.4f} px: "
-        f"{'passed' if parity.passed else 'FAILED'}"
+        f"device boundaries: {', '.join(scan.device_boundaries) or 'none'}",
+        *scan.spacing_warnings(),
+        *scan.notes,
+        sep="\n",
     )
-    return parity.passed
 
 
 def _geometry(geometry: Geometry) -> None:
@@ -121,8 +116,11 @@ def _geometry(geometry: Geometry) -> None:
 
 
 def _is_model(path: Path) -> bool:
-    if str(path) in MODEL_NAMES:
-        return True
+    if not path.is_file():
+        from octlayers.model.loading import MODEL_NAMES
+
+        if str(path) in MODEL_NAMES:
+            return True
     with reading(path, "scan, result or model"):
         if extension(path) == ".mat":
             return "model" in mat_file.shapes(path)

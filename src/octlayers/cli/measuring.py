@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from octlayers.analysis.thickness import Measurement
 
 
-def add_command(commands: Any) -> None:
+def add_commands(commands: Any) -> None:
     """Add measure."""
     parser = common.add_command(commands, measure)
     parser.add_argument("result", help="a result, or a scan to segment first")

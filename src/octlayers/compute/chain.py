@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from octlayers.compute import lanes
-from octlayers.compute.jit import jit
+from octlayers.compute.jit import helper, kernel
 from octlayers.compute.lanes import LANES, Lanes, counting, if_below, load, repeated, store
 
 # The statistics of each node. PULL is the mean distance from the guide's centre, counting
@@ -47,12 +47,10 @@ _FAST = {"reassoc", "contract", "nsz", "arcp", "nnan", "ninf"}
 _NEGLIGIBLE = 1e-10
 _STRIDE = 8  # rows that the search for a window passes at a time
 _STEPPED_NATS = 600.0  # a link that may fall further would underflow, so it is not stepped
-# Without numba's runtime, views cost no atomic reference counts, and nothing can be allocated.
-_kernel = jit(nogil=True, fastmath=_FAST, error_model="numpy", _nrt=False)
-_inlined = jit(forceinline=True, fastmath=_FAST, error_model="numpy", _nrt=False)
+_helper = helper(fastmath=_FAST)
+_inlined = helper(fastmath=_FAST, forceinline=True)
 
 
-@jit(nogil=True)
 def sum_product(
     evidence: np.ndarray,
     links: np.ndarray,
@@ -86,10 +84,11 @@ def sum_product(
         np.zeros((3 * count + 4, max(rows, count) + LANES)),
         np.empty((2, count), np.int64),
     )
+    scratch[1][count] = 1  # nothing lies above the first boundary
     _columns(evidence, links, guides, limits, levels, statistics, quantiles, start, stop, scratch)
 
 
-@_kernel
+@kernel(fastmath=_FAST)
 def _columns(
     evidence: np.ndarray,
     links: np.ndarray,
@@ -107,7 +106,6 @@ def _columns(
     faintest, floor = math.exp(-depth), (limits[1], math.exp(-limits[1]))
     forward, incoming, data = lines[:count], lines[count : 2 * count], lines[2 * count : 3 * count]
     marginal, ratio, peaks, low, high = lines[-4:-2], lines[-2], lines[-1], windows[0], windows[1]
-    incoming[0] = 1
     for column in range(start, stop):
         out = statistics[column]
         for k in range(count):
@@ -129,7 +127,7 @@ def _columns(
             out[k, LOG_NORMALISER] = peaks[k] - out[k, SHAPE]
 
         first, last = low[count - 1], high[count - 1]
-        total = forward[count - 1, first:last].sum()
+        total = _sum(forward[count - 1], first, last)
         out[count - 1, LOG_NORMALISER] += math.log(total)
         for n in range(first, last, LANES):
             store(marginal[(count - 1) % 2], n, load(forward[count - 1], n) * (1 / total))
@@ -155,6 +153,14 @@ def _columns(
                 log_link = _pull(forward[k - 1], sources, link, floor, (first, last), ratio, above)
                 out[k, MUTUAL_INFORMATION] += log_link
                 out[k, SHAPE] -= log_link
+
+
+@_inlined
+def _sum(line: np.ndarray, first: int, last: int) -> float:
+    total = 0.0
+    for value in line[first:last]:
+        total += value
+    return total
 
 
 @_inlined
@@ -301,7 +307,7 @@ def _linked(
     return total, lift
 
 
-@_kernel
+@_helper
 def _push(
     message: np.ndarray,
     sources: Rows,
@@ -313,7 +319,7 @@ def _push(
 ) -> None:
     """out[n] = sum over m <= n of message[m] link(m, n), wherever ``wanted`` is not 0."""
     first, last = targets
-    above = message[sources[0] : min(first, sources[1])].sum()
+    above = _sum(message, sources[0], min(first, sources[1]))
     for n in range(first, last):
         above += message[n] if n < sources[1] else 0.0
         out[n] = floor[1] * above
@@ -325,7 +331,7 @@ def _push(
             store(out, n, load(out, n) + total)
 
 
-@_kernel
+@_helper
 def _pull(
     message: np.ndarray,
     sources: Rows,
@@ -337,7 +343,7 @@ def _pull(
 ) -> float:
     """out[m] = message[m] sum over n >= m of link(m, n) ratio[n]. Returns E[log link]."""
     first, last = targets
-    below = ratio[max(first, sources[1]) : last].sum()
+    below = _sum(ratio, max(first, sources[1]), last)
     for m in range(sources[1] - 1, sources[0] - 1, -1):
         below += ratio[m] if first <= m < last else 0.0
         out[m] = floor[1] * below

@@ -15,7 +15,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-from octlayers.compute.jit import jit
+from octlayers.compute.jit import helper
 
 Lanes = Any  # for annotations: such a value exists only in compiled code
 
@@ -177,7 +177,7 @@ def _exponent(typing: Any, positive: Any) -> Any:
 
 
 # Without the explicit fastmath these would inherit their caller's, and lose their rounding.
-_inlined = jit(forceinline=True, fastmath=False, _nrt=False)
+_inlined = helper(forceinline=True, fastmath=False)
 
 
 @_inlined

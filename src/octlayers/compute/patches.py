@@ -3,11 +3,10 @@
 import numpy as np
 
 from octlayers.compute.backend import IMPOSSIBLE
-from octlayers.compute.jit import jit
+from octlayers.compute.jit import helper, kernel
 from octlayers.compute.tiles import LANES, product, whole_tiles
 
 
-@jit(nogil=True, fastmath=True)
 def class_scores(
     padded: np.ndarray,
     spans: np.ndarray,
@@ -33,28 +32,46 @@ def class_scores(
     out : (classes, nodes, rows) float32
     """
     classes, _, rows = out.shape
-    size, count = padded.shape[1] - rows + 1, len(filters)
-    pairs, components = quadratic.shape[1], len(quadratic) // classes
-    width = -(-(spans[:, 2] - spans[:, 1]).max() // LANES) * LANES
+    size, pairs = padded.shape[1] - rows + 1, quadratic.shape[1]
+    width = -(-int((spans[:, 2] - spans[:, 1]).max()) // LANES) * LANES
     tiled_filters, tiled_quadratic = whole_tiles(filters), whole_tiles(quadratic)
     # The patches' columns, then a column of ones for the bias.
     window = np.ones((size + 1, width + size), np.float32)
     taps = np.arange(size * size + 1)
     taps = taps // size * window.shape[1] + taps % size
-    features = np.empty((len(tiled_filters) + 1, width), np.float32)
-    products, places = np.empty((pairs, width), np.float32), np.arange(pairs) * width
-    scores = np.empty((len(tiled_quadratic), width), np.float32)
-    whole = np.zeros(width, np.float32)
-    joined, total = np.empty((classes, width), np.float32), np.empty(width, np.float32)
+    lines = (len(tiled_filters) + 1, pairs, len(tiled_quadratic), classes + 2)
+    scratch = tuple(np.zeros((count, width), np.float32) for count in lines)
+    weights = tiled_filters, taps, tiled_quadratic, np.arange(pairs) * width
+    counts = len(filters), len(quadratic) // classes, start, stop
+    out[:, start:stop] = IMPOSSIBLE
+    _score(padded, spans, weights, counts, normalise, window, scratch, out)
+
+
+@kernel(fastmath=True)
+def _score(
+    padded: np.ndarray,
+    spans: np.ndarray,
+    weights: tuple[np.ndarray, ...],
+    counts: tuple[int, int, int, int],
+    normalise: bool,
+    window: np.ndarray,
+    scratch: tuple[np.ndarray, ...],
+    out: np.ndarray,
+) -> None:
+    tiled_filters, taps, tiled_quadratic, places = weights
+    count, components, start, stop = counts
+    (features, products, scores, sums), classes, size = scratch, len(out), len(window) - 1
+    joined, total, whole = sums[:classes], sums[classes], sums[classes + 1]
     for node in range(start, stop):
-        column, first, end = spans[node]
+        column, first, end = spans[node, 0], spans[node, 1], spans[node, 2]
         used = -(-(end - first) // LANES) * LANES
         for across in range(size):
             source = padded[column + across, first : end + size - 1]
             for row in range(len(source)):
                 window[across, row] = source[row]
         product(tiled_filters, window, taps, used, features)
-        features[count] = 1
+        for row in range(used):
+            features[count, row] = 1
         pair = 0
         for one in range(count + 1):
             for two in range(one, count + 1):
@@ -68,13 +85,12 @@ def class_scores(
         if normalise:
             _log_sum(joined, used, total, whole)
         for index in range(classes):
-            out[index, node] = IMPOSSIBLE
             target = out[index, node, first:end]
             for row in range(len(target)):
                 target[row] = joined[index, row] - whole[row]
 
 
-@jit(nogil=True, fastmath=True, error_model="numpy")
+@helper(fastmath=True)
 def _log_sum(scores: np.ndarray, rows: int, total: np.ndarray, out: np.ndarray) -> None:
     """out = log of the sum of exp(scores) over the first axis. ``total`` is scratch."""
     count = len(scores)
@@ -92,7 +108,7 @@ def _log_sum(scores: np.ndarray, rows: int, total: np.ndarray, out: np.ndarray) 
         out[row] += _small_log(total[row])
 
 
-@jit(inline="always", error_model="numpy")
+@helper(inline="always")
 def _small_log(value: np.float32) -> np.float32:
     """log of a value from 1 to about 100, to about 1e-5, in operations that vectorise."""
     root = np.sqrt(np.sqrt(np.sqrt(value)))
@@ -103,7 +119,7 @@ def _small_log(value: np.float32) -> np.float32:
     return np.float32(y * x)
 
 
-@jit(inline="always")
+@helper(inline="always")
 def _small_exp(value: np.float32) -> np.float32:
     """exp of a value up to 0, to about 1e-6, in multiplications that vectorise."""
     x = max(value, np.float32(-20)) * np.float32(1 / 16)

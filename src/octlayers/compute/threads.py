@@ -9,7 +9,7 @@ from __future__ import annotations
 import os
 import threading
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
@@ -20,6 +20,7 @@ Result = TypeVar("Result")
 
 _POOL_NAME = "octlayers"
 _PARTS_PER_THREAD = 4
+_MOST_SCANS = 4  # at work together, and so in memory
 _lock = threading.Lock()
 _earlier: list[list[int]] = []  # BLAS's thread counts as each present caller found them
 
@@ -59,6 +60,8 @@ def _set_blas_threads(counts: list[int]) -> None:
             if library.num_threads != count:
                 library.set_num_threads(count)
 
+    if counts == [library.num_threads for library in _blas_libraries()]:
+        return
     setter = threading.Thread(target=apply)
     setter.start()
     setter.join()
@@ -83,8 +86,8 @@ def _in_pool() -> bool:
 
 
 def idle_threads() -> int:
-    """The threads that the caller may use: all, unless it is one of the pool's."""
-    return 1 if _in_pool() else thread_count()
+    """The threads that the caller may use: its share beside other callers, or 1 in the pool."""
+    return 1 if _in_pool() else max(thread_count() // max(len(_earlier), 1), 1)
 
 
 def parallel_map(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
@@ -93,11 +96,29 @@ def parallel_map(work: Callable[[Item], Result], items: Iterable[Item]) -> Itera
     if len(waiting) == 1 or _in_pool():
         yield from map(work, waiting)
         return
+    yield from _in_order(_pool(os.getpid()), work, waiting, 2 * thread_count())
+
+
+def scan_by_scan(
+    work: Callable[[Item], Result], items: Iterable[Item], ahead: int = _MOST_SCANS
+) -> Generator[Result, None, None]:
+    """Yield ``work(item)`` in order, where each item is a whole scan.
+
+    A few are at work together, so that reading and writing overlap with inference, and lone
+    B-scans get a core each. Up to ``ahead`` finished ones may wait their turn.
+    """
+    with ThreadPoolExecutor(count := min(thread_count(), _MOST_SCANS)) as pool:
+        yield from _in_order(pool, work, items, count + ahead)
+
+
+def _in_order(
+    pool: ThreadPoolExecutor, work: Callable[[Item], Result], items: Iterable[Item], most: int
+) -> Iterator[Result]:
     running: deque[Future[Result]] = deque()
     try:
-        for item in waiting:
-            running.append(_pool(os.getpid()).submit(work, item))
-            if len(running) > 2 * thread_count():
+        for item in items:
+            running.append(pool.submit(work, item))
+            if len(running) > most:
                 yield running.popleft().result()
         while running:
             yield running.popleft().result()

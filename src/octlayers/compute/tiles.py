@@ -12,7 +12,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from octlayers.compute.jit import jit
+from octlayers.compute.jit import helper
 
 LANES = 16 if binding.get_host_cpu_features().get("avx512f") else 8
 # A tile's sums, inputs and weight just fill the 16 registers of AVX2.
@@ -65,7 +65,7 @@ def _tile(
     return types.void(weights, source, offsets, out, types.intp, types.intp, wide), generate
 
 
-@jit(nogil=True)
+@helper()
 def product(
     weights: np.ndarray, source: np.ndarray, offsets: np.ndarray, width: int, out: np.ndarray
 ) -> None:
@@ -83,11 +83,8 @@ def product(
                 _tile(weights, source, offsets, out, top, left, _VECTORS)
 
 
-@jit(nogil=True)
 def whole_tiles(weights: np.ndarray) -> np.ndarray:
     """``weights`` with rows of zeros added."""
-    height = -(-len(weights) // _HEIGHT) * _HEIGHT
-    padded = np.zeros((height, weights.shape[1]), np.float32)
-    for line, tap in np.ndindex(weights.shape):
-        padded[line, tap] = weights[line, tap]
+    padded = np.zeros((-(-len(weights) // _HEIGHT) * _HEIGHT, weights.shape[1]), np.float32)
+    padded[: len(weights)] = weights
     return padded

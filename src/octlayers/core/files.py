@@ -46,6 +46,12 @@ def display_name(path: PathLike) -> str:
     return text.encode("utf-8", "replace").decode()
 
 
+def display_stem(path: PathLike) -> str:
+    """As ``display_name``, without the folders and the extension."""
+    name = Path(display_name(os.path.abspath(path))).name  # noqa: PTH100  (a link keeps its name)
+    return name[: len(name) - len(extension(Path(name)))]
+
+
 @contextmanager
 def reading(path: Path, what: str) -> Iterator[None]:
     """Check that the file is there, and turn any failure inside into an ``InputError``."""

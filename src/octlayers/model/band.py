@@ -113,8 +113,8 @@ def extract(image: np.ndarray, spacing_um: Spacing, frame: Frame) -> Band:
     height = -(-(above + below) // ROW_MULTIPLE) * ROW_MULTIPLE
     above += (height - above - below) // 2
     count = max(round(node_count / NODE_MULTIPLE), 1) * NODE_MULTIPLE
-    working = np.empty((count * frame.stride, height), np.float32)
-    band_kernels.cut_band(codes, table, centre - above * row_step, row_step, working)
+    shape = count * frame.stride, height
+    working = band_kernels.cut_band(codes, table, centre - above * row_step, row_step, shape)
     nodes = (np.arange(count) + 0.5) * columns / count - 0.5
     patch_columns = np.arange(count, dtype=np.int64) * frame.stride + frame.stride // 2
     patches = np.column_stack(np.broadcast_arrays(patch_columns, 0, height))
@@ -143,10 +143,8 @@ def _unflattened(
         linear = np.where(part <= 1, np.maximum(part, 0), 0.1).astype(np.float32, "C")
         codes = (np.sqrt(np.sqrt(linear, linear), linear) * 65535 + 0.5).astype(np.uint16)
         table = np.arange(65536, dtype=np.float32) / 65535
-    working = np.empty((frame.columns, bottom - top), np.float32)
-    band_kernels.cut_band(
-        codes, table, np.full(columns, top * row_step - skipped), row_step, working
-    )
+    starts, shape = np.full(columns, top * row_step - skipped), (frame.columns, bottom - top)
+    working = band_kernels.cut_band(codes, table, starts, row_step, shape)
     spread = np.linspace(0, frame.columns - 1, frame.columns // frame.stride)
     patch_columns = np.rint(spread).astype(np.int64)
     nodes = (patch_columns + 0.5) * columns / frame.columns - 0.5

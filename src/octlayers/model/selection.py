@@ -56,7 +56,8 @@ class Candidates:
         distances = []
         for means, projectors, noise, directions in self._groups:
             residual = either_way[:directions] - means
-            explained = residual @ projectors.swapaxes(1, 2)
+            # One vector at a time, since BLAS would first copy the matrices for two.
+            explained = (projectors[:, None] @ residual[..., None])[..., 0]
             squares = (residual**2).sum(axis=2) - (explained**2).sum(axis=2)
             distances.append(squares.T.ravel() / noise)
         distance = np.concatenate(distances)

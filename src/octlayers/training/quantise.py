@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import copy
 import logging
 import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +19,18 @@ from octlayers.model.band import Band
 _MOST_BANDS = 48  # that are run to find the range of each layer's values
 _WEIGHT_STEPS = 64  # to either side of 0, under ``reduce_range``
 _FIRST_HEAD = "/rows/"  # rounding would show in the boundaries, so the heads keep their floats
+# Put the channels last, repeat each pixel and then each line, and put the channels back.
+# A 0 in a shape keeps that axis.
+_DOUBLING = (
+    ("Transpose", [0, 2, 3, 1]),
+    ("Reshape", [0, 0, 0, 1, -1]),
+    ("Tile", [1, 1, 1, 2, 1]),
+    ("Reshape", [0, 0, 1, -1, 0]),
+    ("Tile", [1, 1, 2, 1, 1]),
+    ("Reshape", [0, -1, 1, 0, 0]),
+    ("Squeeze", [2]),
+    ("Transpose", [0, 3, 1, 2]),
+)
 
 
 class _Bands:
@@ -52,7 +66,42 @@ def quantised(network: bytes, bands: Sequence[Band]) -> bytes:
             activation_type=quantization.QuantType.QUInt8,
             reduce_range=True,  # weights of 7 bits: with 8, sums overflow on CPUs without VNNI
         )
-        return path.read_bytes()
+        return with_quick_doubling(path.read_bytes())
+
+
+def with_quick_doubling(integers: bytes) -> bytes:
+    """The same network, with each 8-bit picture doubled by copying whole pixels.
+
+    ONNX Runtime keeps such pictures with their channels last, and then resizes them a byte at a
+    time. That would take an eighth of the network's time.
+    """
+    model = onnx.load_from_string(integers)
+    makers, nodes = {name: node for node in model.graph.node for name in node.output}, []
+    for node in model.graph.node:
+        resize = makers.get(node.input[0]) if node.op_type == "QuantizeLinear" else None
+        if resize and resize.op_type == "Resize":
+            nodes += _doubling(makers[resize.input[0]].input[0], node.output[0])
+        else:
+            nodes.append(node)
+    needed, kept = {output.name for output in model.graph.output}, []
+    for node in reversed(nodes):
+        if needed.intersection(node.output):
+            needed.update(node.input)
+            kept.append(copy.deepcopy(node))
+    del model.graph.node[:]
+    model.graph.node.extend(reversed(kept))
+    return bytes(model.SerializeToString())
+
+
+def _doubling(source: str, target: str) -> list[onnx.NodeProto]:
+    nodes, names = [], [source, *(f"{target}/{step}" for step in range(1, len(_DOUBLING))), target]
+    for (kind, numbers), (before, after) in zip(_DOUBLING, pairwise(names), strict=True):
+        if kind == "Transpose":
+            nodes.append(onnx.helper.make_node(kind, [before], [after], perm=numbers))
+        else:
+            nodes.append(onnx.helper.make_node("Constant", [], [f"{after}/by"], value_ints=numbers))
+            nodes.append(onnx.helper.make_node(kind, [before, f"{after}/by"], [after]))
+    return nodes
 
 
 def _trunk(graph: onnx.ModelProto) -> list[onnx.NodeProto]:

@@ -6,7 +6,6 @@ from itertools import pairwise
 
 import numpy as np
 from scipy.ndimage import find_objects, label, maximum_filter, minimum_filter, uniform_filter1d
-from scipy.signal import find_peaks
 
 from octlayers.model.intensity import without_markers
 
@@ -56,6 +55,8 @@ def _trimmed(box: Panel, image: np.ndarray, ground: int) -> Panel:
 
 def panels(image: np.ndarray) -> list[Panel]:
     """The side-by-side parts of a picture within any caption bars. A plain picture has none."""
+    from scipy.signal import find_peaks
+
     values = without_markers(image)
     values = (values - values.min()) / max(float(np.ptp(values)), 1e-30)
     top, bottom = _bar_rows(values), len(values) - _bar_rows(values[::-1])

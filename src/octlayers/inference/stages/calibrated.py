@@ -6,7 +6,6 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 from scipy.ndimage import binary_propagation, find_objects, label
 from scipy.sparse import csr_array
 
@@ -17,6 +16,7 @@ from octlayers.model.abnormality import SCORED_UM, abnormality, on_edge, percent
 from octlayers.model.band import Band
 from octlayers.model.model import Model
 from octlayers.model.shape import interpolate, node_fractions
+from octlayers.model.splines import spline_weights
 
 Values = dict[str, Any]  # one B-scan's entry in each of ``Segmentation.bscan_arrays``
 
@@ -77,7 +77,7 @@ def to_rows(band: Band, heights: np.ndarray) -> np.ndarray:
 @lru_cache(maxsize=4)
 def _spline(nodes: tuple[float, ...], columns: int) -> csr_array:
     """(columns, nodes): each node's weight in the cubic spline, which soon fades to nothing."""
-    weights = CubicSpline(nodes, np.eye(len(nodes)))(np.arange(columns))
+    weights = spline_weights(np.array(nodes), np.arange(columns))
     return csr_array(np.where(np.abs(weights) > 1e-12, weights, 0))
 
 

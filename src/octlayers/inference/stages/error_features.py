@@ -5,7 +5,7 @@ from __future__ import annotations
 from functools import lru_cache
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d, map_coordinates
+from scipy.ndimage import gaussian_filter1d
 from scipy.sparse import csr_array
 
 from octlayers.inference.stages.posterior import Inference
@@ -87,19 +87,20 @@ def _speckle(inference: Inference, shown: np.ndarray) -> float:
     middle = round(float(np.median(inference.posterior.mean))) + band.zero_row
     rows = np.clip(middle + np.arange(-20, 20), 0, band.image.shape[1] - 1)
     columns = band.patches[shown, 0] if shown.any() else band.patches[:, 0]
-    strip = band.image[:, rows]
-    return float(np.abs(strip[columns] - strip[columns - 1]).mean())
+    return float(np.abs(band.image[columns] - band.image[columns - 1]).take(rows, axis=1).mean())
 
 
 def _step_in_brightness(inference: Inference) -> np.ndarray:
     """(nodes, boundaries): how much brighter the band is just below each point than above it."""
     band = inference.band
-    image = gaussian_filter1d(band.image[band.patches[:, 0]], 1, axis=1)
-    nodes, rows = np.broadcast_arrays(
-        np.arange(len(image))[:, None], inference.posterior.mean + band.zero_row
-    )
-    upper, lower = (
-        map_coordinates(image, (nodes, rows + step), order=1, mode="nearest")
-        for step in (-_CONTRAST_ROWS, _CONTRAST_ROWS)
-    )
+    image = band.image[band.patches[:, 0]] @ _blur_of_rows(band.image.shape[1])
+    rows = inference.posterior.mean + band.zero_row
+    places = np.clip([rows - _CONTRAST_ROWS, rows + _CONTRAST_ROWS], 0, image.shape[1] - 1.000001)
+    first = places.astype(int) + image.shape[1] * np.arange(len(image))[:, None]
+    upper, lower = image.take(first) + places % 1 * (image.take(first + 1) - image.take(first))
     return np.asarray(lower - upper)
+
+
+@lru_cache(maxsize=16)
+def _blur_of_rows(count: int) -> np.ndarray:
+    return np.asarray(gaussian_filter1d(np.eye(count, dtype=np.float32), 1, axis=1))

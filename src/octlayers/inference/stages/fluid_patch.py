@@ -29,7 +29,9 @@ def fluid_patch(band: Band, evidence: Evidence, number: int, rows: int) -> Patch
     starts = band.centre[first + columns] - band.zero_row * band.row_step
     top = int(np.clip(starts.min() + (down[0] - 1) * band.row_step, 0, rows))
     bottom = int(np.clip(starts.max() + (down[-1] + 1) * band.row_step + 1, top, rows))
-    levels = np.empty((bottom - top, len(columns)), np.float32)
-    uncut_band(either, places[columns], starts - top, band.row_step, levels)
+    levels = np.zeros((bottom - top, len(columns)), np.float32)
+    uncut_band(
+        either, places[columns].clip(0, len(either) - 1.001), starts - top, band.row_step, levels
+    )
     steps = np.rint(levels * (CERTAIN / _STEP)).astype(np.uint8) * (levels > _LEAST)
     return Patch.around(steps * np.uint8(_STEP), top, first + int(columns[0]))

@@ -37,7 +37,7 @@ def add_fluid_terms(log_weights: np.ndarray, fluid: np.ndarray, names: Sequence[
         log_weights[index, nodes, :rows] -= _WALL_WEIGHT * cost
     inner = slice(walls[0] + 1, walls[1])
     near_cysts = binary_dilation(fluid[0].sum(axis=1) > _CYST_ROWS, iterations=_BESIDE_NODES)
-    for (run,) in find_objects(label(near_cysts)[0]):
+    for (run,) in find_objects(label(near_cysts)[0]) if inner.stop > inner.start else ():
         log_weights[inner, run, :rows] = _on_courses(log_weights[inner, run, :rows], fluid[0, run])
 
 
@@ -53,10 +53,8 @@ def _on_courses(log_weights: np.ndarray, cysts: np.ndarray) -> np.ndarray:
     """The (boundaries, nodes, rows) of a stretch with cysts, each drawn to one course."""
     best = log_weights.max(axis=2, keepdims=True)
     scores = np.maximum(log_weights, best - _IMAGE_NATS) - np.float32(_IN_CYST_NATS) * cysts
-    depths = np.arange(cysts.shape[1], dtype=np.float32)
-    drawn = np.empty_like(log_weights)
-    for index, score in enumerate(scores):
-        course = brightest_path(score, _LONGEST_STEP, _STEP_NATS)
-        pull = np.minimum(0.5 * ((depths - course[:, None]) / _PULL_ROWS) ** 2, _PULL_NATS)
-        drawn[index] = score - pull
-    return drawn
+    courses = np.array(
+        [brightest_path(one, _LONGEST_STEP, _STEP_NATS) for one in scores], np.float32
+    )
+    away = np.arange(cysts.shape[1], dtype=np.float32) - courses[..., None]
+    return np.asarray(scores - np.minimum(0.5 / _PULL_ROWS**2 * away**2, _PULL_NATS))

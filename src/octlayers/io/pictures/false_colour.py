@@ -7,9 +7,9 @@ brightest layers among the dark ones. Palettes that do rise, such as hot or viri
 from __future__ import annotations
 
 from functools import cache
+from typing import Any
 
 import numpy as np
-from scipy.spatial import KDTree
 
 _MATPLOTLIB = ("jet", "turbo", "rainbow", "nipy_spectral", "gist_ncar")
 # What OCT devices show, from black to white: with and without cyan on the way to green.
@@ -46,7 +46,7 @@ def as_grey(colours: np.ndarray) -> np.ndarray:
     return np.asarray(Image.fromarray(colours).convert("L")) if painted is None else painted
 
 
-def _palette_of(colours: np.ndarray) -> KDTree | None:
+def _palette_of(colours: np.ndarray) -> Any:
     sample = colours[::3, ::3].reshape(-1, 3).astype(int)
     coloured = sample[np.ptp(sample, axis=1) > _COLOURED]
     if len(coloured) < _COLOURED_SHARE * len(sample):
@@ -59,9 +59,10 @@ def _palette_of(colours: np.ndarray) -> KDTree | None:
 
 
 @cache
-def _palettes() -> list[KDTree]:
+def _palettes() -> list[Any]:
     from matplotlib import colormaps
     from matplotlib.colors import LinearSegmentedColormap
+    from scipy.spatial import KDTree
 
     maps = [colormaps[name] for name in _MATPLOTLIB]
     maps += [LinearSegmentedColormap.from_list("device", stops) for stops in _DEVICES]

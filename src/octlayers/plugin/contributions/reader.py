@@ -10,7 +10,7 @@ import napari
 from napari.utils.notifications import show_warning
 
 import octlayers
-from octlayers.core.files import display_name, extension
+from octlayers.core.files import display_stem
 from octlayers.core.result_file import holds_scan, is_result
 from octlayers.core.scan import Scan
 from octlayers.core.segmentation import Segmentation
@@ -42,9 +42,7 @@ def get_reader(path: str | list[str]) -> Callable[[Any], list[Any]] | None:
 def read_layers(path: Any, **options: Any) -> list[Any]:
     """A scan's layer, one for each of its series, or a result's layers."""
     path = Path(path if isinstance(path, str | Path) else path[0])
-    name = Path(display_name(path)).name.removesuffix(
-        path.name[len(path.name) - len(extension(path)) :]
-    )
+    name = display_stem(path)
     folder = None if path == sample_path() else path.resolve().parent
     if is_result(path):
         return _result_layers(name, path)

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from octlayers.compute.jit import jit
+from octlayers.compute.jit import kernel
 
 _KNOTS = 4  # per boundary: just above, the top and the bottom of its gap, and just below
 _EDGE_ROWS = 2.0  # this close to a boundary nothing is stretched, so its edge stays as sharp
 _FAR = 1000.0
 
 
-@jit(nogil=True)
+@kernel(allocates=True)
 def warp(
     image: np.ndarray,
     places: np.ndarray,
