@@ -1,6 +1,7 @@
 name: napari-oct-layers
 display_name: OCT Layers
 categories: [Segmentation, Measurement, IO]
+on_activate: octlayers.plugin.warming:activate
 contributions:
   commands:
     - id: napari-oct-layers.read
@@ -42,7 +43,7 @@ contributions:
     - command: napari-oct-layers.write
       display_name: OCT boundaries
       layer_types: [shapes]
-      filename_extensions: [.npz, .csv, .tif, .tiff, .nii, .nii.gz, .ply, .eye, .dcm, .png, .pdf]
+      filename_extensions: [.npz, .csv, .tif, .tiff, .nii, .nii.gz, .mha, .nrrd, .ply, .eye, .dcm, .png, .pdf]
     - command: napari-oct-layers.write_all
       display_name: OCT result
       layer_types: [image+, shapes+, surface*, vectors*, points*, labels*]

@@ -107,10 +107,12 @@ def for_display(image: np.ndarray) -> np.ndarray:
 
 def is_linear(image: np.ndarray) -> bool:
     """Whether the intensities are as skewed as raw reflectivity, which needs a root to be seen."""
+    if image.dtype == np.uint8:
+        return False
     sample = image[::4, :: max(image.shape[1] // 64, 1)].astype(np.float64)
     sample = without_markers(sample[np.abs(sample) < MISSING_PIXEL])
     sample = sample[sample < sample.max(initial=0)]  # white padding
-    if sample.size == 0 or image.dtype == np.uint8:
+    if sample.size == 0:
         return False
     sample = sample - sample.min()
     if not sample.any():

@@ -11,7 +11,7 @@ import octlayers
 from octlayers.batch.discovery import is_study
 from octlayers.core.errors import InputError
 from octlayers.io.reader import list_series
-from octlayers.plugin import PLUGIN
+from octlayers.plugin import PLUGIN, warming
 from octlayers.plugin.contributions.reader import read_layers
 from octlayers.plugin.widgets.docking import fill_screen
 from octlayers.plugin.workspace import Workspace
@@ -22,6 +22,7 @@ def open_window(path: Path, options: dict[str, Any], model: str | None, backend:
     octlayers.load_model(model)
     if not is_study(path):
         list_series(path)  # bad input should not cost a window
+    warming.start(model, backend)
     try:
         viewer = napari.Viewer(title="OCT Layers")
     except ImportError:

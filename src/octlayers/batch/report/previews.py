@@ -55,25 +55,34 @@ def picture(scan: Scan, result: Segmentation, bscan: int) -> Image.Image:
     first, last = int(upper.min()), int(lower.max()) + 1
     rows = np.arange(first, last)[:, None]
     near = (rows >= np.floor(upper)) & (rows <= lower)
-    values = for_display(scan.data[bscan, top:bottom, left:right])[first - top : last - top]
-    low, high = np.quantile(values[near], _GREY_RANGE)
+    values = for_display(scan.data[bscan, first:last, left:right])
+    low, high = np.quantile(values[:, ::4][near[:, ::4]], _GREY_RANGE)
     levels = near * np.clip((values - low) / (high - low or 1), 0, 1)
     grey = Image.fromarray((255 * levels).astype(np.uint8)).resize(SIZE, Image.Resampling.BILINEAR)
 
-    image = np.repeat(np.asarray(grey, np.float32)[..., None], 3, axis=2)
-    columns = np.arange(left, right)
+    image = np.array(grey.convert("RGB"))
+    columns, zoom = np.arange(left, right), SIZE[1] / (last - first)
     places = left + (np.arange(SIZE[0]) + 0.5) * len(columns) / SIZE[0] - 0.5
-    zoom, centres = SIZE[1] / (last - first), np.arange(SIZE[1], dtype=np.float32)[:, None] + 0.5
-    for index, colour in enumerate(255 * boundary_colours(range(len(result.names)))[:, :3]):
-        curve, low, high = (
-            (np.interp(places, columns, one[index, left:right]) - first + 0.5) * zoom
-            for one in (result.boundaries[bscan], *band_rows(result, bscan))
-        )
-        away, band = np.abs(centres - curve), _BAND_OPACITY * ((centres > low) & (centres < high))
-        opacity = np.fmax(band, _LINE_OPACITY * (1 - away))
-        painted = opacity > 0
-        image[painted] += opacity[painted][:, None] * (colour - image[painted])
-    return Image.fromarray(image.astype(np.uint8))
+    colours = 255 * boundary_colours(range(len(result.names)))[:, :3]
+    lines = result.boundaries[bscan], *band_rows(result, bscan)
+    for colour, *own in zip(colours, *lines, strict=True):
+        curves = ((np.interp(places, columns, one[left:right]) - first + 0.5) * zoom for one in own)
+        _paint(image, colour, *curves)
+    return Image.fromarray(image)
+
+
+def _paint(
+    image: np.ndarray, colour: np.ndarray, curve: np.ndarray, low: np.ndarray, high: np.ndarray
+) -> None:
+    """Draw one boundary with its band, in place. Only the pixels near it are looked at."""
+    ends = np.nan_to_num([np.fmin(low, curve - 1), np.fmax(high, curve + 1) + 1])
+    top, bottom = np.clip(ends, 0, len(image)).astype(int)
+    columns = np.repeat(np.arange(len(top)), bottom - top)
+    rows = np.arange(len(columns)) - (np.cumsum(bottom - top) - bottom)[columns]
+    band = _BAND_OPACITY * ((rows + 0.5 > low[columns]) & (rows + 0.5 < high[columns]))
+    opacity = np.fmax(band, _LINE_OPACITY * (1 - np.abs(rows + 0.5 - curve[columns])))
+    behind = image[rows, columns]
+    image[rows, columns] = behind + opacity[:, None] * (colour - behind)
 
 
 def _surroundings(result: Segmentation, bscan: int) -> np.ndarray:

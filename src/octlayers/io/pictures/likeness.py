@@ -7,8 +7,7 @@ where they cross. Pictures carry no geometry, so this is the only evidence besid
 from __future__ import annotations
 
 import numpy as np
-from scipy import fft
-from scipy.ndimage import gaussian_filter1d
+from numpy import fft
 
 from octlayers.core.notes import Code, Note
 from octlayers.model.intensity import without_markers
@@ -55,6 +54,7 @@ def _differences(bscans: np.ndarray) -> np.ndarray:
 def _strips(image: np.ndarray) -> np.ndarray:
     """(strips, depths): the tissue's brightness, without the noise and any white padding."""
     from PIL import Image
+    from scipy.ndimage import gaussian_filter1d
 
     values = without_markers(image)
     values = (values - values.min()) / max(float(np.ptp(values)), 1e-30)

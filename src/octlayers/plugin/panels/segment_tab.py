@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import threading
-from contextlib import suppress
 from itertools import permutations
 from pathlib import Path
 from typing import Any
@@ -22,6 +20,7 @@ from octlayers.core.segmentation import Segmentation
 from octlayers.figures import wording
 from octlayers.inference.segment import warm_up
 from octlayers.model.loading import DEFAULT_MODEL, MODEL_NAMES
+from octlayers.plugin import warming
 from octlayers.plugin.layers.display import Display
 from octlayers.plugin.notices import inert, notifying
 from octlayers.plugin.state.view import SCAN
@@ -171,14 +170,13 @@ class SegmentTab(forms.Tab):
         model, backend = self.workspace.model, self.backend.value
 
         def warm() -> None:
-            with suppress(RuntimeError):  # the widget was closed meanwhile
-                try:
-                    self._warmed.emit(f"Now: {select_backend(backend).describe()}")
-                    warm_up(model, backend)
-                except InputError as error:
-                    self._failed.emit(inert(str(error)))
+            try:
+                self._warmed.emit(f"Now: {select_backend(backend).describe()}")
+                warm_up(model, backend)
+            except InputError as error:
+                self._failed.emit(inert(str(error)))
 
-        threading.Thread(target=warm, name="warm-up").start()
+        warming.in_background(warm)
 
 
 def _title(path: str) -> str:

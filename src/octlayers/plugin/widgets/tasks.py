@@ -10,6 +10,7 @@ from napari.utils.notifications import show_info
 from qtpy.QtCore import QCoreApplication, Qt, QTimer
 from qtpy.QtWidgets import QHBoxLayout, QLabel, QProgressBar, QPushButton, QWidget
 
+from octlayers.compute.jit import COMPILING, is_compiling
 from octlayers.core.errors import Cancelled, InputError
 from octlayers.core.progress import Progress
 from octlayers.plugin.notices import notifying
@@ -38,7 +39,7 @@ class TaskBar(QWidget):
         self._fraction = 0.0
         self._stop = threading.Event()
         self._timer = QTimer(self)
-        self._timer.timeout.connect(lambda: self.bar.setValue(round(100 * self._fraction)))
+        self._timer.timeout.connect(self._show_progress)
         stop = self._stop
         for signal in (
             self.cancel_button.clicked,
@@ -72,6 +73,10 @@ class TaskBar(QWidget):
         self.show()
         self._timer.start(50)
         self._worker.start()
+
+    def _show_progress(self) -> None:
+        self.bar.setValue(round(100 * self._fraction))
+        self.bar.setFormat(COMPILING if is_compiling() else "%p%")
 
     def _report(self, fraction: float) -> None:
         self._fraction = fraction
