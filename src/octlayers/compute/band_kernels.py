@@ -67,7 +67,10 @@ def _average(
         for across in range(blocks):
             left = int(across * columns / blocks + 0.5)
             right = int((across + 1) * columns / blocks + 0.5)
-            means[across, down] = line[left:right].sum() / (height * (right - left))
+            total, block = np.float32(0), line[left:right]
+            for column in range(len(block)):
+                total += block[column]
+            means[across, down] = total / (height * (right - left))
 
 
 def brightest_path(score: np.ndarray, reach: int, stiffness: float) -> np.ndarray:
