@@ -60,9 +60,13 @@ def main() -> None:
         return drawn(partial(session.correct, [(*place, session.result.boundaries[place] - 5)]))
 
     def drawing(bscan: int) -> float:
+        panel.tabs.setCurrentWidget(panel.correct_tab)
         workspace.go_to(bscan)
         QApplication.processEvents()
-        return drawn(partial(session.correct, long_stroke(session.result, bscan), True, True))
+        spent = drawn(partial(session.correct, long_stroke(session.result, bscan), True, True))
+        panel.tabs.setCurrentWidget(panel.explore_tab)
+        QApplication.processEvents()
+        return spent
 
     rows = [
         ["Longest pause while segmenting", max(pauses[:-1])],

@@ -79,6 +79,6 @@ def test_the_table_and_the_terminal_have_the_fluid(painted, tmp_path, capsys):
 
 def test_a_result_without_fluid_says_so_and_gives_no_zero(result):
     measured = octlayers.measure(bare := result.replace(fluid=None))
-    assert "does not look for fluid" in wording.findings(measured)[-1]
+    assert "does not look for fluid" in wording.findings(measured)[0]
     assert np.isnan(measured.rows()[-1]["intraretinal_fluid_nl"])
     assert not set(quality.FLUID_MAPS) & set(quality.map_names(bare))

@@ -19,7 +19,7 @@ def test_a_circle_opens_on_the_rnfl_and_prints_its_page(
     assert tab.layer.value == "RNFL" and tab.title.text() == ""
     grades = column(tab.table, "grade")
     assert [row for row, grade in enumerate(grades) if grade == "outside"] == [3, 7]
-    assert "278–308°" in tab.findings.text()
+    assert "278–308°" in tab.findings.toPlainText()
     choose_file(tmp_path / "page")
     mouse.run(qtbot, tab.page_button, tab.task)
     assert (tmp_path / "page.pdf").read_bytes().startswith(b"%PDF")

@@ -91,9 +91,11 @@ def findings(measured: Measurement) -> list[str]:
             f"A local defect at {arcs} from temporal can make a grade worse than its percentile. "
             "Check the boundaries there."
         )
+    if sentence := fluid_in_words(measured):
+        found.append(sentence)
     if measured.elevation:
         found.append(elevation_in_words(measured.elevation))
-    return found + ([sentence] if (sentence := fluid_in_words(measured)) else [])
+    return found
 
 
 def fluid_in_words(measured: Measurement) -> str:

@@ -7,6 +7,9 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 
+import numpy as np
+from napari.layers import Shapes
+
 from octlayers.core.errors import InputError
 from octlayers.inference.segment import warm_up
 
@@ -14,7 +17,18 @@ from octlayers.inference.segment import warm_up
 @cache
 def start(model: str | None = None, backend: str = "auto") -> None:
     """Warm up in the background, once. What fails here will fail again, with its message."""
-    in_background(lambda: warm_up(model, backend))
+
+    def work() -> None:
+        warm_up(model, backend)
+        warm_paths()
+
+    in_background(work)
+
+
+@cache
+def warm_paths() -> None:
+    """Let napari compile what it draws paths with. In the window's thread, that would stall it."""
+    Shapes([np.array([(0, 0, 0), (0, 1, 2), (0, 1, 4)], np.float32)], shape_type="path")
 
 
 def activate(context: object) -> None:

@@ -26,7 +26,7 @@ def read(path: Path) -> Scan:
             "it is not a Bioptigen file, and an Optovue file needs its .txt beside it. "
             "Other makers' .OCT files are not supported."
         )
-    description = read_text(text).replace("\r\n", "\n").replace("\r", "\n")
+    description = "\n".join(" ".join(line.split()) for line in read_text(text).splitlines())
     height = re.search(r"Window Height\D*(\d+)", description)
     blocks = re.findall(r"Scan Length\D*(\d+).*\n.*Scan Usage\D*(\d+)", description)
     if height is None or not blocks:

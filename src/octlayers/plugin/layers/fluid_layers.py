@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
-from napari.utils import Colormap, DirectLabelColormap
+from napari.utils import Colormap, CyclicLabelColormap
 
 from octlayers.core.segmentation import Segmentation
 from octlayers.figures.overlays import fluid_doubt
@@ -13,8 +13,9 @@ from octlayers.plugin.layers.layer_data import LayerData, overlay
 
 def labels(result: Segmentation) -> LayerData:
     """1 is intraretinal and 2 subretinal fluid. It is a plain array, so napari's brush works."""
-    colours = dict(zip((None, 1, 2), ("transparent", *FLUID_COLOURS.values()), strict=True))
-    look = {"colormap": DirectLabelColormap(color_dict=colours), "opacity": 0.5}
+    # A DirectLabelColormap would have napari compile for two seconds in every session.
+    colours = CyclicLabelColormap(["transparent", *FLUID_COLOURS.values()])
+    look = {"colormap": colours, "opacity": 0.5}
     return result.fluid_mask(), look, "labels"
 
 

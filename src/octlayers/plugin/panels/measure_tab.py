@@ -16,6 +16,7 @@ from qtpy.QtWidgets import (
     QHeaderView,
     QLineEdit,
     QPushButton,
+    QSizePolicy,
     QTableWidget,
     QTableWidgetItem,
     QVBoxLayout,
@@ -40,7 +41,7 @@ from octlayers.plugin.widgets.tasks import TaskBar, text_label
 from octlayers.plugin.workspace import Workspace
 
 _ENLARGED_DPI = 140
-_PLOT_HEIGHT, _CIRCLE_HEIGHT = 170, 280
+_PLOT_HEIGHT, _CIRCLE_HEIGHT, _FINDINGS_HEIGHT = 170, 250, 32
 
 
 class MeasureTab(forms.Tab):
@@ -70,9 +71,10 @@ class MeasureTab(forms.Tab):
         self.title = QLineEdit()
         self.title.setPlaceholderText("Page title, such as a study code")
         self.title.setToolTip("Nothing else names the eye, as a file's name may be the patient's")
-        self.findings, self.task = text_label(), TaskBar()
-        for label in (self.message, self.findings):
-            label.setStyleSheet("font-size: 11px")
+        self.findings, self.task = forms.text_box(), TaskBar()
+        self.findings.setMinimumHeight(_FINDINGS_HEIGHT)
+        self.findings.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Ignored)
+        self.message.setStyleSheet("font-size: 11px")
         self._pictures = forms.row(self.plot, self.map, stretch=(6, 5))
         self._results = (
             forms.row(self.layer, self.enlarge_button, self.export_button, stretch=(1, 0, 0)),
@@ -85,7 +87,8 @@ class MeasureTab(forms.Tab):
         self.column.addWidget(self.facts)
         for widget, stretch in zip(self._results, (0, 100, 0), strict=True):
             self.column.addWidget(widget, stretch)
-        for widget in (self._fovea_buttons, self._page_row, self.task, self.findings):
+        self.column.addWidget(self.findings, 30)
+        for widget in (self._fovea_buttons, self._page_row, self.task):
             self.column.addWidget(widget)
         self.column.addStretch(1)
         self._measured: tuple[object, Measurement] | None = None
@@ -121,7 +124,7 @@ class MeasureTab(forms.Tab):
         self._fovea_buttons.setVisible(measured is not None and measured.kind == "etdrs")
         self._page_row.setVisible(bool(session and session.result))
         findings = _findings(session.need_result(), measured) if session and measured else ""
-        self.findings.setText(findings)
+        self.findings.setPlainText(findings)
         self.findings.setVisible(bool(findings))
         self.table.setRowCount(0)
         if session is not self._titled():  # one eye's title must not get onto another's page

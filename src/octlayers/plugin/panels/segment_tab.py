@@ -126,6 +126,7 @@ class SegmentTab(forms.Tab):
         prior = "joint" if self.joint.value and not one else "bscan"
 
         def work(progress: Progress) -> Segmentation | OrientationError:
+            warming.warm_paths()
             try:
                 return octlayers.segment(
                     scan, model, backend, progress, bscans=bscans, prior=prior, previous=previous

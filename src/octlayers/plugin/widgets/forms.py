@@ -7,7 +7,7 @@ from typing import Any
 
 from matplotlib.backends.backend_qtagg import FigureCanvasQTAgg
 from matplotlib.figure import Figure
-from qtpy.QtCore import QSize
+from qtpy.QtCore import QSize, Qt
 from qtpy.QtWidgets import (
     QFormLayout,
     QHBoxLayout,
@@ -155,4 +155,5 @@ def text_box() -> QPlainTextEdit:
     widget.setReadOnly(True)
     widget.document().setDocumentMargin(1)
     widget.setStyleSheet("font-size: 11px")
+    widget.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
     return widget
