@@ -1,4 +1,4 @@
-"""Files that release 0.1.0 wrote, from phantoms. Every later release must honour them."""
+"""Files that releases wrote, from phantoms. Every later release must honour them."""
 
 import csv
 import shutil
@@ -61,6 +61,16 @@ def test_a_model_of_format_version_3_gives_its_result():
         np.testing.assert_allclose(result.std, expected["std"], atol=1e-3)
         assert (result.fluid_mask() != expected["fluid_mask"]).sum() <= 2
         assert expected["fluid_mask"].sum() > 100
+
+
+def test_a_result_of_format_version_3_opens_with_every_edit():
+    result = octlayers.load_segmentation(FIXTURES / "result_v3.npz")
+    edits = result.edits
+    assert (edits.facts, edits.fovea, list(edits.painted)) == ({"laterality": "OS"}, (1, 48), [0])
+    assert list(edits.strokes) == [(0, "ILM", 10, 40, True), (2, "ILM", 10, 40, True)]
+    assert list(result.unmoved) == [1] and result.boundaries[1, 0, 25] == pytest.approx(28.0757)
+    assert result.fluid_mask().sum() == 1843 and result.affine[0, 0] == -0.0328125
+    assert octlayers.measure(result).thickness_um[-1, 0] == pytest.approx(339.65, abs=0.01)
 
 
 @pytest.fixture

@@ -2,6 +2,7 @@
 
 import ctypes
 import importlib.metadata
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -24,6 +25,14 @@ def test_parity_on_real_bscans(device, duke, model):
     parity = compare_backends(duke, model)
     assert parity.passed, parity
     assert parity.devices["evidence"] == parity.devices["loop"] == "cuda"
+
+
+def test_parity_of_the_fluid_and_the_boundaries_round_it(device, duke):
+    model = octlayers.load_model()
+    model = replace(model, appearance=model.appearance.with_integers(b""))
+    cpu, gpu = (octlayers.segment(duke, model, name) for name in ("cpu", "cuda"))
+    assert cpu.fluid_mask().sum() > 1000 and (gpu.fluid_mask() != cpu.fluid_mask()).sum() <= 5
+    np.testing.assert_allclose(gpu.boundaries, cpu.boundaries, atol=0.01)
 
 
 def test_parity_with_the_authors_model(device, data):
