@@ -51,6 +51,7 @@ class Eye:
     def __init__(self, scan: Scan, result: Segmentation, model: str | None) -> None:
         self.scan, self.result, self.model = scan, result, model
         self.changes: list[Change] = []
+        self.intervals: list[np.ndarray] = []  # the total's, between the halves and by measure
 
     def compared(self, first: Scan, before: Segmentation, second: Scan) -> list[Change]:
         """Without the pixels, and with them."""
@@ -81,12 +82,13 @@ class Eye:
         even, odd = (self.scan.select(range(start, len(self.scan.data), 2)) for start in (0, 1))
         before = octlayers.segment(even, self.model)
         changes = self.compared(even, before, odd)
+        self.intervals = [changes[0].interval_um[-1], octlayers.measure(before).interval_um[-1]]
         shares = (1 - one.beyond_noise[np.isfinite(one.change_um)].mean() for one in changes)
         return [
             [
                 " / ".join(f"{share:.1%}" for share in shares),
                 *both(changes, lambda one: np.nanmedian(one.interval_um[-1])),
-                f"{np.nanmedian(octlayers.measure(before).interval_um[-1]):.2f}",
+                f"{np.nanmedian(self.intervals[1]):.2f}",
                 *both(changes, lambda one: np.nanmedian(np.abs(one.change_um[-1]))),
             ]
         ]
@@ -178,6 +180,10 @@ def main() -> None:
             rows += [[name, *row] for row in own]
         table(title, ["Eye", *header], rows)
 
+    ours, measures = np.nanmedian(np.hstack([eye.intervals for eye in eyes.values()]), axis=1)
+    print(
+        f"\nOver all eyes the total's median interval is {ours:.2f}, and measure's {measures:.2f}."
+    )
     same = [change for eye in eyes.values() for change in eye.changes]
     table(
         "The warning of another eye",

@@ -18,11 +18,11 @@ from pathlib import Path
 
 import numpy as np
 from common import AXIAL_UM, DUKE_VOLUME, data_folder, table
-from speed import seconds
+from speed import ROUNDS, seconds
 
 import octlayers
 
-ROUNDS, PICTURES = 5, 200
+PICTURES = 200
 LINE = "spectralis/line.vol"
 SPACING = ("--spacing", "nan", str(AXIAL_UM), "nan")
 Job = Callable[[Path], object]  # takes an empty folder

@@ -11,18 +11,13 @@ from octlayers.model.gaussian import GaussianAppearance, pad
 from octlayers.model.model import Model
 
 
-def segment_circle(
-    linear: np.ndarray, model: Model, rounds: int = 3, within: slice = slice(None)
-) -> np.ndarray:
-    """The (nodes, boundaries) rows of one circle, under one of the authors' models.
-
-    They are sought ``within`` some rows.
-    """
+def segment_circle(linear: np.ndarray, model: Model, rounds: int = 3) -> np.ndarray:
+    """The (nodes, boundaries) rows of one circle, under one of the authors' models."""
     appearance, shape = model.appearance, model.priors[0].shape
     assert isinstance(appearance, GaussianAppearance)
-    (nodes, count), rows = shape.mean.shape, np.arange(len(linear))[within]
+    (nodes, count), rows = shape.mean.shape, np.arange(len(linear))
     columns = np.rint(np.linspace(0, linear.shape[1] - 1, nodes)).astype(int)
-    patches = sliding_window_view(pad(linear.T**0.25, 7), (15, 15))[columns, within].reshape(
+    patches = sliding_window_view(pad(linear.T**0.25, 7), (15, 15))[columns].reshape(
         nodes, len(rows), -1
     )
     features = (

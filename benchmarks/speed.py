@@ -15,6 +15,7 @@ import time
 from collections import Counter
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -24,7 +25,9 @@ from common import DUKE_VOLUME, data_folder, table
 
 import octlayers
 from octlayers.core.boundaries import INL_OPL
+from octlayers.model.network import NetworkAppearance
 
+ROUNDS = 5
 Work = Callable[[], object]
 STAGES = {
     "find the retina": "octlayers.inference.segment.cut_bands",
@@ -108,9 +111,9 @@ def measured(prepare: Callable[[], Work], repeats: int) -> tuple[float, float, f
     work()
     peak = max(peak_mb(), peak_mb(resource.RUSAGE_CHILDREN))
     units, times = [], []
-    for _ in range(min(repeats, 3)):
+    for _ in range(min(repeats, ROUNDS)):
         units.append(unit_seconds())
-        times += [seconds(work) for _ in range(max(repeats // 3, 1))]
+        times += [seconds(work) for _ in range(max(repeats // ROUNDS, 1))]
     return float(np.median(times)), min(units), peak
 
 
@@ -147,16 +150,33 @@ def scaling(data: Path, times: int) -> tuple[float, float]:
     return elapsed, peak_mb() - held / 1e6
 
 
+def cost_of_fluid(data: Path) -> float:
+    """A volume's time over that with the network's branch for fluid cut off. Needs ``onnx``."""
+    import onnx
+
+    from octlayers.training.quantise import with_quick_doubling
+
+    scan, model = octlayers.read(data / DUKE_VOLUME), octlayers.load_model()
+    network: Any = model.appearance
+    cut = onnx.load_from_string(network.integer_onnx)
+    del cut.graph.output[2]
+    integers = with_quick_doubling(cut.SerializeToString())  # this also drops the unused nodes
+    dry = replace(model, appearance=NetworkAppearance(b"", 8, network.os_rpe, integers))
+    works = [partial(octlayers.segment, scan, one, "cpu") for one in (model, dry)]
+    wet_s, dry_s = np.median([list(map(seconds, works)) for _ in range(8)][1:], axis=0)
+    return float(wet_s / dry_s)
+
+
 def main() -> None:
     data = data_folder(__doc__)
     jobs = {
-        "Duke volume, macula": (partial(volume, data, "macula"), 6),
-        "Duke volume, gaussian": (partial(volume, data, "gaussian"), 6),
+        "Duke volume, macula": (partial(volume, data, "macula"), 5),
+        "Duke volume, gaussian": (partial(volume, data, "gaussian"), 5),
         "One B-scan, macula": (partial(one_bscan, data), 30),
         "One correction": (partial(correction, data), 30),
         "Reference circle, model2D.mat": (partial(circle, data), 30),
         "The same in plain NumPy": (partial(circle, data, True), 1),
-        "octlayers segment, whole process": (partial(command, data), 3),
+        "octlayers segment, whole process": (partial(command, data), 5),
     }
     figures = {name: in_own_process(measured, *job) for name, job in jobs.items()}
     rows = [
@@ -171,6 +191,7 @@ def main() -> None:
     }
     rows = [[name, *in_own_process(stages, jobs[name][0], count)] for name, count in sizes.items()]
     table("Stages (ms per B-scan)", ["Work", *STAGES], rows)
+    print(f"\nWith fluid, a volume takes {cost_of_fluid(data):.2f} times as long as without.")
     runs = {
         times: np.median([in_own_process(scaling, data, times) for _ in range(3)], axis=0)
         for times in (1, 10)

@@ -28,7 +28,7 @@ def test_the_authors_program_is_reproduced(data, circle):
 
 def test_the_plain_baseline_computes_the_same(data, circle):
     model = octlayers.load_model(data / "reference" / "model2D.mat")
-    rows = segment_circle(circle.scan.data[0], model, within=slice(20, 340))
+    rows = segment_circle(circle.scan.data[0], model)
     assert (
         np.abs(rows.T - np.load(data / "reference" / "expected_model2D.npz")["final"]).mean() < 0.01
     )

@@ -149,7 +149,7 @@ def test_an_input_warning_is_a_one_line_note(folder, capsys, monkeypatch):
     def warning(_):
         warnings.warn("Two\nlines.", InputWarning, stacklevel=1)
 
-    monkeypatch.setattr("octlayers.cli.describe.file", warning)
+    monkeypatch.setattr("octlayers.cli.describe._installation", warning)
     assert run("info eye.npz") == 0 and capsys.readouterr().err == "Note: Two lines.\n"
 
 

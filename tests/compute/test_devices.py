@@ -32,7 +32,7 @@ def on_cpu(scan):
 def self_test(small, tmp_path, monkeypatch, capsys):
     """Runs the command on one B-scan, and gives its exit status and lines."""
     np.save(tmp_path / "small.npy", small.scan.data[:1])
-    monkeypatch.setattr("octlayers.cli.describe.sample_path", lambda: tmp_path / "small.npy")
+    monkeypatch.setattr("octlayers.cli.self_test.sample_path", lambda: tmp_path / "small.npy")
 
     def run():
         status = main(["info", "--self-test"])

@@ -56,7 +56,7 @@ def test_zeiss_angiography(tmp_path):
 def test_optovues_scale_in_any_locale(tmp_path, encoding):
     builders.optovue(tmp_path / "a.OCT", VOLUME, scaled=True)
     text = (tmp_path / "a.txt").read_text().replace(".", ",").replace("\n", "\r\n")
-    text = text.replace(" ", "\xa0")
+    text = text.replace(" ", "\xa0") if encoding == "utf-16" else text
     (tmp_path / "a.txt").write_bytes(f"Opérateur= X\r\n{text}".encode(encoding))
     assert octlayers.read(tmp_path / "a.OCT").spacing_um == pytest.approx(builders.SPACING)
 

@@ -35,7 +35,7 @@ def add_commands(commands: Any) -> None:
         "--offsets",
         nargs=2,
         type=common.length,
-        default=(0, 0),
+        default=[0, 0],
         metavar=("TOP", "BOTTOM"),
         help="how far the slab starts and ends below those boundaries, in µm",
     )

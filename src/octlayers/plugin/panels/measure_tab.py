@@ -41,7 +41,7 @@ from octlayers.plugin.widgets.tasks import TaskBar, text_label
 from octlayers.plugin.workspace import Workspace
 
 _ENLARGED_DPI = 140
-_PLOT_HEIGHT, _CIRCLE_HEIGHT, _FINDINGS_HEIGHT = 170, 250, 32
+_PLOT_HEIGHT, _CIRCLE_HEIGHT, _FINDINGS_HEIGHT = 160, 250, 32
 
 
 class MeasureTab(forms.Tab):
