@@ -1,6 +1,8 @@
 # make run and make test set up their own environment in .venv.
 PYTHON ?= python3
 BIN := .venv/bin
+# Modules are compiled as they are first used, and many tests start a process of their own.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: run test lint wheel-check
 
@@ -18,8 +20,8 @@ lint: .venv/test.stamp
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-wheel-check: .venv/test.stamp
-	bash scripts/check-wheel.sh
+wheel-check:
+	bash scripts/check-wheel.sh $(PYTHON)
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "This needs Python 3.11 or later: make PYTHON=python3.12 ...")'
@@ -30,5 +32,5 @@ $(BIN)/pip:
 	touch $@
 
 .venv/test.stamp: pyproject.toml napari.yaml sample_data/phantom.npz | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable ".[qt,test,lint]"
+	$(BIN)/pip install --quiet --no-compile --editable ".[qt,test,lint]"
 	touch $@ .venv/run.stamp

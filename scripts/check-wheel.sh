@@ -4,10 +4,10 @@ set -euo pipefail
 root=$(cd "$(dirname "$0")/.." && pwd)
 scratch=$(mktemp -d)
 trap 'rm -rf "$scratch"' EXIT
-"$root/.venv/bin/python" -m build --outdir "$scratch/dist" "$root" >"$scratch/build.log" 2>&1 ||
-  { cat "$scratch/build.log"; exit 1; }
+"${1:-python3}" -m venv "$scratch/env"
 cd "$scratch"
-"$root/.venv/bin/python" -m venv env
+env/bin/pip install --quiet build
+env/bin/python -m build --outdir dist "$root" >build.log 2>&1 || { cat build.log; exit 1; }
 env/bin/pip install --quiet --no-compile "$(echo dist/*.whl)[qt]"
 
 scan=${OCTLAYERS_DATA:-$root/../shared/data}/spectralis/line.vol

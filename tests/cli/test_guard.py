@@ -146,11 +146,11 @@ def test_another_eye_than_the_files_is_named(folder, capsys, command):
 
 
 def test_an_input_warning_is_a_one_line_note(folder, capsys, monkeypatch):
-    def warning(_):
+    def warning():
         warnings.warn("Two\nlines.", InputWarning, stacklevel=1)
 
     monkeypatch.setattr("octlayers.cli.describe._installation", warning)
-    assert run("info eye.npz") == 0 and capsys.readouterr().err == "Note: Two lines.\n"
+    assert run("info") == 0 and capsys.readouterr().err == "Note: Two lines.\n"
 
 
 def test_a_closed_pipe_stops_no_output(folder):
