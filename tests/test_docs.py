@@ -28,6 +28,7 @@ def folder(small, tmp_path_factory):
     octlayers.segment(octlayers.read(folder / "eye.vol")).save(folder / "eye.npz")
     for name in ("month6.npz", "month12.npz"):
         shutil.copy(folder / "eye.npz", folder / name)
+    shutil.copy(folder / "eye.vol", folder / "later.vol")
     for name in ("healthy/a", "patients/a", "study/a"):
         save_labelled(small, folder / f"{name}.npz")
     for seed, name in enumerate("abc"):
